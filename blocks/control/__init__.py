@@ -1,0 +1,1 @@
+"""Optimising controllers, estimators and predictors for any plant."""

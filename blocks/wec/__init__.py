@@ -1,0 +1,1 @@
+"""Seas, hydrodynamic data, wave energy converters and their controllers."""

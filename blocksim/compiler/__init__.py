@@ -1,0 +1,1 @@
+"""From a diagram to equations, and from equations to machine code."""

@@ -1,0 +1,1 @@
+"""Block geometry, automatic layout and wire routes, free of Qt."""

@@ -1,0 +1,1 @@
+"""Blocks, parameters, diagrams and their files."""

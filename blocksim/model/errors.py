@@ -1,0 +1,53 @@
+"""The errors that reach users. Each message names the place, the cause and the fix."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class BlocksimError(Exception):
+    """Base of every error that blocksim raises on purpose.
+
+    `block` is the path of the block at fault (`outer/inner`), and `parameter` its parameter, where known.
+    """
+
+    def __init__(self, reason: str, *, block: str | None = None, parameter: str | None = None) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.block = block
+        self.parameter = parameter
+
+    def __str__(self) -> str:
+        named = (("block", self.block), ("parameter", self.parameter))
+        place = ", ".join(f"{kind} '{name}'" for kind, name in named if name)
+        return f"{place}: {self.reason}" if place else self.reason
+
+
+class InputError(BlocksimError, ValueError):
+    """A diagram, a data file or an option is wrong."""
+
+
+class SimulationError(BlocksimError, RuntimeError):
+    """A run failed at `time`. `result` holds what was logged until then."""
+
+    time: float | None = None
+    result: Any = None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or lists them all."""
+    names = list(known)
+    by_lower = {name.lower(): name for name in names}
+    if near := difflib.get_close_matches(str(word).lower(), by_lower, n=1):
+        return f"Did you mean '{by_lower[near[0]]}'?"
+    if not names:
+        return "There are none."
+    return f"Choose from: {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"
+
+
+def brief(value: object) -> str:
+    """A value as it is quoted in a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,1 @@
+"""Runs a compiled diagram and keeps its results."""

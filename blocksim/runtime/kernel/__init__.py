@@ -1,0 +1,1 @@
+"""The solvers and the scheduler, compiled by numba once for each installation."""
