@@ -1,3 +1,70 @@
+"""Block diagrams, compiled to machine code. README.md is the way in."""
+
+import importlib
 from pkgutil import extend_path
+from typing import TYPE_CHECKING, Any
 
 __path__ = extend_path(__path__, __name__)
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from .compiler.build import check
+    from .model.block import Algorithm, Block, Check, Icon
+    from .model.diagram import Diagram, load
+    from .model.errors import BlocksimError, InputError, SimulationError
+    from .model.parameters import Choice, File, Flag, Integer, Matrix, Number, SampleTime, Text, Vector
+    from .model.registry import register
+    from .model.table import Table
+    from .runtime.result import Result
+    from .runtime.simulation import Simulation, simulate
+
+# Imported on first use, so that `blocksim --help` waits for nothing.
+_HOMES = {
+    "compiler.build": "check",
+    "model.block": "Algorithm Block Check Icon",
+    "model.diagram": "Diagram load",
+    "model.errors": "BlocksimError InputError SimulationError",
+    "model.parameters": "Choice File Flag Integer Matrix Number SampleTime Text Vector",
+    "model.registry": "register",
+    "model.table": "Table",
+    "runtime.result": "Result",
+    "runtime.simulation": "Simulation simulate",
+}
+
+__all__ = [
+    "Algorithm",
+    "Block",
+    "BlocksimError",
+    "Check",
+    "Choice",
+    "Diagram",
+    "File",
+    "Flag",
+    "Icon",
+    "InputError",
+    "Integer",
+    "Matrix",
+    "Number",
+    "Result",
+    "SampleTime",
+    "Simulation",
+    "SimulationError",
+    "Table",
+    "Text",
+    "Vector",
+    "check",
+    "load",
+    "register",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module 'blocksim' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

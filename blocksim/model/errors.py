@@ -51,3 +51,18 @@ def brief(value: object) -> str:
     """A value as it is quoted in a message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+class Problems(InputError):
+    """Several faults found in one pass. It stands for the first, and prints them all."""
+
+    def __init__(self, errors: list[InputError]) -> None:
+        super().__init__(errors[0].reason, block=errors[0].block, parameter=errors[0].parameter)
+        self.errors = errors
+
+    def __str__(self) -> str:
+        more = [f"... and {len(self.errors) - 20} more."] if len(self.errors) > 20 else []
+        return "\n".join([str(error) for error in self.errors[:20]] + more)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problems, (self.errors,)

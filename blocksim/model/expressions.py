@@ -1,0 +1,251 @@
+"""Arithmetic in text. It is parsed and walked, never passed to `eval`."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import keyword
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import limits
+from .errors import BlocksimError, InputError, brief, suggest
+
+Lookup = Callable[[str], Any]
+
+
+def _count(value: Any) -> int:
+    if value != int(value) or not 0 <= value <= limits.WIDTH:
+        raise ValueError(f"a size must be a whole number from 0 to {limits.WIDTH}")
+    return int(value)
+
+
+def _shape(*sizes: Any) -> tuple[int, ...]:
+    shape = tuple(map(_count, sizes))
+    if not 1 <= len(shape) <= 2 or np.prod(shape) > limits.ARRAY_VALUES:
+        raise ValueError(f"an array has one or two sizes, and at most {limits.ARRAY_VALUES} values")
+    return shape
+
+
+def _diagonal(values: Any) -> Any:
+    _shape(len(values), len(values))
+    return np.diag(values)
+
+
+def _extreme(pairwise: np.ufunc) -> Callable[..., Any]:
+    """Of one vector, or element by element of several arguments."""
+    return lambda *values: functools.reduce(pairwise, values if len(values) > 1 else np.ravel(values[0]))
+
+
+def _truth(test: np.ufunc) -> Callable[..., Any]:
+    """Truth is a number, so that it can be added and negated."""
+    return lambda *values: test(*values) * 1.0
+
+
+def _of_one(function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy takes a further argument for the place to write to."""
+    return lambda value: function(value)
+
+
+def _of_two(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda first, second: function(first, second)
+
+
+_UNARY = "sin cos tan sinh cosh tanh exp log log10 log2 sqrt abs sign floor ceil radians degrees sum"
+_INVERSE = "sin cos tan sinh cosh tanh"
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _of_one(getattr(np, name)) for name in _UNARY.split()},
+    **{
+        prefix + name: _of_one(getattr(np, "arc" + name))
+        for name in _INVERSE.split()
+        for prefix in ("a", "arc")
+    },
+    **{name: _of_two(getattr(np, name)) for name in ("hypot", "mod", "minimum", "maximum", "arctan2")},
+    "atan2": _of_two(np.arctan2),
+    "pow": _of_two(np.power),
+    "dot": lambda first, second: np.sum(first * second),
+    "norm": lambda value: np.sqrt(np.sum(value * value)),
+    "round": lambda value: np.sign(value) * np.floor(np.abs(value) + 0.5),
+    "min": _extreme(np.minimum),
+    "max": _extreme(np.maximum),
+    "clip": lambda value, lower, upper: np.minimum(np.maximum(value, lower), upper),
+    "where": lambda condition, yes, no: np.where(condition, yes, no),
+    "zeros": lambda *sizes: np.zeros(_shape(*sizes)),
+    "ones": lambda *sizes: np.ones(_shape(*sizes)),
+    "eye": lambda size: np.eye(*_shape(size, size)),
+    "diag": _diagonal,
+    "linspace": lambda first, last, count: np.linspace(first, last, _count(count)),
+}
+CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(np.e), "inf": np.float64(np.inf)}
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.MatMult: operator.matmul,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Not: _truth(np.logical_not),
+    ast.And: _truth(np.logical_and),
+    ast.Or: _truth(np.logical_or),
+    ast.BitAnd: _truth(np.logical_and),
+    ast.BitOr: _truth(np.logical_or),
+    ast.Lt: _truth(np.less),
+    ast.LtE: _truth(np.less_equal),
+    ast.Gt: _truth(np.greater),
+    ast.GtE: _truth(np.greater_equal),
+    ast.Eq: _truth(np.equal),
+    ast.NotEq: _truth(np.not_equal),
+}
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_SYNTAX_WORDS = {"if", "else", "and", "or", "not", "True", "False"}
+_HINT = "Write arithmetic such as 2*pi/period, with a decimal point, and lists as [1, 2]."
+
+
+def is_name(text: str) -> bool:
+    """Whether an expression can refer to this."""
+    return bool(_WORD.fullmatch(text)) and text not in _SYNTAX_WORDS
+
+
+class Arithmetic:
+    """A parsed expression. It evaluates on numbers, arrays and traced signals alike."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        if len(text) > limits.EXPRESSION_CHARACTERS:
+            raise self._error(f"it is longer than the limit of {limits.EXPRESSION_CHARACTERS} characters")
+        # Stand-ins let `in`, `lambda` and `µ` be names, which Python would refuse or respell.
+        self._spelling: dict[str, str] = {}
+        source = _WORD.sub(self._stand_in, " ".join(text.split())).replace("^", "**")
+        try:
+            if "#" in source or "'" in source or '"' in source:
+                raise SyntaxError
+            self._tree = ast.parse(source, mode="eval").body
+        except (SyntaxError, ValueError):
+            raise self._error("it is not arithmetic") from None
+        except (RecursionError, MemoryError):
+            raise self._error("it has too many terms or brackets; split it") from None
+        nodes = list(ast.walk(self._tree))
+        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        used = [node for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
+        self.names = tuple(dict.fromkeys(self._name(node) for node in used))
+
+    def _stand_in(self, match: re.Match[str]) -> str:
+        word = match.group()
+        if word in _SYNTAX_WORDS or (word.isascii() and not keyword.iskeyword(word)):
+            return word
+        stand_in = f"__word_{word.encode().hex()}"
+        self._spelling[stand_in] = word
+        return stand_in
+
+    def _name(self, node: ast.Name) -> str:
+        return self._spelling.get(node.id, node.id)
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"the expression {brief(self.text)} cannot be used: {cause}. {_HINT}")
+
+    def evaluate(self, lookup: Lookup) -> Any:
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                return self._value(self._tree, lookup, 0)
+        except BlocksimError:
+            raise
+        except (ArithmeticError, ValueError, TypeError, IndexError) as error:
+            cause = re.sub(r"^.*<lambda>\(\)", "a function", str(error)).rstrip(". ")
+            raise self._error(cause) from None
+
+    def _value(self, node: ast.expr, lookup: Lookup, depth: int) -> Any:
+        if depth > limits.EXPRESSION_DEPTH:
+            raise self._error(f"it nests deeper than the limit of {limits.EXPRESSION_DEPTH}")
+
+        def value(child: ast.expr) -> Any:
+            return self._value(child, lookup, depth + 1)
+
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                if not np.isfinite(float(number)):
+                    raise OverflowError("a number is too large")
+                return np.float64(number)
+            case ast.Name():
+                return lookup(self._name(node))
+            case ast.BinOp():
+                # A long sum leans to the left; walking it in a loop keeps it shallow.
+                chain = []
+                while isinstance(node, ast.BinOp):
+                    chain.append(node)
+                    node = node.left
+                total = value(node)
+                for link in reversed(chain):
+                    total = self._apply(link.op, total, value(link.right))
+                return total
+            case ast.UnaryOp():
+                return self._apply(node.op, value(node.operand))
+            case ast.BoolOp():
+                return functools.reduce(_OPERATORS[type(node.op)], map(value, node.values))
+            case ast.Compare():
+                sides = [value(side) for side in (node.left, *node.comparators)]
+                tests = [self._apply(op, a, b) for op, a, b in zip(node.ops, sides, sides[1:])]
+                return functools.reduce(_OPERATORS[ast.And], tests)
+            case ast.IfExp():
+                test = value(node.test)
+                if isinstance(test, np.float64):
+                    return value(node.body if test else node.orelse)
+                return np.where(test, value(node.body), value(node.orelse))
+            case ast.List():
+                return stack([value(item) for item in node.elts])
+            case ast.Subscript():
+                indexed = value(node.value)
+                return (indexed if np.ndim(indexed) else np.ravel(indexed))[self._index(node.slice, value)]
+            case ast.Call(func=ast.Name() as function, keywords=[]):
+                name = self._name(function)
+                if name not in FUNCTIONS:
+                    raise InputError(f"'{name}' is not a known function. {suggest(name, FUNCTIONS)}")
+                return FUNCTIONS[name](*map(value, node.args))
+            case ast.Tuple():
+                raise self._error("it has a comma outside a list")
+        raise self._error("it is not arithmetic")
+
+    def _apply(self, op: ast.AST, *operands: Any) -> Any:
+        if type(op) not in _OPERATORS:
+            raise self._error("it has an operator that is not arithmetic")
+        if all(np.ndim(operand) == 2 for operand in operands):
+            _shape(*np.max([operand.shape for operand in operands], axis=0))
+        elif len(operands) == 2 and {np.ndim(operand) for operand in operands} == {1, 2}:
+            matrix, row = sorted(operands, key=np.ndim, reverse=True)
+            _shape(len(matrix), len(row))
+        return _OPERATORS[type(op)](*operands)
+
+    def _index(self, node: ast.expr | None, value: Callable[[ast.expr], Any]) -> Any:
+        if node is None:
+            return None
+        if isinstance(node, ast.Tuple):
+            return tuple(self._index(item, value) for item in node.elts)
+        if isinstance(node, ast.Slice):
+            return slice(*(self._index(part, value) for part in (node.lower, node.upper, node.step)))
+        index = value(node)
+        if not isinstance(index, np.float64) or index != int(index):
+            raise self._error("an index must be a fixed whole number, counted from 0")
+        return int(index)
+
+
+def stack(items: list[Any]) -> Any:
+    """Numbers become a vector, and vectors the rows of a matrix."""
+    if not items:
+        return np.zeros(0)
+    shapes = {np.shape(item) for item in items}
+    if len(shapes) > 1 or len(shapes.pop()) > 1:
+        raise InputError("a list must hold numbers, or rows of equal length. Check its brackets.")
+    if len(items) * np.size(items[0]) > limits.ARRAY_VALUES:
+        raise InputError(f"a list holds more than the limit of {limits.ARRAY_VALUES} values. Shorten it.")
+    return np.stack(items)
+
+
+parse = functools.lru_cache(maxsize=1024)(Arithmetic)

@@ -1,0 +1,169 @@
+"""Diagrams inside diagrams, and the files that a diagram refers to."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from . import document, limits, registry
+from .block import Block
+from .errors import InputError, brief, suggest
+from .parameters import Choice, File, Parameter, Vector
+from .scope import Scope, Setting
+
+
+@dataclass(frozen=True)
+class Part:
+    """A diagram that a block holds: its document, its file if it has one, and the scope around it."""
+
+    document: document.Document
+    file: Path | None
+    outer: Scope
+
+    def scope(self, overrides: dict[str, Any] | None = None) -> Scope:
+        """What its blocks see: `overrides`, then its own parameters, then those around it."""
+        folder = self.file.parent if self.file else self.outer.folder
+        return Scope(self.document.get("parameters"), folder, self.outer, overrides, self.file)
+
+    def ports(self, kind: type[Block]) -> tuple[str, ...]:
+        """The names of its InputPort or OutputPort blocks, in the file's order."""
+        blocks = self.document.get("blocks", {})
+        return tuple(n for n, b in blocks.items() if issubclass(registry.lookup(b["type"]) or Block, kind))
+
+
+class InnerDiagram(File):
+    """A diagram written in place, or the path of one. The block sees a Part."""
+
+    kind = "diagram"
+
+    def resolve(self, raw: Any, scope: Scope) -> Part:
+        if scope.depth >= limits.NESTING:
+            raise InputError(f"subsystems nest deeper than the limit of {limits.NESTING}. Flatten some.")
+        if isinstance(raw, dict):
+            document.check(raw)
+            return Part(raw, None, scope)
+        path = super().resolve(raw, scope)
+        if path is None:
+            raise InputError("the path is empty. Give a diagram's path, or its blocks and wires.")
+        path = path.resolve()
+        if path in scope.files:
+            chain = " -> ".join(file.name for file in (*scope.files, path))
+            raise InputError(f"the subsystem includes itself: {chain}. Break the circle.")
+        status = path.stat() if path.is_file() else None
+        content, warnings = _read(path, status and (status.st_mtime_ns, status.st_size))
+        scope.warnings += [warning for warning in warnings if warning not in scope.warnings]
+        return Part(content, path, scope)
+
+    def schema(self) -> dict[str, Any]:
+        return {"anyOf": [{"type": "string"}, {"$ref": "#/$defs/diagram"}]}
+
+
+@functools.lru_cache(maxsize=64)
+def _read(path: Path, version: object) -> tuple[document.Document, list[str]]:
+    warnings: list[str] = []
+    return document.read(path, warnings.append), warnings
+
+
+class Overrides(Parameter):
+    """Values for an inner diagram's parameters, worked out in the outer one."""
+
+    kind = "parameters"
+
+    def resolve(self, raw: Any, scope: Scope) -> dict[str, Any]:
+        if not isinstance(raw, dict):
+            raise InputError(f'{brief(raw)} is not a set of values. Write it as {{"mass": 2}}.')
+        for name in raw:
+            document.check_parameter_name(name)
+        return raw
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "object"}
+
+
+class InputPort(Block):
+    """Inside a Composite, a block that stands for one of its inputs."""
+
+    input_ports = ()
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        raise InputError(
+            "an input port needs a subsystem around it. Use this diagram in one, or put a source here."
+        )
+
+
+class OutputPort(Block):
+    """Inside a Composite, a block that stands for one of its outputs."""
+
+    output_ports = ()
+    initial = Vector(0, "Output until an enabled or triggered subsystem first runs")
+    when_disabled = Choice("hold", "Output while disabled: the last value, or `initial`", ("hold", "reset"))
+
+
+class Composite(Block):
+    """A block made of a diagram. The compiler replaces it by the blocks inside."""
+
+    diagram = InnerDiagram({}, "The blocks and wires inside, or the path of a diagram file")
+    parameters = Overrides({}, "Values for the parameters inside")
+    enable = Choice(
+        "none",
+        "Adds a port `enable`; it runs while that is positive, and holds or resets its states when not",
+        ("none", "hold", "reset"),
+    )
+    trigger = Choice(
+        "none",
+        "Adds a port `trigger`; it runs once at each such edge",
+        ("none", "rising", "falling", "either"),
+    )
+
+    @property
+    def control_ports(self) -> tuple[str, ...]:
+        return tuple(name for name in ("enable", "trigger") if getattr(self, name) != "none")
+
+    @property
+    def input_ports(self) -> Sequence[str]:
+        return self.diagram.ports(InputPort) + self.control_ports
+
+    @property
+    def output_ports(self) -> Sequence[str]:
+        return self.diagram.ports(OutputPort)
+
+    def inner_scope(self) -> Scope:
+        return self.diagram.scope(self.parameters)
+
+    def validate(self) -> None:
+        for name in set(self.control_ports) & set(self.diagram.ports(InputPort)):
+            raise InputError(f"an input port inside is named '{name}' as well. Rename it.", parameter=name)
+        declared = self.diagram.document.get("parameters", {})
+        for name in self.parameters:
+            # A misspelt name would leave the file's default in force without a word.
+            if self.diagram.file and name not in declared and name not in str(self.diagram.document):
+                hint = suggest(name, declared)
+                raise InputError(f"the subsystem has no parameter '{name}'. {hint}", parameter="parameters")
+
+
+def file_settings(content: document.Document, scope: Scope) -> list[Setting]:
+    """Every place where a path is written, in this document and in the files that it includes."""
+    found: dict[tuple[int, str], Setting] = {}
+    for _, setting in zip(range(limits.BLOCKS), _walk(content, scope)):
+        if setting:
+            found[id(setting.holder), setting.key] = setting
+    return [setting for setting in found.values() if isinstance(setting.holder[setting.key], str)]
+
+
+def _walk(content: document.Document, scope: Scope) -> Iterator[Setting | None]:
+    for block in content.get("blocks", {}).values():
+        yield None  # Counts the block, so that files that include each other many times cannot stall us.
+        settings = block.get("params", {})
+        for name, declaration in (registry.lookup(block["type"]) or Block).declarations().items():
+            if name in settings and isinstance(declaration, File):
+                yield scope.follow(settings, name)
+            if name in settings and isinstance(declaration, InnerDiagram):
+                with contextlib.suppress(InputError):
+                    part = declaration.resolve(settings[name], scope)
+                    overrides = settings.get("parameters")
+                    inner = part.scope(overrides if isinstance(overrides, dict) else None)
+                    yield from _walk(part.document, inner)

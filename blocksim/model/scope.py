@@ -1,0 +1,114 @@
+"""The diagram parameters that a block can see."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import limits
+from .errors import InputError, brief, suggest
+from .expressions import CONSTANTS, parse, stack
+from .storage import Warn
+
+
+class Setting(NamedTuple):
+    """Where a value is written, and the scope that gives it meaning."""
+
+    holder: dict[str, Any]
+    key: str
+    scope: Scope
+
+
+class Scope:
+    """Parameters are worked out on use, since only the use tells whether `osqp` is a word or a name.
+
+    `files` is the chain of subsystem files that leads here, `folder` the base of relative paths,
+    and `overrides` the values that the parent gives.
+    """
+
+    def __init__(
+        self,
+        parameters: dict[str, Any] | None = None,
+        folder: Path | None = None,
+        parent: Scope | None = None,
+        overrides: dict[str, Any] | None = None,
+        file: Path | None = None,
+    ) -> None:
+        self.folder = folder or Path.cwd()
+        self.parent = parent
+        self.depth: int = parent.depth + 1 if parent else 0
+        self.files: tuple[Path, ...] = (parent.files if parent else ()) + ((file,) if file else ())
+        self.warnings: list[str] = parent.warnings if parent else []
+        self.warn: Warn = self.warnings.append
+        self._settings = {name: Setting(parameters or {}, name, self) for name in parameters or {}}
+        if parent and overrides:
+            self._settings |= {name: Setting(overrides, name, parent) for name in overrides}
+        self._numbers: dict[str, Any] = {}
+        self._pending: list[str] = []
+
+    def _owner(self, name: str) -> Scope | None:
+        if name in self._settings:
+            return self
+        return self.parent._owner(name) if self.parent else None
+
+    def names(self) -> list[str]:
+        return list(self._settings) + (self.parent.names() if self.parent else [])
+
+    def lookup(self, name: str) -> Any:
+        """The numeric value of a parameter or a constant."""
+        owner = self._owner(name)
+        if owner is None:
+            if name in CONSTANTS:
+                return CONSTANTS[name]
+            hint = suggest(name, self.names()) if self.names() else "Add it to the diagram's parameters."
+            raise InputError(f"'{name}' is not a parameter of the diagram. {hint}")
+        if name not in owner._numbers:
+            owner._numbers[name] = owner._work_out(name)
+        return owner._numbers[name]
+
+    def _work_out(self, name: str) -> Any:
+        if name in self._pending:
+            circle = " -> ".join([*self._pending[self._pending.index(name) :], name])
+            raise InputError(f"parameters depend on each other in a circle: {circle}. Give one a number.")
+        holder, key, scope = self._settings[name]
+        self._pending.append(name)
+        try:
+            return scope.number(holder[key])
+        except RecursionError:
+            raise InputError("parameters are defined through too long a chain. Shorten it.") from None
+        except InputError as error:
+            if "diagram parameter" in error.reason:
+                raise
+            raise InputError(f"in the diagram parameter '{name}', {error.reason}") from None
+        finally:
+            self._pending.pop()
+
+    def number(self, raw: Any) -> Any:
+        """A number, vector or matrix from JSON, in which any text is an expression."""
+        if isinstance(raw, str):
+            return np.asarray(parse(raw).evaluate(self.lookup), dtype=float)[()]
+        if isinstance(raw, list | tuple):
+            if len(raw) > limits.ARRAY_VALUES:
+                raise InputError(f"the list is longer than the limit of {limits.ARRAY_VALUES}. Shorten it.")
+            return stack([self.number(item) for item in raw])
+        if isinstance(raw, int | float | np.number | np.ndarray):
+            try:
+                return np.array(raw, dtype=float)[()]
+            except OverflowError:
+                raise InputError(f"{brief(raw)} is too large for a number. Use a smaller one.") from None
+        raise InputError(f"{brief(raw)} is not a number. Give a number, a list or an expression.")
+
+    def follow(self, holder: dict[str, Any], key: str) -> Setting:
+        """Follows text that names a parameter to where its value is written."""
+        setting = Setting(holder, key, self)
+        for _ in range(limits.NESTING * 4):
+            text = setting.holder[setting.key]
+            owner = setting.scope._owner(text) if isinstance(text, str) else None
+            if owner is None or (following := owner._settings[text]).holder.get(text) is None:
+                break
+            if following.holder is setting.holder and following.key == setting.key:
+                break
+            setting = following
+        return setting

@@ -1,0 +1,60 @@
+"""The solver's settings and the metrics, declared as a block's parameters are."""
+
+from __future__ import annotations
+
+from . import limits
+from .errors import InputError
+from .parameters import Choice, Declared, Number, Text
+
+FIXED_STEP_METHODS = ("euler", "rk4")
+METHODS = (*FIXED_STEP_METHODS, "rk23", "rk45", "stiff")
+
+
+class Solver(Declared):
+    """How a diagram is run."""
+
+    method = Choice("rk45", "Integration method; euler and rk4 take a fixed step", METHODS)
+    stop_time = Number(10, "End of the run, which starts at 0", unit="s", minimum=0, maximum=1e100)
+    step = Number(None, "Step of euler and rk4", unit="s", above=0)
+    rtol = Number(1e-6, "Relative tolerance of the adaptive methods", minimum=1e-14, maximum=1)
+    atol = Number(1e-9, "Absolute tolerance of the adaptive methods", minimum=0)
+    max_step = Number(
+        None, "Longest adaptive step; unset is a fiftieth of the run", unit="s", above=0, infinite=True
+    )
+    output_step = Number(None, "Time between logged rows; unset logs every step", unit="s", above=0)
+
+    @property
+    def is_fixed_step(self) -> bool:
+        return self.method in FIXED_STEP_METHODS
+
+    def validate(self) -> None:
+        if self.is_fixed_step and self.step is None:
+            raise InputError(f"{self.method} takes a fixed step. Set one, in seconds.", parameter="step")
+        name = "step" if self.is_fixed_step else "max_step"
+        if getattr(self, name) is not None:
+            refuse_endless(getattr(self, name), self.stop_time, name)
+
+
+def refuse_endless(interval: float, stop_time: float, parameter: str) -> None:
+    if stop_time > limits.STEPS * interval:
+        raise InputError(
+            f"{interval:g} s needs more than the limit of {limits.STEPS:.0e} steps to reach "
+            f"{stop_time:g} s. Lengthen it, or shorten the run.",
+            parameter=parameter,
+        )
+
+
+class Metric(Declared):
+    """One figure from a signal over a span of time. The file's keys for the span are `from` and `to`."""
+
+    signal = Text("", "The output to measure, as block.port")
+    stat = Choice("final", "What to take of it", ("final", "mean", "rms", "min", "max", "peak"))
+    start = Number(0, "Start of the span", unit="s", minimum=0)
+    end = Number(None, "End of the span; unset is the end of the run", unit="s", minimum=0)
+
+    def validate(self) -> None:
+        if self.end is not None and self.end <= self.start:
+            raise InputError("its span ends before it starts. Make 'to' later than 'from'.")
+
+
+METRIC_KEYS = {"signal": "signal", "stat": "stat", "from": "start", "to": "end"}

@@ -1,0 +1,131 @@
+"""Tables that a block can read at a traced signal, as well as at numbers."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+
+from .errors import InputError
+
+
+def _traced(value: Any) -> bool:
+    return np.asarray(value).dtype == object
+
+
+def _each(value: Any, method: str, array: np.ndarray) -> Any:
+    """Calls a method of the traced signal on each element."""
+    return np.frompyfunc(lambda element: getattr(element, method)(array), 1, 1)(value)
+
+
+def read(values: np.ndarray, index: Any) -> Any:
+    """`values[index]` of a flat array, with the index clamped into it. It has no derivative."""
+    if _traced(index):
+        return _each(index, "read", values)
+    return values[np.clip(np.nan_to_num(index), 0, len(values) - 1).astype(int)]
+
+
+def segment(knots: np.ndarray, position: Any) -> Any:
+    """How many of the rising `knots` lie at or before `position`. Passing a knot is an event."""
+    if _traced(position):
+        return _each(position, "segment", knots)
+    return np.searchsorted(knots, position, side="right") * 1.0
+
+
+class Table:
+    """Values `y` at rising points `x`, read by calling it. `y` may have several columns.
+
+    `linear` and `hold` have corners, on which the solver lands. Beyond the ends the end values hold,
+    unless a linear table is told to `extrapolate`.
+    `smooth` is a cubic with continuous slope for long, evenly sampled signals, such as a sea; it causes no
+    events. If it is `periodic`, the first row comes again one step after the last.
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any,
+        kind: Literal["linear", "hold", "smooth"] = "linear",
+        *,
+        extrapolate: bool = False,
+        periodic: bool = False,
+    ) -> None:
+        self._x = np.array(x, dtype=float)
+        values = np.array(y, dtype=float)
+        self._is_scalar = values.ndim == 1
+        self._kind, self._periodic = kind, periodic
+        if self._x.ndim != 1 or values.ndim not in (1, 2) or len(values) != len(self._x) or not values.size:
+            raise InputError(f"a table has {self._x.size} points and {values.size} values. Give one each.")
+        if not (np.isfinite(self._x).all() and np.isfinite(values).all()):
+            raise InputError("a table holds a value that is not finite. Remove or replace it.")
+        steps = np.diff(self._x)
+        if (steps < 0).any():
+            raise InputError(f"a table's points fall after {self._x[np.argmin(steps)]:g}. Sort them.")
+        rows = values.reshape(len(values), -1)
+        if kind == "smooth":
+            if len(rows) < 2 or steps[0] == 0 or np.ptp(steps) > 1e-6 * steps[0]:
+                raise InputError("a smooth table needs evenly spaced points. Resample it.")
+            self._step = (self._x[-1] - self._x[0]) / len(steps)
+            self._coefficients = _cubics(rows, periodic)
+        else:
+            self._origins = np.concatenate([self._x[:1], self._x])
+            self._coefficients = _lines(rows, steps, kind == "linear", extrapolate)
+
+    def __call__(self, position: Any) -> Any:
+        """One value for each position, with a last axis for the columns if there are several."""
+        if self._kind == "smooth":
+            index, offset = self._smooth_place(position)
+        else:
+            index = segment(self._x, position)
+            offset = position - read(self._origins, index)
+        columns = []
+        for coefficients in self._coefficients:
+            value = read(coefficients[0], index)
+            for coefficient in coefficients[1:]:
+                value = value * offset + read(coefficient, index)
+            columns.append(value)
+        return columns[0] if self._is_scalar else np.stack(columns, axis=-1)
+
+    def _smooth_place(self, position: Any) -> tuple[Any, Any]:
+        count = len(self._x)
+        place = (position - self._x[0]) / self._step
+        if self._periodic:
+            place = place - count * _whole(place / count)
+            index = _whole(place)
+            # Rounding may leave `place` a hair outside; the spare last row is the first one again.
+            return index, place - index
+        index = _whole(place)
+        # Rows 0 and `count` are flat, so that clamped reads hold the end values.
+        return index + 1, place - index
+
+
+def _whole(value: Any) -> Any:
+    """Rounds down without causing an event."""
+    return np.frompyfunc(lambda element: element.whole(), 1, 1)(value) if _traced(value) else np.floor(value)
+
+
+def _lines(rows: np.ndarray, steps: np.ndarray, sloped: bool, extrapolate: bool) -> list[list[np.ndarray]]:
+    starts = np.vstack([rows[:1], rows])
+    if not sloped:
+        return [[column.copy()] for column in starts.T]
+    slopes = np.zeros_like(starts)
+    np.divide(np.diff(rows, axis=0), steps[:, None], out=slopes[1:-1], where=steps[:, None] > 0)
+    if extrapolate and len(steps):
+        slopes[0], slopes[-1] = slopes[1], slopes[-2]
+    return [[slope.copy(), start.copy()] for slope, start in zip(slopes.T, starts.T)]
+
+
+def _cubics(rows: np.ndarray, periodic: bool) -> list[list[np.ndarray]]:
+    """Hermite cubics on slopes from fourth-order differences."""
+    if periodic:
+        wide = np.pad(rows, ((2, 4), (0, 0)), mode="wrap")
+    else:
+        wide = np.pad(rows, ((2, 2), (0, 0)), mode="reflect", reflect_type="odd")
+    values = wide[2:-2]
+    slopes = (8 * (wide[3:-1] - wide[1:-3]) - (wide[4:] - wide[:-4])) / 12
+    rise, left, right = np.diff(values, axis=0), slopes[:-1], slopes[1:]
+    powers = [left + right - 2 * rise, 3 * rise - 2 * left - right, left, values[:-1]]
+    if not periodic:
+        flat = np.zeros_like(rows[:1])
+        powers = [np.vstack([flat, power, flat]) for power in powers[:3]] + [np.vstack([rows[:1], rows])]
+    return [[power[:, column].copy() for power in powers] for column in range(rows.shape[1])]
