@@ -1,0 +1,228 @@
+"""Orthogonal wire routes that keep clear of blocks and of each other.
+
+A route is the cheapest path on the few grid lines that matter near its ends. The search takes one sweep
+of the whole grid for each bend, and a sweep is a running minimum, so NumPy does the work.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..model.diagram import Point
+from .shapes import GRID, Box, Port, snap
+
+Route = tuple[Point, ...]
+
+# Prices, in pixels of plain wire: for each event, then for each pixel.
+_BEND, _CROSSING, _TOUCHING = 40.0, 70.0, 2000.0
+_IN_BLOCK, _ON_WIRE, _ON_TEXT, _BESIDE_BLOCK, _BESIDE_WIRE, _ON_OWN_WIRE = 400.0, 100.0, 12.0, 1.0, 0.15, 0.4
+_MOST_BENDS = 6
+_REACH = 8 * GRID
+# Beyond this many grid points in all, a huge tangle gets plain elbows rather than a long wait.
+_EFFORT = 4_000_000
+
+
+class Router:
+    """Routes wires one after another. A `net` numbers the output that feeds a wire."""
+
+    def __init__(self, blocks: Sequence[Box], texts: Sequence[Box]) -> None:
+        boxes = np.array([*blocks, *texts], dtype=float).reshape(-1, 4)
+        boxes[len(blocks) :] += (-2, -2, 2, 2)
+        self._boxes, self._block_count = boxes, len(blocks)
+        self._segments = np.empty((256, 5))  # left, top, right, bottom, net
+        self._count = 0
+        self._effort = 0
+
+    def lay(self, route: Route, net: int) -> slice:
+        """Makes later routes keep off this one. Returns the handle for `lift`."""
+        rows = [(*box, net) for box in segment_boxes(route)]
+        place = slice(self._count, self._count + len(rows))
+        if place.stop > len(self._segments):
+            self._segments = np.resize(self._segments, (2 * place.stop, 5))
+        if rows:
+            self._segments[place] = rows
+        self._count = place.stop
+        return place
+
+    def lift(self, place: slice) -> None:
+        self._segments[place] = np.nan
+
+    def route(self, source: Port, target: Port, net: int) -> Route:
+        start, end = stub(source)[1], stub(target)[1]
+        span = Box.around([start * 2, end * 2])
+        segments = self._segments[: self._count]
+        if source.y == target.y and source.dx == -target.dx and (target.x - source.x) * source.dx > 0:
+            line = Box(min(source.x, target.x) + 1, source.y, max(source.x, target.x) - 1, source.y)
+            along = segments[_within(segments, line)]
+            is_taken = ((along[:, 1] == along[:, 3]) & (along[:, 4] != net)).any()
+            if not is_taken and not _within(self._boxes, line).any():
+                return source[:2], target[:2]
+        if self._effort > _EFFORT:
+            return elbows(source, target)
+        met = self._boxes[_within(self._boxes, span.grown(GRID))]
+        window = Box.around([span, *met.tolist()]).grown(_REACH)
+        near = _within(self._boxes, window)
+        blocks = int(near[: self._block_count].sum())
+        grid = _Grid(start, end, window, self._boxes[near], blocks, segments[_within(segments, window)], net)
+        self._effort += grid.bends.size
+        return simplified([source[:2], *grid.cheapest(source.dx != 0, target.dx != 0), target[:2]])
+
+
+def _within(boxes: np.ndarray, window: Box) -> np.ndarray:
+    across = (boxes[:, 0] <= window.right) & (boxes[:, 2] >= window.left)
+    return across & (boxes[:, 1] <= window.bottom) & (boxes[:, 3] >= window.top)
+
+
+class _Grid:
+    """Prices on the lines near one wire. Axis 0 is travel along x, and axis 1 along y.
+
+    `totals[axis][line, point]` is the price of travel along that line from its beginning.
+    """
+
+    def __init__(
+        self,
+        start: Point,
+        end: Point,
+        window: Box,
+        boxes: np.ndarray,
+        blocks: int,
+        wires: np.ndarray,
+        net: int,
+    ) -> None:
+        middle = [snap((a + b) / 2) for a, b in zip(start, end)]
+        edges = np.vstack([boxes, wires[:, :4], [start * 2, end * 2, middle * 2]]) / GRID
+        self.lines = []
+        for axis in (0, 1):
+            low, high = np.floor(edges[:, axis]), np.ceil(edges[:, axis + 2])
+            places = np.unique([low - 2, low - 1, low, high, high + 1, high + 2]) * GRID
+            self.lines.append(places[(places >= window[axis]) & (places <= window[axis + 2])])
+        self.start, self.end = (
+            [int(self.lines[axis].searchsorted(point[axis])) for axis in (0, 1)] for point in (start, end)
+        )
+        self.bends = np.full((len(self.lines[1]), len(self.lines[0])), _BEND)
+        self.totals = [self._prices(axis, boxes, blocks, wires, net, middle) for axis in (0, 1)]
+
+    def _cover(self, axis: int, boxes: np.ndarray, beside: float = 0) -> Iterable[tuple[int, int, int, int]]:
+        """For each box, the lines through it or `beside` it, and the points that it spans on them."""
+        along, across = self.lines[axis], self.lines[1 - axis]
+        return zip(
+            across.searchsorted(boxes[:, 1 - axis] - beside).tolist(),
+            across.searchsorted(boxes[:, 3 - axis] + beside, "right").tolist(),
+            along.searchsorted(boxes[:, axis], "right").tolist(),
+            along.searchsorted(boxes[:, axis + 2]).tolist(),
+        )
+
+    def _prices(
+        self, axis: int, boxes: np.ndarray, blocks: int, wires: np.ndarray, net: int, middle: Sequence[int]
+    ) -> np.ndarray:
+        along, across = self.lines[axis], self.lines[1 - axis]
+        # rates[line, k] is for the stretch that ends at point k. Of equal routes, the middle one wins.
+        rates = np.ones((len(across), len(along))) + 1e-6 * np.abs(across - middle[1 - axis])[:, None]
+        is_parallel, is_own = wires[:, 1 - axis] == wires[:, 3 - axis], wires[:, 4] == net
+        others = wires[is_parallel & ~is_own]
+        for found, beside, rate in (
+            (others, GRID, 1 + _BESIDE_WIRE),
+            (boxes[:blocks], GRID + 2, 1 + _BESIDE_BLOCK),
+            (boxes[blocks:], 0, _ON_TEXT),
+            (wires[is_parallel & is_own], 0, _ON_OWN_WIRE),
+            (others, 0, _ON_WIRE),
+            (boxes[:blocks] + (-2, -2, 2, 2), 0, _IN_BLOCK),
+        ):
+            for first, last, begin, finish in self._cover(axis, found, beside):
+                rates[first:last, begin : finish + 1] = rate
+        rates[:, 1:] *= along[1:] - along[:-1]
+        bends = self.bends.T if axis else self.bends
+        for first, last, begin, _ in self._cover(axis, wires[~is_parallel & ~is_own]):
+            if begin:
+                rates[first:last, begin - 1 : begin + 1] += _CROSSING / 2
+                bends[first:last, begin - 1] = _TOUCHING
+        return rates.cumsum(axis=1)
+
+    def cheapest(self, starts_level: bool, ends_level: bool) -> list[Point]:
+        axis, last_axis = int(not starts_level), int(not ends_level)
+        leaving = np.full(self.totals[axis].shape, np.inf)
+        leaving[self.start[1 - axis], self.start[axis]] = 0
+        sweeps, prices = [], []
+        for _ in range(_MOST_BENDS + 1):
+            total = self.totals[axis]
+            forwards = np.minimum.accumulate(leaving - total, axis=1) + total
+            backwards = np.minimum.accumulate((leaving + total)[:, ::-1], axis=1)[:, ::-1] - total
+            arriving = np.minimum(forwards, backwards)
+            sweeps.append((axis, leaving))
+            prices.append(arriving[self.end[1 - axis], self.end[axis]] + _BEND * (axis != last_axis))
+            leaving = arriving.T + (self.bends if axis else self.bends.T)
+            axis = 1 - axis
+        place, corners = list(self.end), [list(self.end)]
+        for axis, leaving in reversed(sweeps[: int(np.argmin(prices)) + 1]):
+            total = self.totals[axis][place[1 - axis]]
+            place[axis] = int(np.argmin(leaving[place[1 - axis]] + np.abs(total - total[place[axis]])))
+            corners.append(list(place))
+        return [(int(self.lines[0][x]), int(self.lines[1][y])) for x, y in reversed(corners)]
+
+
+def stub(port: Port) -> Route:
+    """The stretch that a wire runs straight before it may turn."""
+    return (port.x, port.y), (port.x + GRID * port.dx, port.y + GRID * port.dy)
+
+
+def segment_boxes(route: Route) -> list[Box]:
+    pairs = itertools.pairwise(route)
+    return [Box(min(x, u), min(y, v), max(x, u), max(y, v)) for (x, y), (u, v) in pairs]
+
+
+def simplified(points: Sequence[Point]) -> Route:
+    """Without the points that are no corners."""
+    kept: list[Point] = []
+    for point in points:
+        while len(kept) > 1 and any(kept[-2][axis] == kept[-1][axis] == point[axis] for axis in (0, 1)):
+            kept.pop()
+        if not kept or kept[-1] != point:
+            kept.append(point)
+    return tuple(kept) if len(kept) > 1 else (kept[0], kept[0])
+
+
+def elbows(source: Port, target: Port) -> Route:
+    """The plainest route, which looks at no obstacle."""
+    (x, y), (u, v) = stub(source)[1], stub(target)[1]
+    if (u - x) * source.dx >= 0:
+        between = snap((x + u) / 2)
+        corners = [(between, y), (between, v)]
+    else:
+        between = max(y, v) + 5 * GRID
+        corners = [(x, between), (u, between)]
+    return simplified([*stub(source), *corners, *reversed(stub(target))])
+
+
+def through(source: Port, target: Port, points: Sequence[Point]) -> Route:
+    """The route by saved corners. The outer ones slide to follow ports that have moved."""
+    corners = [[snap(x), snap(y)] for x, y in points]
+    for port, outer, inner in ((source, 0, 1), (target, -1, -2)):
+        axis = int(port.dx == 0)
+        if len(corners) > 1 and corners[outer][axis] == corners[inner][axis]:
+            corners[outer][1 - axis] = port[1 - axis]
+    route = list(stub(source))
+    for x, y in corners:
+        route += [(x, route[-1][1]), (x, y)]
+    u, v = stub(target)[1]
+    route.append((route[-1][0], v) if target.dx else (u, route[-1][1]))
+    return simplified([*route, *reversed(stub(target))])
+
+
+def junctions(routes: Sequence[Route]) -> list[Point]:
+    """Where the wires from one output part."""
+    boxes = {box for route in routes for box in segment_boxes(route)}
+    found = []
+    for x, y in sorted({corner for route in routes for corner in route[1:-1]}):
+        arms = [(b.left < x, b.right > x, b.top < y, b.bottom > y) for b in boxes if b.holds(x, y)]
+        if sum(map(any, zip(*arms))) > 2:
+            found.append((x, y))
+    return found
+
+
+def arrowhead(port: Port) -> Route:
+    """The corners of the arrow that points into an input."""
+    x, y = port.x + 8 * port.dx, port.y + 8 * port.dy
+    return (port.x - port.dx, port.y - port.dy), *((x + s * port.dy, y + s * port.dx) for s in (-3.5, 3.5))

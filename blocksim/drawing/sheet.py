@@ -1,0 +1,254 @@
+"""One level of a diagram as geometry: placed blocks, routed wires and notes. Any diagram can be drawn."""
+
+from __future__ import annotations
+
+import functools
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..model import registry
+from ..model.block import Block, Icon
+from ..model.diagram import Diagram, Point
+from ..model.scope import Scope
+from . import routing
+from .layout import Link, Spot, arrange
+from .routing import Route, Router
+from .shapes import LINE_HEIGHT, TEXT_SIZE, Box, Label, Port, Shape, printable, shape_of, snap
+
+# Up to this many wires, every change routes them all afresh, and twice.
+_FEW_WIRES = 150
+
+
+@dataclass(frozen=True)
+class Face:
+    """What a block shows of itself. `block` is None where its type is unknown."""
+
+    block: Block | None
+    icon: Icon
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    def shape(self, flipped: bool = False) -> Shape:
+        return shape_of(self.icon, self.inputs, self.outputs, flipped)
+
+
+def face_of(type_name: str, params: dict[str, Any], scope: Scope) -> Face:
+    block_type = registry.lookup(type_name)
+    for settings in (params, {}) if block_type else ():
+        try:
+            block = block_type.create(settings, scope, lenient=True)  # type: ignore[union-attr]
+            face = Face(block, block.icon(), tuple(block.input_ports), tuple(block.output_ports))
+            face.shape()
+        except Exception:  # A block's own code may fail on half-typed values; checking reports that.
+            continue
+        return face
+    return Face(None, Icon(text=f"{type_name}?"), (), ())
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A block on the sheet."""
+
+    name: str
+    shape: Shape
+    x: int
+    y: int
+    flipped: bool
+
+    @functools.cached_property
+    def box(self) -> Box:
+        return self.shape.body.moved(self.x, self.y)
+
+    @functools.cached_property
+    def label(self) -> Label:
+        label = self.shape.name_label(self.name)
+        return label._replace(x=label.x + self.x, y=label.y + self.y)
+
+    @functools.cached_property
+    def label_box(self) -> Box:
+        return self.label.box
+
+    @functools.cached_property
+    def extent(self) -> Box:
+        return Box.around([self.box, self.label_box])
+
+    @functools.cached_property
+    def inputs(self) -> dict[str, Port]:
+        return self._moved(self.shape.inputs)
+
+    @functools.cached_property
+    def outputs(self) -> dict[str, Port]:
+        return self._moved(self.shape.outputs)
+
+    def _moved(self, ports: dict[str, Port]) -> dict[str, Port]:
+        return {name: Port(self.x + x, self.y + y, dx, dy) for name, (x, y, dx, dy) in ports.items()}
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    x: int
+    y: int
+
+    @functools.cached_property
+    def labels(self) -> list[Label]:
+        return [
+            Label(self.x, self.y + LINE_HEIGHT * (index + 0.5), printable(line), TEXT_SIZE, "start")
+            for index, line in enumerate(self.text.splitlines() or [""])
+        ]
+
+    @functools.cached_property
+    def box(self) -> Box:
+        return Box.around([label.box for label in self.labels])
+
+
+class Sheet:
+    """Blocks without a position are laid out. The routes of an `earlier` sheet are kept where they can be."""
+
+    def __init__(self, diagram: Diagram, scope: Scope | None = None, earlier: Sheet | None = None) -> None:
+        scope = scope or diagram.scope()
+        entries = dict(diagram.graph.nodes(data=True))
+        made: dict[str, Face] = {}
+        self.faces: dict[str, Face] = {}
+        for name, entry in entries.items():
+            key = repr((entry["type"], entry["params"]))
+            self.faces[name] = made[key] = made.get(key) or face_of(entry["type"], entry["params"], scope)
+        self.links = [
+            Link(*self._end(wire.source, "outputs"), *self._end(wire.target, "inputs"), wire)
+            for wire in diagram.wires
+        ]
+        self.notes = [
+            Note(note["text"], *map(snap, note.get("position", (0, -40)))) for note in diagram.notes
+        ]
+        self.blocks = self._placed(entries)
+        self.routes: dict[Link, Route] = {}
+        self._route(earlier)
+
+    def _end(self, end: str, side: str) -> tuple[str, str]:
+        """A wire to a port that its block lacks gets one, so that it can be seen and mended."""
+        name, _, port = end.partition(".")
+        ports = getattr(self.faces[name], side)
+        port = port or (ports[0] if ports else side.removesuffix("puts"))
+        if port not in ports:
+            self.faces[name] = replace(self.faces[name], **{side: (*ports, port)})
+        return name, port
+
+    def _placed(self, entries: Mapping[str, dict[str, Any]]) -> dict[str, Placed]:
+        def place(name: str, spot: Spot) -> Placed:
+            return Placed(name, self.faces[name].shape(spot.flipped), *spot)
+
+        placed = {
+            name: place(
+                name,
+                Spot(snap(entry["position"][0]), snap(entry["position"][1]), entry.get("flipped", False)),
+            )
+            for name, entry in entries.items()
+            if "position" in entry
+        }
+        if loose := {name: self.faces[name].shape() for name in entries if name not in placed}:
+            taken = [block.extent for block in placed.values()] + [note.box for note in self.notes]
+            around = Box.around(taken)
+            left, top = snap(around.left), snap(around.bottom + 50) if taken else 0
+            for name, (x, y, flipped) in arrange(loose, self.links).items():
+                placed[name] = place(name, Spot(left + x, top + y, entries[name].get("flipped", flipped)))
+        return {name: placed[name] for name in entries}
+
+    def ends(self, link: Link, moved: Mapping[str, Placed] | None = None) -> tuple[Port, Port]:
+        source, target = ((moved or {}).get(name) or self.blocks[name] for name in (link.source, link.target))
+        return source.outputs[link.output], target.inputs[link.input]
+
+    @functools.cached_property
+    def nets(self) -> dict[str, int]:
+        """A number for each signal that has a wire."""
+        return {signal: net for net, signal in enumerate(dict.fromkeys(link.signal for link in self.links))}
+
+    def router(self, without: Collection[str] = (), kept: Iterable[Link] = ()) -> Router:
+        """One that knows the blocks but for those `without`, and the routes of the links `kept`."""
+        blocks = [block for name, block in self.blocks.items() if name not in without]
+        texts = [block.label_box for block in blocks] + [note.box for note in self.notes]
+        router = Router([block.box for block in blocks], texts)
+        for link in kept:
+            router.lay(self.routes[link], self.nets[link.signal])
+        return router
+
+    def _route(self, earlier: Sheet | None) -> None:
+        is_small = len(self.links) <= _FEW_WIRES
+        if earlier and (earlier.blocks, earlier.links, earlier.notes) == (
+            self.blocks,
+            self.links,
+            self.notes,
+        ):
+            self.routes = earlier.routes
+            return
+        if earlier and not is_small:
+            self.routes = self._still_good(earlier)
+        self.routes |= {
+            link: routing.through(*self.ends(link), link.wire.points)
+            for link in self.links
+            if link.wire.points
+        }
+        router = self.router(kept=self.routes)
+        waiting = {link: self.ends(link) for link in self.links if link not in self.routes}
+        for link, ports in waiting.items():
+            for port in ports:
+                router.lay(routing.stub(port), self.nets[link.signal])
+        for _, _, _, port in self.open_ports:
+            router.lay(routing.stub(port), -1)
+
+        def difficulty(link: Link) -> tuple[bool, int]:
+            source, target = waiting[link]
+            return source.y != target.y, abs(source.x - target.x) + abs(source.y - target.y)
+
+        laid: dict[Link, slice] = {}
+        for link in sorted(waiting, key=difficulty) * (2 if is_small else 1):
+            if link in laid:
+                router.lift(laid[link])
+            self.routes[link] = router.route(*waiting[link], self.nets[link.signal])
+            laid[link] = router.lay(self.routes[link], self.nets[link.signal])
+
+    def _still_good(self, earlier: Sheet) -> dict[Link, Route]:
+        changed = {
+            name: block.box for name, block in self.blocks.items() if earlier.blocks.get(name) != block
+        }
+        near = Box.around(list(changed.values()))
+        return {
+            link: route
+            for link in self.links
+            if (route := earlier.routes.get(link)) and not changed.keys() & {link.source, link.target}
+            if not any(
+                segment.meets(near) and any(map(segment.meets, changed.values()))
+                for segment in routing.segment_boxes(route)
+            )
+        }
+
+    @functools.cached_property
+    def open_ports(self) -> list[tuple[str, str, bool, Port]]:
+        """The block, the port's name, whether it is an output, and its place, for each port with no wire."""
+        used = {(link.source, link.output, True) for link in self.links}
+        used |= {(link.target, link.input, False) for link in self.links}
+        return [
+            (block.name, name, is_output, port)
+            for block in self.blocks.values()
+            for is_output, ports in ((False, block.inputs), (True, block.outputs))
+            for name, port in ports.items()
+            if (block.name, name, is_output) not in used
+        ]
+
+    @functools.cached_property
+    def junctions(self) -> dict[str, list[Point]]:
+        """The dots on the wires of each signal that branches."""
+        routes = defaultdict(list)
+        for link, route in self.routes.items():
+            routes[link.signal].append(route)
+        return {signal: routing.junctions(found) for signal, found in routes.items() if len(found) > 1}
+
+    @functools.cached_property
+    def route_boxes(self) -> dict[Link, Box]:
+        return {link: Box.around([point * 2 for point in route]) for link, route in self.routes.items()}
+
+    @functools.cached_property
+    def bounds(self) -> Box:
+        boxes = [block.extent for block in self.blocks.values()] + [note.box for note in self.notes]
+        return Box.around(boxes + list(self.route_boxes.values()))
