@@ -24,7 +24,7 @@ _FOOT = 0.3048
 
 
 def is_ndbc(text: str) -> bool:
-    return bool(_HEADER.search(text[:5000]))
+    return bool(_HEADER.search(text[:5000].replace("\xa0", " ")))
 
 
 @dataclass
@@ -53,7 +53,9 @@ class _State:
 
 def parse_ndbc(text: str, path: Path, warn: Warn) -> SeaStates:
     """The sea states in the text of a file for which `is_ndbc` holds."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;"')]
+    lines = [
+        (n, line) for n, line in enumerate(text.replace("\xa0", " ").split("\n"), 1) if line.strip(' \t,;"')
+    ]
     layout = None
     states: dict[datetime, _State | None] = {}
     repeats, width = [], 0

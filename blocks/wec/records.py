@@ -17,6 +17,7 @@ from .sea import Sea
 
 _DATAWELL_RATE = 1.28
 _FEWEST_SAMPLES = 8
+_COARSEST_STEP = 4
 _METRES = {"m": 1, "meter": 1, "metre": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "ms": 0.001, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
 _TIME_NAME = re.compile(r"(t|tout|sec|seconds|date)(?![a-z])|.*time")
@@ -59,7 +60,7 @@ def record_from(table: DataTable, column: str, warn: Warn) -> Record:
         kind, time = "Spotter", table.column("GPS_Epoch_Time")
         elevation = table.column(column or "outz") / 1000
         for flags in table.texts.values():
-            flagged |= np.array(flags) != ""
+            flagged |= np.array([len(flag) == 1 for flag in flags])
     else:
         kind, (time, elevation) = "plain", _plain(table, column)
     return _Repairs(table, warn).record(kind, time, elevation, flagged)
@@ -128,6 +129,11 @@ class _Repairs:
         what = f"sample(s) lie over {_IMPLAUSIBLE} times the usual deviation from the mean, and were KEPT"
         self._report(f"{np.sum(implausible & ~bad)} {what}", implausible & ~bad, time, elevation, rows)
         step, samples = self._even(time, np.where(bad, np.nan, elevation), rows)
+        if step > _COARSEST_STEP:
+            self._say(
+                f"samples {step:.3g} s apart are too coarse for waves. If the unit is not seconds, "
+                "name the column like 'time (ms)'."
+            )
         missing = np.isnan(samples)
         samples = self._about_zero(samples)
         if missing.any():

@@ -63,12 +63,16 @@ class WaveGenerator(Block):
     def _synthetic(self) -> Sea:
         if self.spectrum == "measured":
             raise InputError("a measured sea needs a file. Give one, or choose a spectrum.", parameter="file")
+        spectrum = self.standard_spectrum(self.height, self.period)
+        return self._random(spectrum) if spectrum else Sea.regular(self.height, self.period, self.phase)
+
+    def standard_spectrum(self, height: float, period: float) -> Spectrum | None:
+        """This block's kind of spectrum at any height and period; None for a regular wave."""
         if self.spectrum == "regular":
-            return Sea.regular(self.height, self.period, self.phase)
+            return None
         if self.spectrum == "aws-site":
-            return self._random(spectra.aws_site(self.height, self.period))
-        gamma = self.gamma if self.spectrum == "jonswap" else 1
-        return self._random(spectra.jonswap(self.height, self.period, gamma))
+            return spectra.aws_site(height, period)
+        return spectra.jonswap(height, period, self.gamma if self.spectrum == "jonswap" else 1)
 
     def _measured(self) -> Sea:
         try:

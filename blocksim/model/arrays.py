@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import io
+import subprocess
+import sys
 import warnings
 import zipfile
 from collections import Counter
@@ -63,7 +66,29 @@ def _npz(data: bytes) -> dict[str, Any]:
         return dict(archive)
 
 
+@functools.lru_cache(maxsize=2)
 def _mat(data: bytes) -> dict[str, Any]:
+    """Read in another process, since a damaged file can crash SciPy's reader outright."""
+    command = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _convert_mat; _convert_mat()"
+    child = subprocess.run(
+        [sys.executable, "-P", "-c", command, *map(str, sys.path)], input=data, capture_output=True
+    )
+    if child.returncode:
+        raise ValueError("it is damaged, or is not MATLAB's")
+    return _npz(child.stdout)
+
+
+def _convert_mat() -> None:
+    """From .mat on standard input to .npz on standard output."""
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, array in _numeric(_mat_content(sys.stdin.buffer.read())):
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array)
+    sys.stdout.buffer.write(packed.getvalue())
+
+
+def _mat_content(data: bytes) -> dict[str, Any]:
     if not data.startswith(b"MATLAB 7.3"):
         from scipy.io import loadmat
 

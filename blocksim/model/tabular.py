@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import re
 from collections import Counter
@@ -16,12 +17,16 @@ from .errors import InputError, brief, suggest
 from .storage import Warn, read_text
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENT = re.compile(r'\s*"?(#(?!N/A)|%|//|!)+\s*')
-_UNIT_IN_NAME = re.compile(r"(.+?)\s*[(\[]\s*([^()\[\]]*[^()\[\]\d\s][^()\[\]]*?)\s*[)\]]")
+# A spreadsheet's error values, such as #DIV/0!, are cells and not comments.
+_COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|!)+\s*')
+_UNIT_IN_NAME = re.compile(r"(.{1,200}?)\s?[(\[](?!\d+[)\]])([^()\[\]]{1,40})[)\]]")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|-?|([kMcm]?(m|s|N|W|g|J|V|A|Hz|Pa|Nm)|sec\w*|met[er]+s?|min|h|rad|deg\w*|°.?|%|1)([/*^ .²2].*)?"
+    r"[(\[].*[)\]]|-?|([kMcm]?(m|s|N|W|g|J|V|A|Hz|Pa|Nm)|sec\w*|met[er]+s?|ft|min|h|rad|deg\w*|°.?|%|UTC)"
+    r"([/*^ .²2].*)?"
 )
-_WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d?:\S+|\S+(?: ?[(\[][^()\[\]]*[)\]])?')
+_WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d?:\S+|\S+(?: ?[(\[][^()\[\]]{0,40}[)\]])?')
+_BROKEN_CELL = re.compile(r'(?<![^\n,;\t|])"(?:[^"]|""){0,2000}+"(?![^\n,;\t|])')
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 Row = tuple[int, list[str]]
 
@@ -105,13 +110,14 @@ def read_table(path: Path, warn: Warn) -> DataTable:
 
 def parse_table(text: str, path: Path, warn: Warn) -> DataTable:
     """The table in the text of the file at `path`."""
-    numbered = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')]
+    numbered = _numbered_lines(text)
     declared = numbered and re.fullmatch(r'"?sep=(.)"?[\s,;]*', numbered[0][1], re.IGNORECASE)
     lines = [entry for entry in numbered[bool(declared) :] if not _COMMENT.match(entry[1])]
     sample = [line for _, line in lines[:: len(lines) // 60 + 1]]
     delimiter = declared[1] if declared else _delimiter(sample)
     width, numeric = _shape([_split(line, delimiter) for line in sample], path)
-    start = next(i for i, (_, line) in enumerate(lines) if _is_data(_split(line, delimiter), numeric))
+    rows_are_data = (_is_data(_split(line, delimiter), numeric) for _, line in lines)
+    start = next(index for index, is_data in enumerate(rows_are_data) if is_data)
     above = [entry for entry in numbered[bool(declared) :][:10_000] if entry[0] < lines[start][0]]
     names, units = _header(above, delimiter, width, numeric, path)
     body = lines[start:]
@@ -143,15 +149,27 @@ def parse_table(text: str, path: Path, warn: Warn) -> DataTable:
     )
 
 
+def _numbered_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that are not blank. One that breaks inside quotes is joined to the next."""
+    text = text if text.isascii() else text.translate(_FULL_WIDTH)
+    if '"' in text:
+        text = _BROKEN_CELL.sub(lambda cell: cell[0].replace("\n", "\0"), text)
+    lines, number = [], 1
+    for line in text.split("\n"):
+        if line.strip(' \t,;|"\xa0'):
+            lines.append((number, line.replace("\0", " ")))
+        number += 1 + line.count("\0")
+    return lines
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        return [word.strip('"') for word in _WORDS.findall(line[:1_000_000])]
+        return [word.strip('"') for word in _WORDS.findall(line)]
     parts = line.split(delimiter)
     if '"' in line:
-        try:
+        # Cells that stay joined then fail as numbers, with their line.
+        with contextlib.suppress(csv.Error, ValueError):
             parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except (csv.Error, ValueError):
-            pass  # The cells then fail as numbers, with their line.
     return [part.strip(cells.PADDING) for part in parts]
 
 
@@ -189,27 +207,27 @@ def _header(
     above: list[tuple[int, str]], delimiter: str, width: int, numeric: list[int], path: Path
 ) -> tuple[list[str], list[str]]:
     """The names and units among the lines above the data. The other lines there are titles."""
-    candidates: list[list[str]] = []
+    plain: list[list[str]] = []
+    commented: list[list[str]] = []
     damaged = None
     for number, line in above:
         comment = _COMMENT.match(line)
-        bare = line[comment.end() :] if comment else line
-        row = _split(bare, delimiter)
-        if not comment and row and cells.is_number(row[0]):
+        row = _names(line[comment.end() :] if comment else line, delimiter, width, bool(comment))
+        words = sum(bool(cell) and not cells.is_number(cell) for cell in row)
+        if comment:
+            commented += [row] if words and len(row) == width else []
+        elif not row or cells.is_number(row[0]):
             damaged = damaged or (number, line)
-            continue
-        if len(row) != width and (comment or delimiter == " "):
-            spellings = (re.split(r"\s{2,}|\t", bare.strip()), _split(bare, ","), _split(bare, " "))
-            row = next((other for other in spellings if len(other) == width), [])
-            if comment and not row:
-                continue
-        named = sum(bool(cell) and not cells.is_number(cell) for cell in row)
-        if not comment and named < sum(map(cells.is_number, row)) and not candidates and row[0][:1].isdigit():
-            damaged = damaged or (number, line)
-        elif named >= min(2, len(numeric)) or (len(row) == width and (not row[0] or all(row))):
-            if not (comment and candidates) or _COMMENT.match(above[-2][1]) and all(_COMMENT.match(text) for _, text in above):
-                candidates.append(row)
-            damaged = None if not comment else damaged
+        elif len(row) > numeric[-1] and any(cells.is_number(row[index]) for index in numeric):
+            # Names may be numbers, as in `time,1,2`, but not under another header.
+            if plain or re.search(r"[\d#]", row[0]):
+                damaged = damaged or (number, line)
+            else:
+                plain.append(row)
+        elif words >= min(2, len(numeric)) or len(row) == width and not row[0]:
+            plain.append(row)
+            damaged = None
+    candidates = plain or commented
     if damaged:
         raise InputError(
             f"'{path}', line {damaged[0]}: {brief(damaged[1])} is neither a header nor a whole row of "
@@ -221,7 +239,16 @@ def _header(
     names = [re.sub(r"^'(?=\s*[=+\-@])", "", name) for name in (candidates[-1] if candidates else [])]
     while names and not names[-1]:
         names.pop()
-    return names, units or [match[2] if (match := _UNIT_IN_NAME.fullmatch(n)) else "" for n in names]
+    return names, units or [match[2].strip() if (match := _UNIT_IN_NAME.fullmatch(n)) else "" for n in names]
+
+
+def _names(line: str, delimiter: str, width: int, is_comment: bool) -> list[str]:
+    """Names may hold spaces, and a comment need not use the data's delimiter."""
+    row = _split(line, delimiter)
+    if len(row) == width or not (is_comment or delimiter == " "):
+        return row
+    spellings = (re.split(r"\s{2,}|\t", line.strip()), _split(line, ","), _split(line, " "))
+    return next((other for other in spellings if len(other) == width), [line.strip()])
 
 
 def _clean_values(body: list[tuple[int, str]], delimiter: str) -> np.ndarray | None:
