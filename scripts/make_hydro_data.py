@@ -1,4 +1,4 @@
-"""Computes the coefficient files in diagrams/data with Capytaine 3: python scripts/make_hydro_data.py [NAME...]
+"""Computes the files in diagrams/data with Capytaine 3: python scripts/make_hydro_data.py [NAME...]
 
 Every hull is a surface of revolution in deep water, with a lid against irregular frequencies.
 """

@@ -157,7 +157,7 @@ class FloatingBody(HydroBlock):
             fit = self._fit
         if not np.linalg.eigvalsh(symmetric(self._mass + fit.added_mass))[0] > 0:
             raise InputError(
-                "with the added mass it is not positive definite. Give every motion a positive mass or inertia.",
+                "with the added mass it is not positive definite. Give every motion a positive mass.",
                 parameter="mass",
             )
         return cummins_model(self._mass, damping, self._typed_or_read("stiffness", "stiffness"), fit)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,9 @@ from blocksim.model.errors import InputError
 from blocksim.model.storage import Warn
 
 from . import hydro
+from .hdf5_process import Variables
 from .hydro import Dof, Hydro
-from .hydro_hdf5 import array, words
-from .hydro_text import hydrostatics
-
-Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
-"""Each variable's dimensions and values."""
+from .hydro_text import hydrostatics, words
 
 _SQUARE = ("influenced_dof", "radiating_dof")
 _WANTED = (
@@ -38,20 +34,8 @@ def dataset_variables(dataset: Any) -> Variables:
 def netcdf3_variables(data: bytes) -> Variables:
     from scipy.io import netcdf_file
 
-    found = {}
     with netcdf_file(io.BytesIO(data)) as file:
-        for name in set(_WANTED) & set(file.variables):
-            found[name] = _joined(file.variables[name].dimensions, file.variables[name].data)
-    return found
-
-
-def hdf5_variables(file: Any) -> Variables:
-    found = {}
-    for name in set(_WANTED) & set(file):
-        # netCDF-4 attaches a dimension to each axis, except to a coordinate's own.
-        dimensions = [axis[0].name.rpartition("/")[2] if len(axis) else name for axis in file[name].dims]
-        found[name] = _joined(tuple(dimensions), array(file[name]))
-    return found
+        return {name: (variable.dimensions, variable.data) for name, variable in file.variables.items()}
 
 
 def _joined(dimensions: tuple[str, ...], values: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
@@ -63,6 +47,7 @@ def _joined(dimensions: tuple[str, ...], values: np.ndarray) -> tuple[tuple[str,
 
 def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hydro:
     """`folder` may hold KH.dat and Hydrostatics.dat, for a dataset without hydrostatics."""
+    variables = {name: _joined(*variables[name]) for name in _WANTED if name in variables}
     if missing := [
         name for name in ("omega", "added_mass", "radiation_damping", *_SQUARE) if name not in variables
     ]:
@@ -130,9 +115,7 @@ def _excitation(variables: Variables, frequency: str, warn: Warn) -> tuple[np.nd
         if total is None:
             total = diffraction + incident
         elif (np.abs(diffraction + incident - total) > 0.01 * np.abs(np.nan_to_num(total)).max()).any():
-            warn(
-                "its excitation is not the sum of its diffraction and Froude-Krylov forces. The total is used."
-            )
+            warn("its excitation, which is used, is not its diffraction plus its Froude-Krylov force.")
     if total is None:
         return np.zeros(0), np.zeros(0)
     return np.degrees(_arranged(variables, "wave_direction", "wave_direction")), total.conj()

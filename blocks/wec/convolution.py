@@ -56,7 +56,7 @@ class Convolution:
         return [
             t,
             position,
-            np.hstack(self._kernel[:-1]) @ travel,
-            np.hstack(self._kernel[1:]) @ travel,
+            np.hstack(list(self._kernel[:-1])) @ travel,
+            np.hstack(list(self._kernel[1:])) @ travel,
             travel,
         ]

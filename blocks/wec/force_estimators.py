@@ -113,7 +113,7 @@ class InertialExcitation(_ForceEstimator):
     """excitation = mass * acceleration + radiation + damping + stiffness terms - force.
 
     It needs only each body's accelerometer and the take-off's `stroke`. The motion is their integral from
-    rest: the stroke corrects the relative part, and a slow leak keeps the rest from drifting. `force` is every
+    rest: the stroke corrects the relative part, and a slow leak stops the rest drifting. `force` is every
     known force but the waves'. Wire `model` to the body's `state`: only its equations are used. The output
     `state` can replace the body's at a controller.
     """

@@ -108,7 +108,7 @@ class Hydro:
         return (omega >= self.omega[0] * (1 - 1e-4)) & (omega <= self.omega[-1] * (1 + 1e-4))
 
     def radiation(self, omega: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Added mass and damping at any frequencies. Beyond the data the added mass holds and damping is 0."""
+        """Added mass and damping at any frequencies. Beyond the data the first holds and the second is 0."""
         damping = (
             _interpolate(self.omega, self.damping, omega) * np.asarray(self.covers(omega))[..., None, None]
         )

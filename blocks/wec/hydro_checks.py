@@ -82,7 +82,7 @@ def doubts(hydro: Hydro) -> Iterator[str]:
 
 
 def _largest_of_kind(hydro: Hydro, masses: np.ndarray) -> np.ndarray:
-    """For each mode, the largest added mass of its body's translations, or of all its modes for a rotation."""
+    """For each mode, the largest added mass on its body; a translation is not compared with rotations."""
     return np.array(
         [
             max(
@@ -119,7 +119,7 @@ def _long_wave_doubts(hydro: Hydro) -> Iterator[str]:
         if abs(force - stiffness) > 0.015 * stiffness + 4 * hydro.omega[0] ** 2 * inertia:
             yield (
                 f"the stiffness of {dof} is {stiffness:.4g} N/m, which disagrees with its excitation in the "
-                f"longest wave, {force:.4g} N/m. Check the density; a body's `stiffness` overrides the file's."
+                f"longest wave, {force:.4g} N/m. Check it; a body's `stiffness` overrides the file's."
             )
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import io
 import os
 import re
 from pathlib import Path
@@ -11,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.model import limits
 from blocksim.model.errors import InputError
 from blocksim.model.storage import Warn, read_bytes
 
-from . import capytaine_data, hydro_hdf5, nemoh, wamit
+from . import bemio, capytaine_data, nemoh, wamit
+from .hdf5_process import read_hdf5
 from .hydro import Hydro
 from .hydro_checks import cleaned, doubts
 from .hydro_text import find
@@ -82,7 +83,7 @@ def main_file(path: Path) -> Path | None:
 
 
 def companion_files(path: Path) -> list[Path]:
-    """Every file that reading `path` may open, so that a sweep can notice changes and send them to workers."""
+    """Every file that reading `path` may open, for a sweep to watch and to send to its workers."""
     try:
         main = main_file(path)
     except InputError:
@@ -145,13 +146,11 @@ def _read_binary(data: bytes, folder: Path, warn: Warn) -> Hydro:
     try:
         if data.startswith(b"CDF"):
             return capytaine_data.read_capytaine(capytaine_data.netcdf3_variables(data), folder, warn)
-        import h5py
-
-        with h5py.File(io.BytesIO(data)) as file:
-            if "body1" in file:
-                return hydro_hdf5.read_bemio(file, warn)
-            return capytaine_data.read_capytaine(capytaine_data.hdf5_variables(file), folder, warn)
+        variables = read_hdf5(data, limits.DATA_BYTES)
+        if any(name.startswith("body1/") for name in variables):
+            return bemio.read_bemio(variables, warn)
+        return capytaine_data.read_capytaine(variables, folder, warn)
     except InputError:
         raise
-    except Exception as error:  # The two libraries raise a dozen kinds for a damaged file.
+    except Exception as error:  # Arrays of the wrong shape or kind raise a dozen kinds of error.
         raise InputError(f"it is damaged or laid out in an unknown way ({error}). Write it again.") from None

@@ -41,7 +41,7 @@ def _first_heading(hydro: Hydro) -> float:
 
 
 def summarise(path: Path, omega: float | None = None) -> dict[str, Any]:
-    """The file's contents, and the first body's heave at `omega`; unset, that is 1 rad/s if the data reach it.
+    """The file's contents, and the first body's heave at `omega`; unset, that is about 1 rad/s.
 
     A value that the file does not give is None.
     """

@@ -30,6 +30,15 @@ def find(folder: Path, *parts: str) -> Path | None:
     return folder
 
 
+def words(values: np.ndarray) -> list[str]:
+    """The items of an array of text."""
+    items = np.ravel(values).tolist()
+    return [
+        (item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip("\0 ")
+        for item in items
+    ]
+
+
 def is_row(line: str) -> bool:
     """Whether the line starts with a number."""
     return _ROW_START.match(line) is not None

@@ -83,7 +83,7 @@ def read_nemoh(case_file: Path, warn: Warn) -> Hydro:
     omega, titles, radiation = _zones(path, len(case.forces), warn)
     if len(titles) != len(dofs):
         raise InputError(
-            f"'{path.name}' has {len(titles)} motions, and Nemoh.cal {len(dofs)}. Give the files of one whole run."
+            f"'{path.name}' has {len(titles)} motions, and Nemoh.cal {len(dofs)}. Give one whole run's files."
         )
     hydro.refuse_oversized(len(omega), len(dofs))
     if len(omega) != case.frequencies:
@@ -135,7 +135,7 @@ def _zones(path: Path, forces: int, warn: Warn) -> tuple[np.ndarray, list[str], 
     width = 1 + 2 * forces
     if not zones or not zones[0] or any(len(zone) != len(zones[0]) or len(zone) % width for zone in zones):
         raise InputError(
-            f"'{path.name}' must have zones of equal length, with {width} numbers a row for the {forces} forces "
+            f"'{path.name}' must have zones of equal length, and {width} numbers a row for the forces "
             "in Nemoh.cal. Give the files of one whole run."
         )
     table = np.reshape(zones, (len(zones), -1, width))

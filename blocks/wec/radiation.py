@@ -62,7 +62,7 @@ def fit_radiation(
     omega = np.asarray(omega, float)
     if len(omega) < FEWEST_FREQUENCIES or omega[0] <= 0 or (np.diff(omega) <= 0).any():
         raise InputError(
-            f"radiation memory needs at least {FEWEST_FREQUENCIES} positive, rising frequencies, and there are "
+            f"radiation memory needs at least {FEWEST_FREQUENCIES} positive, rising frequencies, not "
             f"{len(omega)}. Compute more, or take constant coefficients."
         )
     size = 1 if np.ndim(damping) == 1 else np.shape(damping)[-1]

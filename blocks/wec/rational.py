@@ -1,4 +1,4 @@
-"""Passive rational approximation of a symmetric impedance matrix that vanishes at zero and infinite frequency.
+"""Passive rational fits to a symmetric impedance matrix that vanishes at zero and infinite frequency.
 
 `poles` lists each real pole, and the upper one of each complex pair.
 """
@@ -105,16 +105,16 @@ def passive_residues(samples: Samples, poles: np.ndarray) -> np.ndarray:
     rank = singular > 1e-9 * singular[0]
     to_residues = right[rank].T / singular[rank]
     free = left[:, rank].T @ target
-    rows = basis(poles, _frequencies(poles, 60, 7)).real @ to_residues
+    rows = basis(poles, _frequencies(poles, 60, 7, 2.0)).real @ to_residues
     nearest = _nearest_passive(free, rows / np.linalg.norm(rows, axis=1, keepdims=True), size)
     return _lifted((to_residues @ nearest).reshape(-1, size, size), poles)
 
 
-def _frequencies(poles: np.ndarray, overall: int, each: int) -> np.ndarray:
+def _frequencies(poles: np.ndarray, overall: int, each: int, reach: float) -> np.ndarray:
     """Points over all frequencies, which crowd about each pole."""
     slowest, fastest = np.abs(poles).min(), np.abs(poles).max()
     ends = [slowest / 300, fastest * 300]
-    about = poles.imag[:, None] - poles.real[:, None] * np.tan(np.linspace(-1.3, 1.3, each))
+    about = poles.imag[:, None] - poles.real[:, None] * np.sinh(np.linspace(-reach, reach, each))
     return np.unique([*ends, *np.geomspace(slowest / 20, fastest * 20, overall), *about[about > ends[0]]])
 
 
@@ -138,7 +138,7 @@ def _lifted(residues: np.ndarray, poles: np.ndarray) -> np.ndarray:
     """Adds to every mode the least damping that closes what is left of the dips below zero."""
     from scipy.optimize import nnls
 
-    omega = _frequencies(poles, 600, 41)
+    omega = _frequencies(poles, 600, 81, 4.5)
     functions = basis(poles, omega)[:, :-1]
     lowest = np.linalg.eigvalsh(np.tensordot(functions.real, residues[:-1], 1))[:, 0]
     if lowest.min() > 0:
@@ -159,7 +159,7 @@ def _lifted(residues: np.ndarray, poles: np.ndarray) -> np.ndarray:
 
 
 def _bumps(poles: np.ndarray) -> np.ndarray:
-    """Residues of s / ((s - p)(s - q)) for pairs of poles p and q: each has a positive real part, peaking at 1."""
+    """Residues of s / ((s - p)(s - q)) for pairs of poles p, q: their real parts lie between 0 and 1."""
     starts = np.cumsum([0] + [2 if pole.imag else 1 for pole in poles])
     real = [n for n in np.argsort(poles.real) if not poles[n].imag]
     columns = []

@@ -146,7 +146,7 @@ def read_numeric(path: Path, warn: Warn) -> Hydro:
     else:
         header = _Header()
         warn(
-            f"there is no '{path.stem}.out' to say otherwise, so the length scale is taken as 1 m, gravity as "
+            f"there is no '{path.stem}.out' beside it, so the length scale is taken as 1 m, gravity as "
             f"{header.gravity} m/s2, the first column as the period, and each body as having six modes."
         )
     return _assemble(entries, header, stiffness, warn)
