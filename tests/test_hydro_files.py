@@ -107,7 +107,8 @@ REPORT = """ WAMIT Version 7
      3 9.0 10
 """
 NUMERIC = {
-    "hull.1": "title\n0 3 3 1.0\n0 3 5 0.1\n0 5 5 2\n3.141593 3 3 1.5 .25\n3.141593 3 5 .2 0\n3.141593 5 5 2.5 .5\n",
+    "hull.1": "title\n0 3 3 1.0\n0 3 5 0.1\n0 5 5 2\n"
+    "3.141593 3 3 1.5 .25\n3.141593 3 5 .2 0\n3.141593 5 5 2.5 .5\n",
     "hull.3": "".join(f"3.141593 {a} 3 {f} 90 0 {f}\n3.141593 {a} 5 1 0 1 0\n" for a, f in ((0, 2), (30, 4))),
     "hull.HST": "3 3 3\n3 5 0.5\n5 3 0.5\n5 5 5\n",
     "hull.out": REPORT,
@@ -272,20 +273,17 @@ def test_damaged_files_raise_nothing_but_input_errors(tmp_path, main):
     write_netcdf4(tmp_path / "a.nc", dataset())
     shutil.copy(DATA / "sphere.nc", tmp_path)
     files, chance, refused = companion_files(tmp_path / main), random.Random(1), 0
-    for _ in range(300):
+    tries = 8 if main == "a.nc" else 300  # Each HDF5 file starts a process.
+    for _ in range(tries):
         path = chance.choice(files)
         whole = path.read_bytes()
         start = chance.randrange(len(whole))
         junk = chance.choice([b"", b"nan", b"-", b"\n", b"1e999", b"0", b" ", b"***", b"9", b"\xff\x7f"])
         removed = chance.choice([0, 1, len(junk), 9, 10**6])
-        if (
-            main == "a.nc"
-        ):  # HDF5 takes seconds to allocate for a length that has grown, before it refuses it.
-            junk = bytes(min(removed, 9))
         path.write_bytes(whole[:start] + junk + whole[start + removed :])
         try:
             assert np.isfinite(read_hydro(tmp_path / main).added_mass).all()
         except InputError:
             refused += 1
         path.write_bytes(whole)
-    assert 0 < refused < 300
+    assert 0 < refused < tries
