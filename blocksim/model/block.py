@@ -36,6 +36,8 @@ class Context(Protocol):
 
     name: str
     stop_time: float
+    statistics: dict[str, Any]
+    """Numbers to report, in `Result.statistics` under the block's name."""
     analysing: bool
     """True when the equations are wanted for a linear model or an optimum, not for a run."""
 
@@ -75,6 +77,11 @@ class Block(Declared):
     @property
     def output_ports(self) -> Sequence[str]:
         return ("out",)
+
+    @classmethod
+    def holds_code(cls) -> bool:
+        """Whether a diagram must be trusted before this block is compiled."""
+        return any(declaration.kind == "code" for declaration in cls.declarations().values())
 
     def input_widths(self) -> Mapping[str, int]:
         """The widths that input ports must have, where the block cannot take any."""

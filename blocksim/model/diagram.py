@@ -20,7 +20,7 @@ from .block import Block
 from .errors import InputError, suggest
 from .nesting import file_settings
 from .parameters import locate
-from .scope import Scope
+from .scope import Scope, Setting
 from .settings import Solver
 from .storage import write_text
 
@@ -84,7 +84,9 @@ class Diagram:
         """The block with its parameters worked out. `lenient` puts defaults for bad ones."""
         entry = self._entry(name)
         try:
-            return registry.find(entry["type"]).create(entry["params"], scope or self.scope(), lenient=lenient)
+            return registry.find(entry["type"]).create(
+                entry["params"], scope or self.scope(), lenient=lenient
+            )
         except InputError as error:
             error.block = name
             raise
@@ -103,7 +105,9 @@ class Diagram:
         self._refuse_taken(name)
         settings = _plain((params or {}) | more_params)
         try:
-            found = registry.find(block_type) if isinstance(block_type, str) else registry.register(block_type)
+            found = (
+                registry.find(block_type) if isinstance(block_type, str) else registry.register(block_type)
+            )
             found.refuse_unknown(list(settings))
         except InputError as error:
             error.block = name
@@ -163,9 +167,17 @@ class Diagram:
         holder, key = self._holder(name)
         holder[key] = value = _plain(value)
         if isinstance(value, str) and value.strip():
-            paths = file_settings(self._document(), self.scope())
-            if any(setting.holder is holder and setting.key == key for setting in paths):
+            if any(setting.holder is holder and setting.key == key for setting in self.file_settings()):
                 holder[key] = os.path.abspath(locate(os.path.expanduser(value), Path.cwd()))
+
+    def get(self, name: str) -> Any:
+        """What `set` would replace, as it is written; None where the default applies."""
+        holder, key = self._holder(name)
+        return holder.get(key)
+
+    def file_settings(self) -> list[Setting]:
+        """Every place where a path is written, here and in the files of subsystems."""
+        return file_settings(self._document(), self.scope())
 
     def _holder(self, name: str) -> tuple[dict[str, Any], str]:
         path, key = split_signal(name)
@@ -270,7 +282,7 @@ class Diagram:
         """Makes `folder` the base of relative paths, which keep pointing at the same files."""
         folder = folder.absolute()
         if folder.resolve() != self.folder.resolve():
-            for holder, key, scope in file_settings(self._document(), self.scope()):
+            for holder, key, scope in self.file_settings():
                 if not scope.files and holder[key].strip() and not os.path.isabs(holder[key]):
                     holder[key] = _relative(locate(holder[key], self.folder).resolve(), folder.resolve())
         self.folder = folder

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -13,23 +14,33 @@ def _traced(value: Any) -> bool:
     return np.asarray(value).dtype == object
 
 
-def _each(value: Any, method: str, array: np.ndarray) -> Any:
-    """Calls a method of the traced signal on each element."""
-    return np.frompyfunc(lambda element: getattr(element, method)(array), 1, 1)(value)
+def _each(function: Callable[..., Any], value: Any, *fixed: np.ndarray) -> Any:
+    """A traced element has a method of the function's name; a plain number among them has not."""
+
+    def apply(element: Any) -> Any:
+        method = getattr(element, function.__name__, None)
+        return method(*fixed) if method else function(*fixed, element)
+
+    return np.frompyfunc(apply, 1, 1)(value)
 
 
 def read(values: np.ndarray, index: Any) -> Any:
     """`values[index]` of a flat array, with the index clamped into it. It has no derivative."""
     if _traced(index):
-        return _each(index, "read", values)
+        return _each(read, index, values)
     return values[np.clip(np.nan_to_num(index), 0, len(values) - 1).astype(int)]
 
 
 def segment(knots: np.ndarray, position: Any) -> Any:
     """How many of the rising `knots` lie at or before `position`. Passing a knot is an event."""
     if _traced(position):
-        return _each(position, "segment", knots)
+        return _each(segment, position, knots)
     return np.searchsorted(knots, position, side="right") * 1.0
+
+
+def whole(value: Any) -> Any:
+    """Rounds down without causing an event."""
+    return _each(whole, value) if _traced(value) else np.floor(value)
 
 
 class Table:
@@ -90,18 +101,13 @@ class Table:
         count = len(self._x)
         place = (position - self._x[0]) / self._step
         if self._periodic:
-            place = place - count * _whole(place / count)
-            index = _whole(place)
+            place = place - count * whole(place / count)
+            index = whole(place)
             # Rounding may leave `place` a hair outside; the spare last row is the first one again.
             return index, place - index
-        index = _whole(place)
+        index = whole(place)
         # Rows 0 and `count` are flat, so that clamped reads hold the end values.
         return index + 1, place - index
-
-
-def _whole(value: Any) -> Any:
-    """Rounds down without causing an event."""
-    return np.frompyfunc(lambda element: element.whole(), 1, 1)(value) if _traced(value) else np.floor(value)
 
 
 def _lines(rows: np.ndarray, steps: np.ndarray, sloped: bool, extrapolate: bool) -> list[list[np.ndarray]]:

@@ -1,0 +1,93 @@
+"""From a diagram to its equations: flatten, find rates and widths, trace and link."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..model.diagram import Diagram
+from ..model.errors import InputError, Problems
+from ..model.scope import Scope
+from ..model.settings import METRIC_KEYS, Metric, Solver
+from .assemble import assemble
+from .equations import Equations, Meter
+from .flatten import Flat
+from .graph import Graph
+from .rates import assign_rates
+from .trace import Tracer, Workshop
+from .widths import infer_widths
+
+
+def build(diagram: Diagram, *, analysing: bool = False, scope: Scope | None = None) -> Equations:
+    """`analysing` asks blocks for equations that suit a linear model. `scope` replaces the diagram's own."""
+    flat = Flat(diagram, scope)
+    solver = read_solver(diagram, flat.scope)
+    rates = assign_rates(flat.instances, solver)
+    workshop = Workshop(Graph(), solver.stop_time, analysing, diagram.warnings + flat.scope.warnings)
+    for path, instance in flat.instances.items():
+        workshop.tracers[path] = Tracer(instance, rates.get(path), workshop)
+    infer_widths(workshop.tracers)
+    equations = Equations(flat, solver, workshop.graph, workshop.warnings)
+    assemble(equations, list(workshop.tracers.values()))
+    equations.statistics = {
+        path: each.statistics for path, each in workshop.tracers.items() if each.statistics
+    }
+    for name, metric in read_metrics(diagram, flat.scope).items():
+        equations.meters[name] = _meter(name, metric, equations)
+    for signal in flat.logged:
+        try:
+            equations.signal(signal)
+        except InputError as error:
+            raise InputError(f"in the log, {error.reason}", block=error.block) from None
+    return equations
+
+
+def read_solver(diagram: Diagram, scope: Scope) -> Solver:
+    try:
+        return Solver.create(diagram.solver, scope)
+    except InputError as error:
+        raise InputError(f"solver.{error.parameter}: {error.reason}") from None
+
+
+def read_metrics(diagram: Diagram, scope: Scope) -> dict[str, Metric]:
+    metrics = {}
+    for name, entry in diagram.metrics.items():
+        try:
+            metrics[name] = Metric.create({METRIC_KEYS.get(key, key): entry[key] for key in entry}, scope)
+        except InputError as error:
+            raise InputError(f"metric '{name}': {error.reason}") from None
+    return metrics
+
+
+def _meter(name: str, metric: Metric, equations: Equations) -> Meter:
+    try:
+        signal, nodes = equations.signal(metric.signal)
+    except InputError as error:
+        raise InputError(f"in metric '{name}', {error.reason}", block=error.block) from None
+    if len(nodes) > 1 and metric.stat in ("final", "mean", "rms"):
+        raise InputError(
+            f"metric '{name}': '{signal}' has width {len(nodes)}. Name one element, as in '{signal}[0]'."
+        )
+    return Meter(metric, nodes)
+
+
+@dataclass
+class Analysis:
+    """`widths` has every `block.port`, and is empty if there are problems."""
+
+    problems: list[InputError]
+    widths: dict[str, int]
+    warnings: list[str]
+
+
+def analyse(diagram: Diagram) -> Analysis:
+    try:
+        equations = build(diagram)
+        widths = {name: len(equations.outputs[port]) for name, port in equations.flat.signals().items()}
+    except InputError as error:
+        return Analysis(error.errors if isinstance(error, Problems) else [error], {}, [])
+    return Analysis([], widths, equations.warnings)
+
+
+def check(diagram: Diagram) -> list[InputError]:
+    """What keeps the diagram from running; an empty list if nothing does."""
+    return analyse(diagram).problems

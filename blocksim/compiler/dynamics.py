@@ -1,0 +1,100 @@
+"""What one run must compute: the diagram's equations, its logged signals and its metrics."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .equations import Equations, Meter, Store
+from .graph import Node
+from .signals import Term, nodes_of, traced
+
+
+class Gauge(NamedTuple):
+    """A metric's figure comes from a slice of `finals`, or else of `extremes`."""
+
+    meter: Meter
+    is_extreme: bool
+    places: slice
+
+
+@dataclass
+class Dynamics:
+    """Lists of nodes between events, but for `jumps`. The largest value of each of `extremes` is kept."""
+
+    derivatives: list[Node]
+    state_names: list[str]
+    initial: dict[Node, Node]
+    jumps: list[Store]
+    watched: list[Node]
+    taps: list[Node]
+    logs: list[Node]
+    extremes: list[Node]
+    finals: list[Node]
+    columns: dict[str, slice]
+    gauges: dict[str, Gauge]
+    settles_twice: bool
+    released: frozenset[Node] = frozenset()
+    """Corners that cause no events."""
+    sliding: frozenset[Node] = frozenset()
+    """Switches that can slide."""
+
+
+def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
+    dynamics = Dynamics(
+        derivatives=list(equations.derivatives),
+        state_names=list(equations.state_blocks),
+        initial=dict(equations.initial),
+        jumps=list(equations.jumps),
+        watched=list(equations.watched),
+        taps=[tap.signal for tap in equations.taps.values()],
+        logs=[],
+        extremes=[],
+        finals=[],
+        columns={},
+        gauges={},
+        settles_twice=equations.settles_twice,
+    )
+    for signal in signals:
+        name, nodes = equations.signal(signal)
+        if name not in dynamics.columns:
+            dynamics.columns[name] = slice(1 + len(dynamics.logs), 1 + len(dynamics.logs) + len(nodes))
+            dynamics.logs += nodes
+    for name, meter in equations.meters.items():
+        dynamics.gauges[name] = _add_gauge(dynamics, equations, name, meter)
+    return dynamics
+
+
+def _add_gauge(dynamics: Dynamics, equations: Equations, name: str, meter: Meter) -> Gauge:
+    graph, metric = equations.graph, meter.metric
+    graph.owner = equations.flat.find(metric.signal)[1][0]
+    time, signal = Term(graph, graph.time), traced(graph, meter.signal)
+    over = 0.0 if metric.end is None else time >= metric.end
+    active = (time >= metric.start if metric.start else 1.0) * (1 - over)
+    if metric.stat in ("min", "max", "peak"):
+        senses = {"min": [-1], "max": [1], "peak": [1, -1]}[metric.stat]
+        nodes = nodes_of(graph, [np.where(active, sense * signal, -math.inf) for sense in senses])
+        dynamics.extremes += nodes
+        return Gauge(meter, True, slice(len(dynamics.extremes) - len(nodes), len(dynamics.extremes)))
+    if metric.stat != "final":
+        # The solver carries the integral, to its own tolerance.
+        figure = graph.state(len(dynamics.derivatives))
+        dynamics.derivatives += nodes_of(graph, np.where(active, signal ** (1 + (metric.stat == "rms")), 0.0))
+        dynamics.state_names.append(graph.owner)
+        dynamics.initial[figure] = graph.zero
+    elif metric.end is None:
+        figure = signal.node
+    else:
+        taken, value = (Term(graph, graph.cell("metric", name, part)) for part in ("taken", "value"))
+        figure = np.where(taken, value, signal).node
+        # `taken` waits for the commit, so that the value is the one after the event.
+        settled = over * (1 - Term(graph, equations.flags[0]))
+        dynamics.jumps += [(value.node, figure), (taken.node, nodes_of(graph, settled)[0])]
+        dynamics.watched += nodes_of(graph, over)
+        dynamics.settles_twice = True
+    dynamics.finals.append(figure)
+    return Gauge(meter, False, slice(len(dynamics.finals) - 1, len(dynamics.finals)))

@@ -1,0 +1,87 @@
+"""A whole diagram as equations on one graph. Runs, linear models and optima all start from here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..model.errors import InputError
+from ..model.settings import Metric, Solver
+from .flatten import Flat
+from .graph import Graph, Node
+from .rates import Rate
+
+Store = tuple[Node, Node]
+"""A state or a cell, and the value to put there."""
+
+
+class Alarm(NamedTuple):
+    """A block's Check. `cell` holds the time when it first held, and -1 until then."""
+
+    block: str
+    action: str
+    message: str
+    cell: Node
+
+
+class Tap(NamedTuple):
+    """The input of a delay, which is recorded for the last `longest` seconds."""
+
+    signal: Node
+    longest: float
+
+
+class Meter(NamedTuple):
+    metric: Metric
+    signal: list[Node]
+
+
+@dataclass
+class Equations:
+    """Expressions that read the time, the states and the cells.
+
+    The `flags` are cells that are true only during an event: the hit of each of the `clocks`, and a few
+    more. A sampled output is `select(hit, new value, held value)`. `between` drops those branches, and has
+    been applied to `derivatives`, `taps`, `meters` and `watched`.
+    """
+
+    flat: Flat
+    solver: Solver
+    graph: Graph
+    warnings: list[str]
+    statistics: dict[str, dict[str, Any]] = field(default_factory=dict)
+    derivatives: list[Node] = field(default_factory=list)
+    state_blocks: list[str] = field(default_factory=list)
+    initial: dict[Node, Node] = field(default_factory=dict)
+    """For states and cells, in terms of tunable values."""
+    outputs: dict[tuple[str, str], list[Node]] = field(default_factory=dict)
+    jumps: list[Store] = field(default_factory=list)
+    """Applied at an event, again and again, until they change nothing."""
+    latches: list[Store] = field(default_factory=list)
+    """Stored along with the jumps: held outputs, and the next states of sampled blocks."""
+    commits: list[Store] = field(default_factory=list)
+    """Copies from cell to cell that end an event."""
+    watched: list[Node] = field(default_factory=list)
+    """Further values whose switches must be events."""
+    settles_twice: bool = False
+    """Whether the commits can set off more jumps."""
+    clocks: dict[Rate, Node] = field(default_factory=dict)
+    flags: list[Node] = field(default_factory=list)
+    alarms: list[Alarm] = field(default_factory=list)
+    taps: dict[Any, Tap] = field(default_factory=dict)
+    meters: dict[str, Meter] = field(default_factory=dict)
+    _between: dict[Node, Node] = field(default_factory=dict)
+
+    def between(self, nodes: list[Node]) -> list[Node]:
+        """The expressions as they stand between events."""
+        if not self._between:
+            self._between.update(dict.fromkeys(self.flags, self.graph.zero))
+        return self.graph.substitute(nodes, self._between) if self.clocks or self.latches else nodes
+
+    def signal(self, name: str) -> tuple[str, list[Node]]:
+        """The full name of `block`, `block.port` or `block.port[2]`, and its elements between events."""
+        full, origin, index = self.flat.find(name)
+        nodes = self.outputs[origin]
+        if index is not None and index >= len(nodes):
+            raise InputError(f"'{name}' is beyond the signal's width of {len(nodes)}. Count from 0.")
+        return full, self.between(nodes if index is None else [nodes[index]])

@@ -1,0 +1,240 @@
+"""The scalar operations of a whole diagram, each stored once."""
+
+from __future__ import annotations
+
+import operator
+import zlib
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model import limits
+from ..model.errors import InputError
+
+Node = int
+
+LIBM = {
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "sqrt", "cbrt")},
+    **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "hypot")},
+    **{"a" + name: getattr(np, "arc" + name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "atan2": np.arctan2,
+    "pow": np.power,
+}
+# Each of these compares its one argument with zero, and gives 1 or 0.
+TRUTHS = {"gt": operator.gt, "ge": operator.ge, "eq": operator.eq, "ne": operator.ne}
+JUMPS = ("sign", "floor", "segment")
+KINKS = ("abs", "min", "max")
+
+_ON_NUMBERS: dict[str, Callable[..., Any]] = {
+    **LIBM,
+    **{name: lambda value, test=test: test(value, 0) + 0 * np.sign(value) for name, test in TRUTHS.items()},
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "sign": np.sign,
+    "floor": np.floor,
+    "whole": np.floor,
+}
+
+
+class Array:
+    """Numbers that machine code reads by index. Two with the same content are the same."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = np.ascontiguousarray(values, dtype=float).ravel()
+        if not self.values.size:
+            raise InputError("a table is empty. Give it at least one value.")
+        self._hash = zlib.crc32(self.values.data)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Array) and (self is other or np.array_equal(self.values, other.values))
+
+
+class Graph:
+    """Nodes are `(op, arguments, data)`, and remember the block that first made them.
+
+    The leaves are `const`, `time`, `state` (by index), `cell` (a place in the run's memory, by key) and
+    `symbol` (a stand-in that linking replaces). NaN passes through every operation, comparisons too.
+    """
+
+    def __init__(self) -> None:
+        self.nodes: list[tuple[str, tuple[Node, ...], Any]] = []
+        self.owners: list[str] = []
+        self.owner = ""
+        self.refusal: str | None = None
+        self._known: dict[tuple[str, tuple[Node, ...], Any], Node] = {}
+        self._values: dict[Node, float] = {}
+        self._arrays: dict[int, tuple[np.ndarray, Array]] = {}
+        self.zero, self.one = self.const(0.0), self.const(1.0)
+        self.time = self._intern("time", (), None)
+
+    def _intern(self, op: str, args: tuple[Node, ...], data: Any) -> Node:
+        key = (op, args, data)
+        node = self._known.get(key)
+        if node is None:
+            node = self._known[key] = len(self.nodes)
+            if node > limits.OPERATIONS:
+                raise InputError(
+                    f"the equations pass the limit of {limits.OPERATIONS} operations. Make the model smaller."
+                )
+            self.nodes.append(key)
+            self.owners.append(self.owner)
+            if op == "const":
+                self._values[node] = data
+        return node
+
+    def const(self, value: float) -> Node:
+        return self._intern("const", (), float(value))
+
+    def state(self, index: int) -> Node:
+        return self._intern("state", (), index)
+
+    def cell(self, *key: Hashable) -> Node:
+        return self._intern("cell", (), key)
+
+    def symbol(self, *key: Hashable) -> Node:
+        return self._intern("symbol", (), key)
+
+    def array(self, values: np.ndarray) -> Array:
+        if id(values) not in self._arrays:
+            self._arrays[id(values)] = values, Array(values)
+        return self._arrays[id(values)][1]
+
+    def op(self, node: Node) -> str:
+        return self.nodes[node][0]
+
+    def value(self, node: Node) -> float | None:
+        """The number, if the node is a constant."""
+        return self._values.get(node)
+
+    def call(self, callee: Any, when: Node, args: Iterable[Node]) -> list[Node]:
+        """The results of a routine outside the graph, which runs only if `when` is not zero."""
+        call = self._intern("call", (when, *args), callee)
+        return [self._intern("result", (call,), index) for index in range(callee.results)]
+
+    def make(self, op: str, *args: Node, data: Any = None) -> Node:
+        """The node for an operation, or a simpler one of equal value."""
+        values = self._values
+        if args and args[0] in values and op in _ON_NUMBERS and args[-1] in values:
+            with np.errstate(all="ignore"):
+                return self.const(_ON_NUMBERS[op](*(values[arg] for arg in args)))
+        rule = _RULES.get(op)
+        simpler = rule(self, *args) if rule else None
+        if simpler is not None:
+            return simpler
+        if op in ("add", "mul") and args[0] > args[1]:
+            args = args[::-1]
+        return self._intern(op, args, data)
+
+    def order(self, roots: Iterable[Node], done: Mapping[Node, Any] | None = None) -> list[Node]:
+        """What the roots need, each after its arguments, short of the nodes that are `done`."""
+        ordered: list[Node] = []
+        seen: set[Node] = set()
+        nodes, done = self.nodes, done or {}
+        stack = list(roots)[::-1]
+        while stack:
+            node = stack.pop()
+            if node < 0:
+                ordered.append(~node)
+            elif node not in seen and node not in done:
+                seen.add(node)
+                stack.append(~node)
+                stack.extend(nodes[node][1][::-1])
+        return ordered
+
+    def substitute(self, roots: Sequence[Node], replacements: dict[Node, Node]) -> list[Node]:
+        """The roots with nodes replaced. `replacements` grows, and may be passed again to save work."""
+        for node in self.order(roots, replacements):
+            replacements[node] = self.remake(node, [replacements[arg] for arg in self.nodes[node][1]])
+        return [replacements[root] for root in roots]
+
+    def remake(self, node: Node, args: Sequence[Node]) -> Node:
+        """The node's operation on other arguments."""
+        op, old_args, data = self.nodes[node]
+        if tuple(args) == old_args:
+            return node
+        self.owner = self.owners[node]
+        return self.make(op, *args, data=data)
+
+
+def _add(graph: Graph, a: Node, b: Node) -> Node | None:
+    return b if a == graph.zero else a if b == graph.zero else None
+
+
+def _sub(graph: Graph, a: Node, b: Node) -> Node | None:
+    return (
+        a if b == graph.zero else graph.make("neg", b) if a == graph.zero else graph.zero if a == b else None
+    )
+
+
+def _mul(graph: Graph, a: Node, b: Node) -> Node | None:
+    if graph.zero in (a, b):
+        return graph.zero
+    return b if a == graph.one else a if b == graph.one else None
+
+
+def _div(graph: Graph, a: Node, b: Node) -> Node | None:
+    return a if b == graph.one else None
+
+
+def _neg(graph: Graph, a: Node) -> Node | None:
+    op, args, _ = graph.nodes[a]
+    return args[0] if op == "neg" else None
+
+
+def _pow(graph: Graph, base: Node, exponent: Node) -> Node | None:
+    power = graph.value(exponent)
+    if power == 0.5:
+        return graph.make("sqrt", base)
+    if power not in (0, 1, 2, 3, 4):
+        return None
+    product = graph.one
+    for _ in range(int(power or 0)):
+        product = graph.make("mul", product, base)
+    return product
+
+
+def _sign(graph: Graph, a: Node) -> Node | None:
+    """`a > b` and `b > a` come to share one sign, and so one event."""
+    op, args, _ = graph.nodes[a]
+    if op in TRUTHS or op == "sign":
+        return a
+    if op == "neg":
+        return graph.make("neg", graph.make("sign", args[0]))
+    if op == "sub" and args[0] > args[1]:
+        return graph.make("neg", graph.make("sign", graph.make("sub", args[1], args[0])))
+    return None
+
+
+def _ne(graph: Graph, a: Node) -> Node | None:
+    return a if graph.op(a) in TRUTHS else None
+
+
+def _select(graph: Graph, condition: Node, yes: Node, no: Node) -> Node | None:
+    known = graph.value(condition)
+    if known is not None:
+        return condition if known != known else yes if known else no
+    return yes if yes == no else None
+
+
+_RULES: dict[str, Callable[..., Node | None]] = {
+    "add": _add,
+    "sub": _sub,
+    "mul": _mul,
+    "div": _div,
+    "neg": _neg,
+    "pow": _pow,
+    "sign": _sign,
+    "gt": _ne,
+    "ne": _ne,
+    "select": _select,
+}

@@ -1,0 +1,24 @@
+"""Edge detection, for resets and triggers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+UNSEEN = 2.0
+"""The level before the first look, from which nothing counts as an edge."""
+
+
+def detect_edge(kind: str, level: Any, signal: Any) -> tuple[Any, Any]:
+    """Whether the signal has just made a `rising`, `falling` or `either` edge, and its new level.
+
+    Reaching zero is an edge and so is leaving it, but passing through it is only one. The level is the
+    signal's sign, or half the sign that it had before it reached zero.
+    """
+    sign = np.sign(signal)
+    rising = ((level == -1) & (sign >= 0)) | ((sign > 0) & ((level == 0) | (level == 0.5)))
+    falling = ((level == 1) & (sign <= 0)) | ((sign < 0) & ((level == 0) | (level == -0.5)))
+    at_zero = np.where(np.abs(level) == 1, level / 2, np.where(level == UNSEEN, 0.0, level))
+    edge = {"rising": rising, "falling": falling, "either": rising | falling}[kind]
+    return edge, np.where(sign == 0, at_zero, sign)
