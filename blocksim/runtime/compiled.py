@@ -1,0 +1,129 @@
+"""A compiled diagram, which any number of runs can share."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+import time
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..compiler.build import build, read_metrics, read_solver
+from ..compiler.dynamics import dynamics_of
+from ..compiler.flatten import Flat
+from ..compiler.graph import KINKS, Node
+from ..compiler.layout import Layout
+from ..compiler.program import Functions, Program
+from ..compiler.sliding import with_sliding
+from ..compiler.tunables import map_tunables, tunable_values
+from ..model.diagram import Diagram
+from ..model.errors import InputError
+from ..model.nesting import Part
+from ..model.parameters import BoundFormula, Declared
+from .kernel import entry
+
+STATES = ("states",)
+_MOST_SLIDES = 200
+
+
+class Compiled:
+    """The equations and the machine code. Tunable values are not part of it."""
+
+    def __init__(self, diagram: Diagram, log: Sequence[str] = ()) -> None:
+        started = time.perf_counter()
+        self.equations = equations = build(diagram)
+        dynamics = dynamics_of(equations, [*equations.flat.logged, *log])
+        self.layout = Layout()
+        self.layout.place(STATES, len(dynamics.derivatives) + 1)
+        self.program = Program(equations, dynamics, self.layout)
+        self.scheduler = entry.scheduler()
+        self._structure = _structure(diagram, equations.flat)
+        self._remedies: dict[tuple[Program, Node], Program] = {}
+        self._extras: dict[tuple[Node, ...], Functions] = {}
+        self.seconds = time.perf_counter() - started
+
+    def fits(self, diagram: Diagram, flat: Flat) -> bool:
+        """Whether the diagram differs from the compiled one in tunable values alone."""
+        return _structure(diagram, flat) == self._structure
+
+    def remedy(self, program: Program, switch: Node) -> Program | None:
+        """A program in which this switch does not chatter, if there is one."""
+        graph, dynamics = self.equations.graph, program.dynamics
+        if (program, switch) not in self._remedies:
+            if graph.op(switch) in KINKS:
+                dynamics = dataclasses.replace(dynamics, released=dynamics.released | {switch})
+            elif (
+                graph.op(switch) == "delayed"
+                or switch in dynamics.sliding
+                or len(dynamics.sliding) > _MOST_SLIDES
+            ):
+                return None
+            else:
+                dynamics = with_sliding(graph, dynamics, switch)
+            self._remedies[program, switch] = Program(self.equations, dynamics, self.layout)
+        return self._remedies[program, switch]
+
+    def extra(self, nodes: Sequence[Node]) -> Functions:
+        """A function `values` for nodes that the program does not compute."""
+        key = tuple(nodes)
+        if key not in self._extras:
+            self._extras[key] = Functions(self.equations.graph, self.layout, {"values": key})
+        return self._extras[key]
+
+
+def tunable_cells(flat: Flat) -> dict[Hashable, float]:
+    return {
+        ("tunable", path, key, index): number
+        for path, instance in flat.instances.items()
+        for key, values in tunable_values(instance.block).items()
+        for index, number in enumerate(values.ravel().tolist())
+    }
+
+
+def _structure(diagram: Diagram, flat: Flat) -> list[Any]:
+    """All that the machine code depends on, in a form that can be compared."""
+    settings = [read_solver(diagram, flat.scope), *read_metrics(diagram, flat.scope).values()]
+    found: list[Any] = [flat.logged, list(diagram.metrics), [_fixed(vars(each), each) for each in settings]]
+    for path, instance in flat.instances.items():
+        block = instance.block
+        values = {name: getattr(block, name) for name in block.declarations()}
+        values |= map_tunables(block, lambda _, value: np.shape(value))
+        found.append((path, type(block), instance.sources, instance.gate, _fixed(values, block)))
+    return found
+
+
+def _fixed(value: Any, owner: Declared) -> Any:
+    match value:
+        case dict():
+            return {key: _fixed(item, owner) for key, item in value.items()}
+        case np.ndarray():
+            return value.shape, value.tobytes()
+        case Path():
+            return value, _version(value)
+        case BoundFormula():
+            return value.arithmetic.text, value.values
+        case Part():
+            words = set(re.findall(r"\w+", f"{value.document} {getattr(owner, 'parameters', '')}"))
+            return str(value.document), [
+                _meaning(value, name) for name in value.outer.names() if name in words
+            ]
+    return value
+
+
+def _meaning(part: Part, name: str) -> Any:
+    try:
+        return part.outer.lookup(name).tobytes()
+    except InputError:
+        holder, key, _ = part.outer.follow({"": name}, "")
+        return holder[key]
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_mtime_ns, status.st_size

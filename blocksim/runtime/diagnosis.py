@@ -1,0 +1,164 @@
+"""Works out which block is to blame when the kernel gives up, and whether a problem is stiff."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..compiler.callees import Loop
+from ..compiler.graph import Node
+from ..compiler.layout import LIVE_AT
+from ..compiler.link import unsolvable
+from ..model.errors import BlocksimError, SimulationError
+from .kernel import record
+from .machine import Machine
+from .methods import METHODS
+
+_HUGE = 1e30
+_WORDS = {"div": "a division", "pow": "a power", "mul": "a product", "add": "a sum", "sub": "a difference"}
+
+
+def explain(machine: Machine, status: int) -> SimulationError:
+    run, graph = machine.run, machine.equations.graph
+    when = float(run["t_end"] if status == record.BAD_ROW else run["t"])
+    if status in (record.CHATTER, record.ZENO):
+        block, reason = _chatter(machine, status)
+    elif status == record.UNSETTLED:
+        block = graph.owners[machine.program.stores["event"][run["culprit"]][1]]
+        reason = (
+            "its state keeps jumping at one instant. Check for resets or latches that set each other off."
+        )
+    else:
+        block, reason = _not_finite(machine, status) or _runaway(machine, status)
+    error = SimulationError(f"at t = {when:.9g} s, {reason}", block=block)
+    error.time = when
+    failed = [callback.error for callback in machine.callbacks.values() if callback.block == block]
+    error.__cause__ = next(filter(None, failed), None)
+    return error
+
+
+def _chatter(machine: Machine, status: int) -> tuple[str, str]:
+    graph = machine.equations.graph
+    block = graph.owners[machine.program.guards[machine.run["culprit"]].switch]
+    if status == record.ZENO:
+        return block, (
+            "its events come ever faster and pile up (Zeno behaviour), as a ball's do when it comes to rest. "
+            "Model the rest state, as SecondOrderIntegrator does, or stop the run before this time."
+        )
+    return block, (
+        "it switches back and forth without the time moving on (chattering). "
+        "Give it hysteresis, as a Relay has, or a sample time, or smooth it with tanh."
+    )
+
+
+def _suspects(machine: Machine, status: int) -> Iterator[tuple[str, float, np.ndarray]]:
+    """The functions and the points at which the kernel may have met a NaN."""
+    run = machine.run
+    t, x, h = float(run["t"]), machine.x.copy(), float(run["h_taken"])
+    if status == record.BAD_EVENT:
+        yield "event", t, x
+    elif status == record.BAD_ROW:
+        yield "log", float(run["t_end"]), machine.arrays["x_trial"]
+    else:
+        rate = np.zeros_like(x)
+        for reach in (0, 0.5, 0.5, 1, 1, 2, 10, 1e3):
+            point = x + reach * h * rate
+            yield from ((name, t + reach * h, point) for name in ("derivative", "taps"))
+            rate = machine.call("derivative", t + reach * h, point)
+
+
+def _not_finite(machine: Machine, status: int) -> tuple[str, str] | None:
+    if status == record.STEP_UNDERFLOW or np.abs(machine.x).max(initial=0) > _HUGE:
+        return None
+    graph = machine.equations.graph
+    machine.memory[LIVE_AT] = status == record.BAD_STEP
+    for callback in machine.callbacks.values():
+        callback.muted = not callback.is_pure
+    with np.errstate(all="ignore"):
+        for name, t, x in _suspects(machine, status):
+            roots = machine.program.functions.roots[name]
+            if np.isfinite(x).all() and not np.isfinite(machine.call(name, t, x)).all():
+                nodes = [node for node in graph.order(roots) if graph.op(node) != "call"]
+                return _first_fault(machine, roots, dict(zip(nodes, machine.evaluate(nodes, t, x))))
+    return None
+
+
+def _first_fault(
+    machine: Machine, roots: Sequence[Node], values: dict[Node, float]
+) -> tuple[str, str] | None:
+    """Walks back from a bad result, along the branches that were taken, to where it began."""
+    graph = machine.equations.graph
+    node = next((root for root in roots if not np.isfinite(values[root])), None)
+    while node is not None:
+        op, args, _ = graph.nodes[node]
+        if op == "select" and np.isfinite(values[args[0]]):
+            args = (args[1] if values[args[0]] else args[2],)
+        elif op == "result":
+            args = graph.nodes[args[0]][1]
+        earlier = [arg for arg in args if not np.isfinite(values[arg]) and graph.value(arg) is None]
+        if not earlier:
+            break
+        node = earlier[0]
+    if node is None:
+        return None
+    if op == "result":
+        return _failed_call(machine, node)
+    operands = " and ".join(f"{values[arg]:.6g}" for arg in args)
+    cause = (
+        f"{_WORDS.get(op, op)} of {operands} gives {values[node]}"
+        if operands
+        else f"a value is {values[node]}"
+    )
+    if any(abs(values[arg]) > _HUGE for arg in args):
+        return graph.owners[node], f"its signals blow up: {cause}. Check the signs and gains of the feedback."
+    return graph.owners[node], f"{cause}, which is not finite. Keep its input in range, as with a Saturation."
+
+
+def _failed_call(machine: Machine, result: Node) -> tuple[str, str]:
+    graph = machine.equations.graph
+    callee = graph.nodes[graph.nodes[result][1][0]][2]
+    if isinstance(callee, Loop):
+        return graph.owners[result], unsolvable(callee.path, "has no solution that Newton's method can find")
+    error = machine.callbacks[callee].error if callee in machine.callbacks else None
+    if isinstance(error, BlocksimError):
+        return graph.owners[result], error.reason
+    cause = f"raised {type(error).__name__}: {error}" if error else "returned a value that is not finite"
+    return graph.owners[result], f"its Python code {cause}. Check the code and its inputs."
+
+
+def _runaway(machine: Machine, status: int) -> tuple[str | None, str]:
+    names, x, solver = machine.program.dynamics.state_names, machine.x, machine.equations.solver
+    if not names:
+        return None, "a signal is not finite. Check the inputs of divisions, roots and logarithms."
+    own = np.abs(x[: len(machine.equations.derivatives)])
+    if own.max(initial=0) > _HUGE or solver.is_fixed_step:
+        index = int(np.argmax(own if own.size else np.abs(x)))
+    else:
+        index = min(int(machine.run["culprit"]), len(names) - 1)
+    if solver.is_fixed_step:
+        return names[index], (
+            f"its state blows up (it is {x[index]:.3g}). If the system is stable, shorten the step "
+            "or use the stiff method; else check the signs and gains of the feedback."
+        )
+    return names[index], (
+        f"its state (now {x[index]:.3g}) blows up or changes too fast for any step. "
+        "Check the signs and gains of the feedback, and look for a division by zero."
+    )
+
+
+def is_stiff(machine: Machine) -> bool:
+    """Whether stability, not accuracy, sets the step. Power iteration finds the fastest mode."""
+    limit = METHODS[machine.equations.solver.method].stable_to
+    if not np.isfinite(limit) or not machine.x.size:
+        return False
+    x, rate = machine.x.copy(), machine.call("derivative")
+    scale = 1e-7 * (np.abs(x) + 1e-3 * np.abs(x).max() + 1e-30)
+    direction = np.random.default_rng(0).standard_normal(x.size)
+    growth = []
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            direction /= np.linalg.norm(direction)
+            direction = (machine.call("derivative", x=x + scale * direction) - rate) / scale
+            growth.append(np.linalg.norm(direction))
+        return bool(machine.run["h"] * np.exp(np.mean(np.log(growth[10:]))) > 0.5 * limit)

@@ -1,0 +1,98 @@
+"""Explicit Runge-Kutta steps. Each leaves its stages in `k` and the new state in `x_next`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .native import call, doubles, part
+from .record import DEGREE, EULER
+
+# The stages of the fixed-step methods are written out, because they are the inner loop of long runs.
+
+
+@part
+def _stage(x: int, h: float, rate: int, out: int, n: int) -> None:
+    for i in range(n):
+        doubles(out)[i] = doubles(x)[i] + h * doubles(rate)[i]
+
+
+@part
+def fixed_step(run: Any, t: float, h: float) -> bool:
+    """Returns whether the new state is finite."""
+    n, x, stage, f, memory = run.n, run.x, run.x_stage, run.derivative, run.memory
+    k1, k2, k3, k4 = run.k, run.k + 8 * n, run.k + 16 * n, run.k + 24 * n
+    following = doubles(run.x_next)
+    finite = True
+    call(f, t, x, memory, k1)
+    if run.method == EULER:
+        for i in range(n):
+            following[i] = value = doubles(x)[i] + h * doubles(k1)[i]
+            finite &= abs(value) < 1.7e308
+        return finite
+    _stage(x, h / 2, k1, stage, n)
+    call(f, t + h / 2, stage, memory, k2)
+    _stage(x, h / 2, k2, stage, n)
+    call(f, t + h / 2, stage, memory, k3)
+    _stage(x, h, k3, stage, n)
+    call(f, t + h, stage, memory, k4)
+    sixth = h / 6
+    for i in range(n):
+        slope = doubles(k1)[i] + 2 * (doubles(k2)[i] + doubles(k3)[i]) + doubles(k4)[i]
+        following[i] = value = doubles(x)[i] + sixth * slope
+        finite &= abs(value) < 1.7e308
+    return finite
+
+
+@part
+def combine(run: Any, weights: int, count: int, scale: float, base: int, out: int) -> None:
+    """out = base + scale * (the first `count` stages, weighted). A `base` of 0 stands for zeros."""
+    n, total = run.n, doubles(out)
+    for i in range(n):
+        total[i] = 0.0
+    for stage in range(count):
+        weight, k = scale * doubles(weights)[stage], doubles(run.k + 8 * n * stage)
+        for i in range(n):
+            total[i] += weight * k[i]
+    if base:
+        for i in range(n):
+            total[i] += doubles(base)[i]
+
+
+@part
+def embedded_step(run: Any, h: float) -> None:
+    """A pair whose last stage is taken at the new state. Leaves its estimate in `error`."""
+    stages = run.stages
+    for stage in range(1, stages):
+        point = run.x_next if stage == stages - 1 else run.x_stage
+        combine(run, run.tableau_a + 8 * stages * stage, stage, h, run.x, point)
+        call(
+            run.derivative,
+            run.t + h * doubles(run.tableau_c)[stage],
+            point,
+            run.memory,
+            run.k + 8 * run.n * stage,
+        )
+    combine(run, run.tableau_e, stages, h, 0 * stages, run.error)
+
+
+@part
+def span_step(run: Any, scale: float) -> None:
+    """The coefficients of the polynomial through the step."""
+    for power in range(DEGREE):
+        weights = run.tableau_p + 8 * run.stages * power
+        combine(run, weights, run.stages, scale, 0 * power, run.dense + 8 * run.n * power)
+    run.dense_known = 1
+
+
+@part
+def state_at(run: Any, t: float) -> int:
+    """The address of the state at a time within the step."""
+    if t == run.t_next:
+        return run.x_next
+    if not run.dense_known:
+        span_step(run, run.h_taken)
+    n, p, s = run.n, doubles(run.dense), (t - run.t) / run.h_taken
+    for i in range(n):
+        rise = s * (p[i] + s * (p[n + i] + s * (p[2 * n + i] + s * p[3 * n + i])))
+        doubles(run.x_stage)[i] = doubles(run.x)[i] + rise
+    return run.x_stage

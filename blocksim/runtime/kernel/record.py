@@ -1,0 +1,44 @@
+"""Everything that the kernel knows of a run, as one NumPy record. Arrays appear as addresses."""
+
+from __future__ import annotations
+
+import numpy as np
+
+# Why the scheduler returned.
+RUNNING, PAUSED, REACHED, FINISHED, ROWS_FULL, HISTORY_FULL, CHECKPOINT, ALARM, CHATTER = range(9)
+ZENO, UNSETTLED, BAD_EVENT, BAD_STEP, BAD_ROW, STEP_UNDERFLOW = range(9, 15)
+
+# Where in its cycle the scheduler is.
+AT_EVENT, AT_ROW, AT_STEP, IN_STEP = range(4)
+
+EULER, RK4, EXPLICIT, STIFF = range(4)
+
+DEGREE = 4
+"""Of the polynomial that spans a step."""
+
+_REALS = """
+    t stop target pause
+    step rtol atol max_step output_step output_rate rows_logged_until
+    h h_taken t_next t_end next_hit next_break shortest_delay window
+"""
+_COUNTS = """
+    phase method order stages n steps budget checkpoint interrupted culprit
+    grid_index row_index logs_steps logs_events
+    state_jumped crossed rate_known dense_known just_switched
+    clocks flags jumps latches commits leaves modes alarms alarms_seen settles_twice instant_at
+    guards extremes width rows row_capacity
+    taps segments segment_capacity visible overlapped
+    entries
+"""
+_FUNCTIONS = "derivative jacobian watch log tap event leave set_modes horizon"
+_ARRAYS = """
+    memory x x_next x_stage x_trial k dense error out tableau_a tableau_c tableau_e tableau_p
+    clock_times clock_places flag_places event_places commit_places leave_places mode_places alarm_places
+    samples bracket peaks best crossings row_buffer history tap_samples
+    lu lu_starts lu_columns lu_diagonal lu_order lu_work slopes slope_places
+"""
+RUN = np.dtype(
+    [(name, np.float64) for name in _REALS.split()]
+    + [(name, np.int64) for name in f"{_COUNTS} {_FUNCTIONS} {_ARRAYS}".split()],
+    align=True,
+)

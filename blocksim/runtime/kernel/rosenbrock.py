@@ -1,0 +1,83 @@
+"""One step of a stiffly accurate Rosenbrock method, on a sparse LU of fixed pattern."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .explicit import combine, span_step, state_at
+from .native import call, doubles, integers, part
+
+GAMMA = 0.25
+
+
+@part
+def _factorise(run: Any, diagonal: float) -> None:
+    """diagonal * I - J = L U, without pivoting: a poor pivot shows in the error and shortens the step."""
+    n, lu, work = run.n, doubles(run.lu), doubles(run.lu_work)
+    starts, columns, pivots = integers(run.lu_starts), integers(run.lu_columns), integers(run.lu_diagonal)
+    # The derivatives by time follow the factors in the same array.
+    for place in range(starts[n] + n):
+        lu[place] = 0.0
+    for entry in range(run.entries):
+        slope = doubles(run.slopes)[entry]
+        if abs(slope) < 1.7e308:
+            lu[integers(run.slope_places)[entry]] = -slope
+    for row in range(n):
+        lu[pivots[row]] += diagonal
+        for place in range(starts[row], starts[row + 1]):
+            work[columns[place]] = lu[place]
+        for place in range(starts[row], pivots[row]):
+            above = columns[place]
+            work[above] = factor = work[above] / lu[pivots[above]]
+            for other in range(pivots[above] + 1, starts[above + 1]):
+                work[columns[other]] -= factor * lu[other]
+        for place in range(starts[row], starts[row + 1]):
+            lu[place] = work[columns[place]]
+
+
+@part
+def _solve(run: Any, vector: int) -> None:
+    n, lu, work, values = run.n, doubles(run.lu), doubles(run.lu_work), doubles(vector)
+    starts, columns, pivots = integers(run.lu_starts), integers(run.lu_columns), integers(run.lu_diagonal)
+    order = integers(run.lu_order)
+    for row in range(n):
+        total = values[order[row]]
+        for place in range(starts[row], pivots[row]):
+            total -= lu[place] * work[columns[place]]
+        work[row] = total
+    for row in range(n - 1, -1, -1):
+        total = work[row]
+        for place in range(pivots[row] + 1, starts[row + 1]):
+            total -= lu[place] * work[columns[place]]
+        work[row] = values[order[row]] = total / lu[pivots[row]]
+
+
+@part
+def rosenbrock_step(run: Any, h: float) -> None:
+    """The tableau's `e` holds the stages' feedback, and its `c` the nodes and then the weights of df/dt."""
+    n, stages, t, error = run.n, run.stages, run.t, doubles(run.error)
+    nodes = doubles(run.tableau_c)
+    call(run.jacobian, t, run.x, run.memory, run.slopes)
+    _factorise(run, 1 / (GAMMA * h))
+    against_time = doubles(run.lu + 8 * integers(run.lu_starts)[n])
+    for stage in range(stages):
+        k = run.k + 8 * n * stage
+        combine(run, run.tableau_a + 8 * stages * stage, stage, 1.0, run.x, run.x_next)
+        call(run.derivative, t + h * nodes[stage], run.x_next, run.memory, run.error)
+        combine(run, run.tableau_e + 8 * stages * stage, stage, 1 / h, run.error, k)
+        for i in range(n):
+            doubles(k)[i] -= h * nodes[stages + stage] * against_time[i]
+        _solve(run, k)
+    last = doubles(run.k + 8 * n * (stages - 1))
+    for i in range(n):
+        doubles(run.x_next)[i] += last[i]
+
+    # A stiff state lands right however long the step, so the middle of the step is checked as well.
+    span_step(run, 1.0)
+    p = doubles(run.dense)
+    call(run.derivative, t + h / 2, state_at(run, t + h / 2), run.memory, run.error)
+    for i in range(n):
+        error[i] -= (p[i] + p[n + i] + 0.75 * p[2 * n + i]) / h
+    _solve(run, run.error)
+    for i in range(n):
+        error[i] = max(abs(last[i]), abs(error[i])) + 0 * (last[i] + error[i])

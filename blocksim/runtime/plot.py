@@ -1,0 +1,59 @@
+"""A result as a picture, drawn without a display."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ..model.errors import InputError
+from ..model.storage import replacing
+
+PICTURE_ENDINGS = (".png", ".svg", ".pdf")
+_MOST_PANELS, _MOST_TRACES, _MOST_POINTS = 16, 12, 20_000
+
+
+def plot_signals(
+    path: Path, title: str, time: np.ndarray, signals: Mapping[str, np.ndarray], units: Mapping[str, str]
+) -> None:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    if not signals or path.suffix.lower() not in PICTURE_ENDINGS:
+        raise InputError(
+            f"'{path}' cannot be drawn. Log a signal, and end the name in {', '.join(PICTURE_ENDINGS)}."
+        )
+    shown = list(signals.items())[:_MOST_PANELS]
+    if len(shown) < len(signals):
+        title += f" (the first {len(shown)} of {len(signals)} signals)"
+    with rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(10, 1.2 + 1.7 * len(shown)), layout="constrained")
+        figure.suptitle(title)
+        panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
+        for panel, (name, values) in zip(panels, shown):
+            columns = values.reshape(len(time), values[:1].size or 1).T
+            for index, column in enumerate(columns[:_MOST_TRACES]):
+                panel.plot(*_thinned(time, column), linewidth=0.9, label=f"[{index}]")
+            if len(columns) > 1:
+                panel.legend(loc="upper right", ncols=6, fontsize="small")
+            panel.set_title(name, loc="left", fontsize="medium")
+            panel.set_ylabel(units.get(name, ""))
+            panel.margins(x=0)
+            panel.grid(alpha=0.3)
+        panels[-1].set_xlabel("time (s)")
+        with replacing(path) as scratch:
+            figure.savefig(scratch, dpi=110)
+
+
+def _thinned(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keeps the least and the largest of each stretch, so that no peak is lost."""
+    stretch = 2 * len(time) // _MOST_POINTS
+    if stretch < 4:
+        return time, values
+    whole = len(time) // stretch * stretch
+    groups, starts = values[:whole].reshape(-1, stretch), np.arange(0, whole, stretch)
+    kept = np.unique(np.r_[0, starts + groups.argmin(1), starts + groups.argmax(1), whole - 1 : len(time)])
+    return time[kept], values[kept]

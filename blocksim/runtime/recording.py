@@ -1,0 +1,73 @@
+"""The logged rows and the metrics of a run."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..model import limits
+from ..model.errors import InputError, SimulationError
+from ..model.settings import Solver
+from .machine import Machine
+
+_FEWER = "Set a longer solver.output_step, log fewer signals, or shorten the run."
+
+
+def refuse_oversized_log(solver: Solver, width: int) -> None:
+    step = solver.output_step or (solver.step if solver.is_fixed_step and width > 1 else math.inf)
+    if solver.stop_time * width > limits.LOGGED_VALUES * step:
+        raise InputError(
+            f"a row every {step:g} s passes the limit of {limits.LOGGED_VALUES:.0e} logged values. {_FEWER}"
+        )
+
+
+class Recording:
+    """Rows taken over from the kernel's buffer. Those already given out never change."""
+
+    def __init__(self, width: int) -> None:
+        self._rows = np.empty((0, width))
+        self._count = 0
+
+    def drain(self, machine: Machine) -> None:
+        new = machine.arrays["row_buffer"][: machine.run["rows"]]
+        machine.run["rows"] = 0
+        total, width = self._count + len(new), self._rows.shape[1]
+        if total * width > limits.LOGGED_VALUES + width:
+            raise SimulationError(
+                f"the run passed the limit of {limits.LOGGED_VALUES:.0e} logged values. {_FEWER}"
+            )
+        if total > len(self._rows):
+            try:
+                larger = np.empty((max(total, int(1.6 * len(self._rows))), width))
+            except MemoryError:
+                raise SimulationError(f"the logged values do not fit in memory. {_FEWER}") from None
+            larger[: self._count] = self._rows[: self._count]
+            self._rows = larger
+        self._rows[self._count : total] = new
+        self._count = total
+
+    def rows(self, start: int = 0) -> np.ndarray:
+        return self._rows[: self._count][start:]
+
+
+def measure(machine: Machine) -> tuple[dict[str, float], list[str]]:
+    """The metrics up to the present, and a warning for each whose span has not begun."""
+    gauges, now = machine.program.dynamics.gauges, float(machine.run["t"])
+    finals = machine.call("finals") if gauges else np.zeros(0)
+    metrics, warnings = {}, []
+    for name, gauge in gauges.items():
+        metric = gauge.meter.metric
+        span = min(now, metric.end or now) - metric.start
+        value = float((machine.arrays["best"] if gauge.is_extreme else finals)[gauge.places].max())
+        if span < 0 or (span == 0 and metric.stat in ("mean", "rms")):
+            value = math.nan
+            warnings.append(
+                f"metric '{name}' has no value: it starts at {metric.start:g} s, and the run got to {now:g} s."
+            )
+        elif metric.stat in ("mean", "rms"):
+            value = value / span if metric.stat == "mean" else math.sqrt(max(value, 0) / span)
+        elif metric.stat == "min":
+            value = -value
+        metrics[name] = value + 0.0
+    return metrics, warnings
