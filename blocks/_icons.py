@@ -1,0 +1,44 @@
+"""Short text and small curves for the faces of blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from blocksim.model.block import Icon
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def number(value: Any, otherwise: str) -> str:
+    text = " ".join(f"{element:.4g}" for element in np.ravel(value)[:8]).replace("e+0", "e")
+    text = text if np.size(value) == 1 else f"[{text}]"
+    return text if len(text) <= 12 else otherwise
+
+
+def polynomial(coefficients: np.ndarray, variable: str) -> str:
+    text = ""
+    for power, factor in zip(range(len(coefficients) - 1, -1, -1), coefficients):
+        if factor:
+            size = "" if abs(factor) == 1 and power else number(abs(factor), "c")
+            raised = variable + str(power).translate(_SUPERSCRIPTS) * (power > 1) if power else ""
+            text += f" {'−' if factor < 0 else '+'} {size}{raised}"
+    return text.removeprefix(" + ").strip() or "0"
+
+
+def fraction(numerator: np.ndarray, denominator: np.ndarray, variable: str) -> Icon:
+    above, below = polynomial(numerator[-40:], variable), polynomial(denominator[-40:], variable)
+    if max(len(above), len(below)) > 24:
+        above, below = f"b({variable})", f"a({variable})"
+    return Icon(fraction=(above, below))
+
+
+def sketch(function: Callable[[np.ndarray], np.ndarray], start: float = 0, end: float = 1) -> Icon:
+    x = np.linspace(start, end, 80)
+    return Icon(curve=list(zip(x.tolist(), function(x).tolist())))
+
+
+def stairs(*levels: float) -> Icon:
+    return Icon(curve=[(index + side, level) for index, level in enumerate(levels) for side in (0, 1)])

@@ -1,0 +1,168 @@
+"""Limits, hysteresis and friction."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from blocksim.model.block import Block, Icon
+from blocksim.model.parameters import SampleTime, Vector
+
+from . import _icons
+from ._shared import clipped, limit, parts, refuse_crossed, widened
+
+
+class _Nonlinear(Block):
+    family = "Nonlinear"
+
+
+class Saturation(_Nonlinear):
+    """Keeps the input within `lower` and `upper`. An unset limit does not apply."""
+
+    lower = limit(None, "Lower")
+    upper = limit(None, "Upper")
+
+    def validate(self) -> None:
+        refuse_crossed(self.lower, self.upper)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        if self.lower is None and self.upper is None:
+            self.context.warn("it has no limits, so it does nothing. Set lower, upper or both.")
+        return clipped(u, self.lower, self.upper)
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(-2, -1), (-0.8, -1), (0.8, 1), (2, 1)])
+
+
+class DeadZone(_Nonlinear):
+    """0 between `lower` and `upper`, and the excess over them outside."""
+
+    lower = Vector(-0.5, "Start of the zone", tunable=True)
+    upper = Vector(0.5, "End of the zone", tunable=True)
+
+    def validate(self) -> None:
+        refuse_crossed(self.lower, self.upper)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return u - clipped(u, self.lower, self.upper)
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(-2, -1), (-0.8, 0), (0.8, 0), (2, 1)])
+
+
+class Quantizer(_Nonlinear):
+    """The nearest multiple of `interval`; a tie goes up."""
+
+    interval = Vector(0.5, "Distance between levels", above=0, tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return self.interval * np.floor(u / self.interval + 0.5)
+
+    def icon(self) -> Icon:
+        return _icons.stairs(0, 1, 2, 3)
+
+
+class Relay(_Nonlinear):
+    """Turns on when the input reaches `on_threshold`, and off when it falls to `off_threshold`. It starts off."""
+
+    on_threshold = Vector(0, "Input that turns it on", tunable=True)
+    off_threshold = Vector(0, "Input that turns it off", tunable=True)
+    on_value = Vector(1, "Output while on", tunable=True)
+    off_value = Vector(0, "Output while off", tunable=True)
+
+    def validate(self) -> None:
+        refuse_crossed(self.off_threshold, self.on_threshold, "off_threshold", "on_threshold")
+
+    def initial_state(self, u: Any) -> Any:
+        return widened(0.0, u, self.on_threshold, self.off_threshold)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return np.where(self.jump(t, x, u), self.on_value, self.off_value)
+
+    def jump(self, t: Any, x: Any, u: Any) -> Any:
+        return np.where(u >= self.on_threshold, 1.0, np.where(u <= self.off_threshold, 0.0, x))
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(-2, 0), (0.7, 0), (0.7, 1), (2, 1), (-0.7, 1), (-0.7, 0)])
+
+
+class RateLimiter(_Nonlinear):
+    """Follows the input, but rises no faster than `rising` and falls no faster than `falling`.
+
+    The continuous form has no lag of its own: once it has caught up, it slides along the input.
+    """
+
+    rising = Vector(1, "Largest rate", unit="1/s", above=0, tunable=True)
+    falling = Vector(-1, "Most negative rate", unit="1/s", maximum=0, tunable=True)
+    initial = Vector(0, "Output at the start", tunable=True)
+    sample_time = SampleTime(0, continuous=True)
+
+    def initial_state(self, u: Any) -> Any:
+        return widened(self.initial, u, self.rising, self.falling)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return self.update(t, x, u) if self.sample_time else x
+
+    def derivative(self, t: Any, x: Any, u: Any) -> Any:
+        return None if self.sample_time else np.where(u > x, self.rising, np.where(u < x, self.falling, 0.0))
+
+    def update(self, t: Any, x: Any, u: Any) -> Any:
+        step = self.sample_time
+        return np.clip(u, x + self.falling * step, x + self.rising * step) if step else None
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(0, 0), (1, 0), (2, 1), (3.5, 1), (4.5, 0), (5, 0)])
+
+
+class Backlash(_Nonlinear):
+    """Play: the output stays still until the input is half the `width` away, and is then pushed along."""
+
+    width = Vector(1, "The whole play", minimum=0, tunable=True)
+    initial = Vector(0, "Output at the start", tunable=True)
+
+    def initial_state(self, u: Any) -> Any:
+        """The output at the last event, and the input's direction."""
+        start = widened(self.initial, u, self.width)
+        return [start, np.zeros(start.size)]
+
+    def _pushed(self, value: Any, u: Any) -> Any:
+        return np.clip(value, u - self.width / 2, u + self.width / 2)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return self._pushed(parts(x, 2)[0], u)
+
+    def jump(self, t: Any, x: Any, u: Any) -> Any:
+        # Keeping the direction makes every turn of the input an event, at which the output is stored.
+        value = parts(x, 2)[0]
+        direction = np.sign(np.stack([element.rate() for element in u]))
+        reached = self._pushed(value, np.stack([element.before() for element in u]))
+        return [self._pushed(np.where(t > 0, reached, value), u), widened(direction, value)]
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(-2, -1), (-0.5, -1), (2, 1), (0.5, 1), (-2, -1)])
+
+
+class Friction(_Nonlinear):
+    """The friction force for a velocity. It has the velocity's sign, so subtract it.
+
+    F = sign(v) * (coulomb + (static - coulomb) * exp(-|v| / stribeck_velocity)) + viscous * v
+
+    At zero velocity it sticks: the output is then whatever force holds the velocity at zero, up to `static`.
+    """
+
+    coulomb = Vector(1, "Force while sliding", minimum=0, tunable=True)
+    static = Vector(None, "Force to break away; unset equals `coulomb`", minimum=0, tunable=True)
+    viscous = Vector(0, "Force for each unit of velocity", minimum=0, tunable=True)
+    stribeck_velocity = Vector(
+        0.01, "Velocity over which the force falls to `coulomb`", above=0, tunable=True
+    )
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        dry = self.coulomb
+        if self.static is not None:
+            dry = dry + (self.static - dry) * np.exp(-np.sign(u) * u / self.stribeck_velocity)
+        return np.sign(u) * dry + self.viscous * u
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(-2, -1), (-0.5, -0.6), (0, -0.9), (0, 0.9), (0.5, 0.6), (2, 1)])

@@ -1,0 +1,248 @@
+"""Blocks without inputs."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from blocksim.model.block import Block, Icon
+from blocksim.model.errors import InputError
+from blocksim.model.parameters import Choice, File, Integer, Number, SampleTime, Text, Vector
+from blocksim.model.scope import Scope
+from blocksim.model.settings import refuse_endless
+from blocksim.model.table import Table, whole
+
+from . import _icons
+from ._shared import parts, sample_offset, widened
+
+
+class _Source(Block):
+    family = "Sources"
+    input_ports = ()
+
+
+class Constant(_Source):
+    """A fixed number or vector."""
+
+    value = Vector(1, "The output", tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return self.value
+
+    def icon(self) -> Icon:
+        return Icon(text=_icons.number(self.value, "[…]"))
+
+
+class Clock(_Source):
+    """The time."""
+
+    units = {"out": "s"}
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return t
+
+    def icon(self) -> Icon:
+        return Icon(text="t")
+
+
+class Step(_Source):
+    """`initial` before `time`, and `final` from then on."""
+
+    time = Vector(1, "When it steps", unit="s", tunable=True)
+    initial = Vector(0, "Value before the step", tunable=True)
+    final = Vector(1, "Value after the step", tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return np.where(t >= self.time, self.final, self.initial)
+
+    def icon(self) -> Icon:
+        return _icons.stairs(0, 1)
+
+
+class Ramp(_Source):
+    """y = slope * (t - start) from `start` on, and 0 before."""
+
+    slope = Vector(1, "Rise in a second", unit="1/s", tunable=True)
+    start = Vector(0, "When it starts to rise", unit="s", tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return np.where(t >= self.start, self.slope * (t - self.start), 0.0)
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(0, 0), (1, 0), (3, 1)])
+
+
+class Sine(_Source):
+    """y = offset + amplitude * sin(omega * t + phase)."""
+
+    amplitude = Vector(1, "Half the swing", tunable=True)
+    omega = Vector(1, "Angular frequency", unit="rad/s", tunable=True)
+    phase = Vector(0, "Phase at t = 0", unit="rad", tunable=True)
+    offset = Vector(0, "Mean value", tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return self.offset + self.amplitude * np.sin(self.omega * t + self.phase)
+
+    def icon(self) -> Icon:
+        return _icons.sketch(np.sin, 0, 2 * np.pi)
+
+
+class Chirp(_Source):
+    """A sine whose frequency rises evenly from `start_omega` to `end_omega` in `duration`, and goes on rising."""
+
+    amplitude = Number(1, "Half the swing", tunable=True)
+    start_omega = Number(0.1, "Angular frequency at t = 0", unit="rad/s", tunable=True)
+    end_omega = Number(10, "Angular frequency at t = duration", unit="rad/s", tunable=True)
+    duration = Number(10, "Time of the sweep", unit="s", above=0, tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        rise = (self.end_omega - self.start_omega) / self.duration
+        return self.amplitude * np.sin((self.start_omega + rise * t / 2) * t)
+
+    def icon(self) -> Icon:
+        return _icons.sketch(lambda x: np.sin(x * x), 0.3, 4.6)
+
+
+class Pulse(_Source):
+    """`amplitude` for `width` seconds in each `period`, from `delay` on; else 0."""
+
+    amplitude = Vector(1, "Height of a pulse", tunable=True)
+    period = Number(1, "Time from one pulse to the next", unit="s", above=0)
+    width = Number(0.5, "Length of a pulse", unit="s", minimum=0, tunable=True)
+    delay = Number(0, "Start of the first pulse", unit="s")
+
+    def validate(self) -> None:
+        if self.width > self.period:
+            raise InputError(
+                "it is longer than the period. Give seconds, not a percentage.", parameter="width"
+            )
+
+    def initial_state(self, u: Any) -> Any:
+        """The number of the pulse in hand."""
+        refuse_endless(self.period, self.context.stop_time, "period")
+        return max(0, math.floor(-self.delay / self.period))
+
+    def _has_begun(self, t: Any, count: Any, lag: Any = 0.0) -> Any:
+        return t >= self.delay + count * self.period + lag
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        def is_on(count: Any) -> Any:
+            return self._has_begun(t, count) - self._has_begun(t, count, self.width)
+
+        # The next pulse counts too, so that the output is right before the count has jumped.
+        return self.amplitude * np.where(self._has_begun(t, x + 1), self.width > 0, is_on(x))
+
+    def jump(self, t: Any, x: Any, u: Any) -> Any:
+        caught_up = np.maximum(x + 1, whole((t - self.delay) / self.period))
+        return np.where(self._has_begun(t, x + 1), caught_up, x)
+
+    def icon(self) -> Icon:
+        return _icons.stairs(0, 1, 0, 1, 0)
+
+
+_MODULI = (4294967087.0, 4294944443.0)
+
+
+def _remainder(value: Any, modulus: float) -> Any:
+    rest = value - modulus * whole(value / modulus)
+    return np.where(rest < 0, rest + modulus, rest)
+
+
+def _draw(state: Any) -> tuple[Any, Any]:
+    """L'Ecuyer's MRG32k3a, which is exact in doubles: a number in (0, 1), and the next state."""
+    first = _remainder(1403580 * state[1] - 810728 * state[0], _MODULI[0])
+    second = _remainder(527612 * state[5] - 1370589 * state[3], _MODULI[1])
+    uniform = (_remainder(first - second, _MODULI[0]) + 0.5) / _MODULI[0]
+    return uniform, [state[1], state[2], first, state[4], state[5], second]
+
+
+class Noise(_Source):
+    """Independent random samples, held between hits. They depend on the seed alone, not on the solver.
+
+    For white noise of two-sided power density S, set deviation = sqrt(S / sample_time).
+    """
+
+    deviation = Vector(1, "Standard deviation", minimum=0, tunable=True)
+    mean = Vector(0, "Mean value", tunable=True)
+    distribution = Choice("normal", "How the samples are spread", ("normal", "uniform"))
+    seed = Integer(0, "The same seed gives the same samples", minimum=0)
+    sample_time = SampleTime(0.1)
+    sample_offset = sample_offset()
+
+    def initial_state(self, u: Any) -> Any:
+        width = np.size(widened(self.mean, self.deviation))
+        return np.random.SeedSequence(self.seed).generate_state(6 * width) % (_MODULI[1] - 1) + 1
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        first, state = _draw(parts(x, 6))
+        if self.distribution == "uniform":
+            return self.mean + self.deviation * math.sqrt(12) * (first - 0.5)
+        return self.mean + self.deviation * np.sqrt(-2 * np.log(first)) * np.cos(2 * np.pi * _draw(state)[0])
+
+    def update(self, t: Any, x: Any, u: Any) -> Any:
+        return _draw(_draw(parts(x, 6))[1])[1]
+
+    def icon(self) -> Icon:
+        return Icon(curve=list(enumerate([0, 2, -1, 1, -3, 3, 0, -2, 2, -1, 1, 0])))
+
+
+class _Column(Text):
+    def resolve(self, raw: Any, scope: Scope) -> Any:
+        return raw if type(raw) is int else super().resolve(raw, scope)
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": ["string", "integer"]}
+
+
+class FromFile(_Source):
+    """A signal from a CSV, .npz or .mat file, such as `--out` writes.
+
+    The time is the column named `time` or `t`, else the first. Beyond the file's ends the end values hold.
+    """
+
+    path = File("", "The file")
+    column = _Column("", "A column's name, or its number from 0; empty takes all but the time")
+    interpolation = Choice("linear", "Between rows", ("linear", "hold"))
+
+    @functools.cached_property
+    def _table(self) -> Table:
+        from blocksim.model.tabular import read_table
+
+        if self.path is None:
+            raise InputError("no file is given. Choose one.", parameter="path")
+        data = read_table(self.path, self.context.warn)
+        clock = next((found for name in ("time", "t") if (found := data.find(name)) is not None), 0)
+        elements = [i for i, name in enumerate(data.names) if name.rpartition("[")[0] == self.column]
+        if self.column == "":
+            elements = [index for index in range(len(data.names)) if index != clock]
+        columns = [
+            data.index(key) for key in [clock, *(elements or [1 if self.column == "" else self.column])]
+        ]
+        if data.units[clock].lower() not in ("", "-", "s", "sec", "secs", "second", "seconds", "utc"):
+            raise InputError(f"'{self.path}' gives its time in {data.units[clock]}. Convert it to seconds.")
+        values = data.values[:, columns]
+        time = values[:, 0]
+        for faulty, cause in (
+            (
+                ~np.isfinite(values).all(axis=1),
+                "a value is missing or not finite. Fill it in, or remove the row",
+            ),
+            (np.diff(time, prepend=time[0]) < 0, "the time goes back. Sort the rows by time"),
+        ):
+            if faulty.any():
+                raise InputError(f"{data.place(int(np.argmax(faulty)))}: {cause}.")
+        if time[0] > 0 or time[-1] < self.context.stop_time * (1 - 1e-9):
+            self.context.warn(
+                f"'{self.path.name}' covers {time[0]:g} to {time[-1]:g} s, and the run 0 to "
+                f"{self.context.stop_time:g} s. Beyond its ends, the end values hold."
+            )
+        return Table(time, values[:, 1:], self.interpolation)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return self._table(t)
+
+    def icon(self) -> Icon:
+        return Icon(text=self.path.name[-18:] if self.path else "file")
