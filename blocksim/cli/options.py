@@ -1,0 +1,65 @@
+"""The options that every command on a diagram shares."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..model.errors import InputError
+
+if TYPE_CHECKING:
+    from ..model.diagram import Diagram
+
+
+def add_blocks_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--blocks",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE.py",
+        help="load your own block types",
+    )
+
+
+def load_blocks(args: argparse.Namespace) -> None:
+    from ..model.registry import register_file
+
+    for path in args.blocks:
+        register_file(path)
+
+
+def add_diagram_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a diagram file, or the name of a shipped example")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a diagram parameter, block.parameter or solver.key",
+    )
+    parser.add_argument("--trust", action="store_true", help="let Python inside the diagram run")
+    add_blocks_option(parser)
+
+
+def open_diagram(args: argparse.Namespace) -> Diagram:
+    from ..model.diagram import load
+
+    load_blocks(args)
+    diagram = load(args.file, trusted=args.trust)
+    for setting in args.set:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting} has no value. Write it as NAME=VALUE.")
+        diagram.set(name.strip(), parse_value(text))
+    return diagram
+
+
+def parse_value(text: str) -> Any:
+    """JSON if it is that, else text: an expression, a word or a path."""
+    try:
+        return json.loads(text, parse_constant=str)
+    except (ValueError, RecursionError):
+        return text
