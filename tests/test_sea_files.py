@@ -22,7 +22,8 @@ REAL_TIME = (
     "2020 06 08 03 50 9.999 4.000 (0.100) 6.000 (0.200)\n2020 06 08 02 50 0.161 1.000 (0.100) 1.500 (0.200)\n"
 )
 WEATHER = (
-    "#YY MM DD hh mm WDIR WVHT DPD APD\n#yr mo dy hr mn degT m sec sec\n2019 08 01 00 00 99 99.00 99.00 99.00\n"
+    "#YY MM DD hh mm WDIR WVHT DPD APD\n#yr mo dy hr mn degT m sec sec\n"
+    "2019 08 01 00 00 99 99.00 99.00 99.00\n"
     "2019 08 01 01 00 999 1.50 8.00 MM\n2019 08 01 02 00 MM 2.50 10.00 MM\n"
 )
 

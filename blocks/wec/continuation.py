@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-_LONGEST_FIT = 8000
-_HIGHEST_ORDER = 256
+_LONGEST_FIT = 30_000
+_HIGHEST_ORDER = 1024
 
 
 def fit(samples: np.ndarray, order: int) -> np.ndarray:
@@ -13,15 +13,16 @@ def fit(samples: np.ndarray, order: int) -> np.ndarray:
 
     Burg's method gives a predictor that cannot grow.
     """
-    forward = backward = samples[-_LONGEST_FIT:]
-    floor = 1e-13 * (forward @ forward)
+    recent = samples[-_LONGEST_FIT:]
+    # Without a little noise, a smooth record is fitted by its last few samples, which see no way ahead.
+    forward = backward = recent + 1e-4 * recent.std() * np.random.default_rng(0).standard_normal(len(recent))
     polynomial = np.ones(1)
     for _ in range(min(order, _HIGHEST_ORDER, len(forward) // 3)):
         forward, backward = forward[1:], backward[:-1]
-        residual = forward @ forward + backward @ backward
-        if residual <= floor:
+        residual = np.sum(forward**2 + backward**2)
+        if not residual:
             break
-        reflection = -2 * (forward @ backward) / residual
+        reflection = -2 * np.sum(forward * backward) / residual
         forward, backward = forward + reflection * backward, backward + reflection * forward
         polynomial = np.append(polynomial, 0)
         polynomial = polynomial + reflection * polynomial[::-1]

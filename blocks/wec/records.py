@@ -143,7 +143,7 @@ class _Repairs:
     def _say(self, message: str) -> None:
         self.warn(f"'{self.table.path.name}': {message}")
 
-    def _refuse_sparse(self, good: int, needed: float) -> None:
+    def _refuse_sparse(self, good: int | np.integer, needed: float) -> None:
         if good < max(_FEWEST_SAMPLES, needed / 2):
             raise InputError(
                 f"'{self.table.path}' has only {good} good samples, of {max(needed, _FEWEST_SAMPLES):.0f} "

@@ -84,7 +84,7 @@ def date_text(moment: np.datetime64) -> str:
 def _moment(date: str) -> np.datetime64:
     try:
         fields = [int(part) for part in re.split(r"[-/ T:]+", date.strip().removesuffix("Z"))]
-        return np.datetime64(datetime(*fields[:6]), "m")  # type: ignore[arg-type]
+        return np.datetime64(datetime(*fields[:6]).isoformat(timespec="minutes"))  # type: ignore[arg-type]
     except (ValueError, TypeError, OverflowError):
         raise InputError(
             f"{brief(date)} is not a date. Write it as 2018-01-31 14:40, in UTC.", parameter="date"

@@ -38,7 +38,7 @@ def read_arrays(path: Path, warn: Warn) -> tuple[list[str], np.ndarray]:
     lengths = Counter(max(array.shape) for array in arrays.values())
     timed = names[0].lower().rpartition(".")[2] in ("time", "t", "tout")
     length = max(arrays[names[0]].shape) if timed else max(lengths, key=lambda n: (n > 1, lengths[n], n))
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name in names:
         array = arrays[name] if len(arrays[name]) == length else arrays[name].T
         if len(array) == length:

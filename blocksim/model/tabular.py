@@ -121,7 +121,8 @@ def parse_table(text: str, path: Path, warn: Warn) -> DataTable:
     above = [entry for entry in numbered[bool(declared) :][:10_000] if entry[0] < lines[start][0]]
     names, units = _header(above, delimiter, width, numeric, path)
     body = lines[start:]
-    values, texts = _clean_values(body, delimiter), {}
+    values = _clean_values(body, delimiter)
+    texts: dict[int, list[str]] = {}
     if values is None:
         rows = [(number, _split(line, delimiter)) for number, line in body]
         rows = _whole_rows(rows, max(width, len(names)), numeric, path, warn)
