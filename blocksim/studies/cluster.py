@@ -16,7 +16,6 @@ from typing import Any
 from .. import __version__
 from ..model.diagram import Diagram
 from ..model.errors import BlocksimError, InputError
-from ..model.nesting import file_settings
 from .processes import packed, unpacked
 from .runs import Point, Run, Runner
 from .sources import Sources
@@ -112,18 +111,15 @@ class _Guest(Runner):
 
     def prepared(self, point: Point) -> Diagram:
         diagram = super().prepared(point)
-        content = diagram.to_dict()
-        moved = Diagram.from_dict(content, diagram.folder, trusted=diagram.trusted)
-        moved.warnings = diagram.warnings
         # A subsystem's own paths come to light only once its file is found.
         while homeless := [
             (holder, key)
-            for holder, key, _ in file_settings(moved._document(), moved.scope())
+            for holder, key, _ in diagram.file_settings()
             if os.path.isabs(holder[key]) and not holder[key].startswith(str(self._root))
         ]:
             for holder, key in homeless:
                 holder[key] = str(self._copy(Path(os.path.normpath(holder[key])).parts))
-        return moved
+        return diagram
 
     def run_one(self, point: Point, cancel: threading.Event | None = None) -> Run:
         """Messages name the files as the user knows them."""

@@ -65,7 +65,7 @@ class Sweep:
     @property
     def metrics(self) -> list[str]:
         """Their names."""
-        return list({name: None for run in self.runs for name in run.metrics} or self.diagram.metrics)
+        return list(self.diagram.metrics)
 
     @property
     def warnings(self) -> list[str]:

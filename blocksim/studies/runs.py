@@ -7,8 +7,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import numpy as np
-
 from ..model.diagram import Diagram
 from ..model.errors import BlocksimError, InputError
 
@@ -17,10 +15,7 @@ Point = dict[str, Any]
 
 @dataclass(frozen=True)
 class Run:
-    """The `parameters` that were set, and the `metrics` that came out, or else the `error`.
-
-    A vector's metric is split into `name[0]`, `name[1]` and so on.
-    """
+    """The `parameters` that were set, and the `metrics` that came out, or else the `error`."""
 
     parameters: Point
     metrics: dict[str, float] = field(default_factory=dict)
@@ -77,7 +72,7 @@ class Runner:
             self._simulation = None
             reason = str(error) if isinstance(error, BlocksimError) else f"{type(error).__name__}: {error}"
             return Run(point, error=reason, bad_input=isinstance(error, InputError))
-        return Run(point, _flat(result.metrics), list(result.warnings))
+        return Run(point, dict(result.metrics), list(result.warnings))
 
     def prepared(self, point: Point) -> Diagram:
         return at_point(self._diagram, point)
@@ -93,11 +88,3 @@ class Runner:
 
     def close(self) -> None:
         self._simulation = None
-
-
-def _flat(metrics: dict[str, Any]) -> dict[str, float]:
-    flat = {}
-    for name, value in metrics.items():
-        values = np.asarray(value, dtype=float).ravel().tolist()
-        flat |= {f"{name}[{i}]" if len(values) > 1 else name: item for i, item in enumerate(values)}
-    return flat

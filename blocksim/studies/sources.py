@@ -18,7 +18,6 @@ from ..model import limits, registry
 from ..model.block import Block
 from ..model.diagram import Diagram
 from ..model.errors import InputError
-from ..model.nesting import file_settings
 from ..model.parameters import locate
 from .runs import at_point
 
@@ -42,8 +41,7 @@ class Sources:
         ]
         found: dict[Path, tuple[str, bytes]] = {}
         for point in points:
-            diagram = at_point(self.diagram, point)
-            for holder, key, scope in file_settings(diagram.to_dict(), diagram.scope()):
+            for holder, key, scope in at_point(self.diagram, point).file_settings():
                 # The run that needs a missing file reports it.
                 with contextlib.suppress(InputError, OSError):
                     named = Path(os.path.abspath(locate(holder[key], scope.folder)))

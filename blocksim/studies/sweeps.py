@@ -74,8 +74,7 @@ def checked_values(diagram: Diagram, vary: Mapping[str, Iterable[Any]]) -> dict[
         values = {}
         for value in given if several else [given]:
             trial.set(name, value)
-            holder, setting = trial._holder(name)
-            value = holder[setting]
+            value = trial.get(name)
             try:
                 key = point_key({name: value})
             except TypeError:

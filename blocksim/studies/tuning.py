@@ -50,7 +50,7 @@ def tune(
     The metric is averaged over the grid `over`, such as seeds. `jobs` is as for `sweep`.
     `progress(runs, best)` is called after each trial.
     """
-    if metric.partition("[")[0] not in diagram.metrics and metric not in diagram.metrics:
+    if metric not in diagram.metrics:
         raise InputError(f"the diagram has no metric '{metric}'. {suggest(metric, diagram.metrics)}")
     if not bounds or set(bounds) & set(over or {}):
         raise InputError("give at least one parameter to tune, and none that is averaged over as well.")
@@ -112,9 +112,7 @@ class _Search:
         start = np.array(self.best)
         if math.isinf(self.costs[self.best]):
             first = next(iter(self.runs.values()))
-            reason = next(
-                (run.error for run in first if run.error), f"'{self.metric}' is not a finite scalar."
-            )
+            reason = next((run.error for run in first if run.error), f"'{self.metric}' is not finite.")
             kind = InputError if any(run.bad_input for run in first) else SimulationError
             raise kind(f"no trial gave a figure. In the first: {reason}")
         with np.errstate(invalid="ignore"):
@@ -173,7 +171,7 @@ class _Search:
             )
         else:
             warnings += [
-                f"the best '{name}' lies at an end of its range. Widen the range if a value beyond is allowed."
+                f"the best '{name}' lies at an end of its range. Widen it if a value beyond is allowed."
                 for name, share in zip(self.ranges, self.best)
                 if min(share, 1 - share) < 3 * tolerance
             ]

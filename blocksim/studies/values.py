@@ -55,7 +55,7 @@ def _range(item: str, parts: list[str]) -> list[int | float]:
     step = Decimal(parts[1]) if len(parts) == 3 else Decimal(1)
     if not step or not 1 <= (last - first) / step < MOST_VALUES and first != last:
         raise InputError(
-            f"{brief(item)} must give 2 to {MOST_VALUES:,} values. Write it as first:step:last, such as 1:0.5:3."
+            f"{brief(item)} must give 2 to {MOST_VALUES:,} values. Write first:step:last, as in 1:0.5:3."
         )
     return [_plain(first + index * step) for index in range(int((last - first) / step) + 1)]
 
