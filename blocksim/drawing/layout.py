@@ -71,7 +71,7 @@ def arrange(shapes: Mapping[str, Shape], links: Sequence[Link]) -> dict[str, Spo
     for part, names in members.items():
         extents = {name: _extent(name, shapes[name]) for name in names}
         ys = _rows([name for name in names if name not in flipped], wiring[part], column, shapes, extents)
-        _hang_feedback([name for name in flipped if name in extents], flipped, column, extents, ys)
+        _hang_feedback([name for name in reversed(flipped) if name in extents], flipped, column, extents, ys)
         xs = _column_middles(names, wiring[part], column, extents)
         shift = top - min(ys.values())
         for name in names:
@@ -204,7 +204,7 @@ def _hang_feedback(
     floors: dict[int, float] = defaultdict(float)
     for name, y in ys.items():
         floors[column[name]] = max(floors.get(column[name], y), y + extents[name].bottom)
-    for name in sorted(names[::-1], key=lambda name: column[_last(name, sources)]):
+    for name in sorted(names, key=lambda name: column[_last(name, sources)]):
         floor = max(
             (floors[index] for index in range(column[name] - 2, column[name] + 1) if index in floors),
             default=0,

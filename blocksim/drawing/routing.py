@@ -6,6 +6,7 @@ of the whole grid for each bend, and a sweep is a running minimum, so NumPy does
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Iterable, Sequence
 
@@ -35,6 +36,14 @@ class Router:
         self._segments = np.empty((256, 5))  # left, top, right, bottom, net
         self._count = 0
         self._effort = 0
+
+    def with_blocks(self, blocks: Sequence[Box]) -> Router:
+        """A copy with more blocks, for trying routes out."""
+        twin = copy.copy(self)
+        twin._boxes = np.vstack([np.reshape(blocks, (-1, 4)), self._boxes])
+        twin._block_count += len(blocks)
+        twin._segments = self._segments.copy()
+        return twin
 
     def lay(self, route: Route, net: int) -> slice:
         """Makes later routes keep off this one. Returns the handle for `lift`."""
@@ -103,6 +112,7 @@ class _Grid:
             [int(self.lines[axis].searchsorted(point[axis])) for axis in (0, 1)] for point in (start, end)
         )
         self.bends = np.full((len(self.lines[1]), len(self.lines[0])), _BEND)
+        self.bends[self.end[1], self.end[0]] += _BEND * 0.9  # The arrowhead looks better after some wire.
         self.totals = [self._prices(axis, boxes, blocks, wires, net, middle) for axis in (0, 1)]
 
     def _cover(self, axis: int, boxes: np.ndarray, beside: float = 0) -> Iterable[tuple[int, int, int, int]]:
@@ -152,7 +162,8 @@ class _Grid:
             backwards = np.minimum.accumulate((leaving + total)[:, ::-1], axis=1)[:, ::-1] - total
             arriving = np.minimum(forwards, backwards)
             sweeps.append((axis, leaving))
-            prices.append(arriving[self.end[1 - axis], self.end[axis]] + _BEND * (axis != last_axis))
+            last_bend = self.bends[self.end[1], self.end[0]] * (axis != last_axis)
+            prices.append(arriving[self.end[1 - axis], self.end[axis]] + last_bend)
             leaving = arriving.T + (self.bends if axis else self.bends.T)
             axis = 1 - axis
         place, corners = list(self.end), [list(self.end)]
@@ -188,8 +199,8 @@ def elbows(source: Port, target: Port) -> Route:
     """The plainest route, which looks at no obstacle."""
     (x, y), (u, v) = stub(source)[1], stub(target)[1]
     if (u - x) * source.dx >= 0:
-        between = snap((x + u) / 2)
-        corners = [(between, y), (between, v)]
+        between: float = snap((x + u) / 2)
+        corners: list[Point] = [(between, y), (between, v)]
     else:
         between = max(y, v) + 5 * GRID
         corners = [(x, between), (u, between)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -122,9 +122,11 @@ class Sheet:
         self.notes = [
             Note(note["text"], *map(snap, note.get("position", (0, -40)))) for note in diagram.notes
         ]
-        self.blocks = self._placed(entries)
-        self.routes: dict[Link, Route] = {}
-        self._route(earlier)
+        self._places = {
+            name: {key: entry[key] for key in ("position", "flipped") if key in entry}
+            for name, entry in entries.items()
+        }
+        self._earlier = earlier if earlier and "routes" in vars(earlier) else None
 
     def _end(self, end: str, side: str) -> tuple[str, str]:
         """A wire to a port that its block lacks gets one, so that it can be seen and mended."""
@@ -132,10 +134,14 @@ class Sheet:
         ports = getattr(self.faces[name], side)
         port = port or (ports[0] if ports else side.removesuffix("puts"))
         if port not in ports:
-            self.faces[name] = replace(self.faces[name], **{side: (*ports, port)})
+            more: dict[str, Any] = {side: (*ports, port)}
+            self.faces[name] = replace(self.faces[name], **more)
         return name, port
 
-    def _placed(self, entries: Mapping[str, dict[str, Any]]) -> dict[str, Placed]:
+    @functools.cached_property
+    def blocks(self) -> dict[str, Placed]:
+        entries = self._places
+
         def place(name: str, spot: Spot) -> Placed:
             return Placed(name, self.faces[name].shape(spot.flipped), *spot)
 
@@ -164,33 +170,33 @@ class Sheet:
         """A number for each signal that has a wire."""
         return {signal: net for net, signal in enumerate(dict.fromkeys(link.signal for link in self.links))}
 
-    def router(self, without: Collection[str] = (), kept: Iterable[Link] = ()) -> Router:
-        """One that knows the blocks but for those `without`, and the routes of the links `kept`."""
+    def router(self, without: Collection[str] = (), kept: Mapping[Link, Route] | None = None) -> Router:
+        """One that knows the blocks but for those `without`, and the routes `kept`."""
         blocks = [block for name, block in self.blocks.items() if name not in without]
         texts = [block.label_box for block in blocks] + [note.box for note in self.notes]
         router = Router([block.box for block in blocks], texts)
-        for link in kept:
-            router.lay(self.routes[link], self.nets[link.signal])
+        for link, route in (kept or {}).items():
+            router.lay(route, self.nets[link.signal])
         return router
 
-    def _route(self, earlier: Sheet | None) -> None:
+    @functools.cached_property
+    def routes(self) -> dict[Link, Route]:
+        earlier, self._earlier = self._earlier, None
         is_small = len(self.links) <= _FEW_WIRES
         if earlier and (earlier.blocks, earlier.links, earlier.notes) == (
             self.blocks,
             self.links,
             self.notes,
         ):
-            self.routes = earlier.routes
-            return
-        if earlier and not is_small:
-            self.routes = self._still_good(earlier)
-        self.routes |= {
+            return earlier.routes
+        routes = self._still_good(earlier) if earlier and not is_small else {}
+        routes |= {
             link: routing.through(*self.ends(link), link.wire.points)
             for link in self.links
             if link.wire.points
         }
-        router = self.router(kept=self.routes)
-        waiting = {link: self.ends(link) for link in self.links if link not in self.routes}
+        router = self.router(kept=routes)
+        waiting = {link: self.ends(link) for link in self.links if link not in routes}
         for link, ports in waiting.items():
             for port in ports:
                 router.lay(routing.stub(port), self.nets[link.signal])
@@ -205,8 +211,9 @@ class Sheet:
         for link in sorted(waiting, key=difficulty) * (2 if is_small else 1):
             if link in laid:
                 router.lift(laid[link])
-            self.routes[link] = router.route(*waiting[link], self.nets[link.signal])
-            laid[link] = router.lay(self.routes[link], self.nets[link.signal])
+            routes[link] = router.route(*waiting[link], self.nets[link.signal])
+            laid[link] = router.lay(routes[link], self.nets[link.signal])
+        return routes
 
     def _still_good(self, earlier: Sheet) -> dict[Link, Route]:
         changed = {

@@ -1,0 +1,79 @@
+"""Open the editor."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from ..model.diagram import Diagram, examples, load
+from ..model.errors import InputError
+from .options import add_blocks_option, load_blocks
+
+_DESKTOP = "Start it on a desktop, or through `ssh -X`."
+_HEADLESS = "`blocksim run FILE` works without it."
+_LIBRARIES = (
+    "On Debian or Ubuntu: sudo apt install libegl1 libgl1 libglib2.0-0 libdbus-1-3 libfontconfig1 "
+    "libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0."
+)
+_TRIAL = "from PySide6.QtWidgets import QApplication; QApplication([])"
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", nargs="?", metavar="FILE", help="a diagram, a new one ending in .json, or an example"
+    )
+    parser.add_argument(
+        "--trust", action="store_true", help="let the Python in this diagram run without asking"
+    )
+    add_blocks_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    load_blocks(args)
+    diagram, path = _opened(args.file, args.trust)
+    _require_desktop()
+    from blocksim.gui.app import main
+
+    return main(diagram, path)
+
+
+def _opened(name: str | None, trusted: bool) -> tuple[Diagram, Path | None]:
+    if name is None:
+        return Diagram(), None
+    path = Path(name)
+    if (
+        path.suffix == ".json"
+        and not os.path.lexists(path)
+        and path.parent.is_dir()
+        and name[:-5] not in examples()
+    ):
+        diagram = Diagram()
+        diagram.folder = path.absolute().parent
+        return diagram, path
+    return load(path, trusted=trusted), path if path.is_file() else None
+
+
+def _require_desktop() -> None:
+    """Qt aborts the process where it cannot open a window, so it is tried in another first."""
+    if sys.platform in ("win32", "darwin"):
+        return
+    if not any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")):
+        raise InputError(f"the editor needs a display, and there is none. {_DESKTOP} {_HEADLESS}")
+    trial = subprocess.run(
+        [sys.executable, "-P", "-c", _TRIAL], capture_output=True, text=True, errors="replace"
+    )
+    if trial.returncode == 0:
+        return
+    lines = trial.stderr.strip().splitlines() or [f"status {trial.returncode}"]
+    if "could not connect to display" in trial.stderr:
+        raise InputError(
+            f"the editor cannot connect to the display '{os.environ.get('DISPLAY', '')}'. "
+            f"{_DESKTOP} {_HEADLESS}"
+        )
+    cause = lines[-1] if "Traceback" in lines[0] else lines[0]
+    raise InputError(
+        f"Qt cannot start: {cause}\nThe editor needs some system libraries. {_LIBRARIES}\n{_HEADLESS}"
+    )

@@ -1,0 +1,308 @@
+"""Every command of the editor, with its menu, its shortcuts and when it applies."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from PySide6.QtCore import QObject, QPoint, Qt
+from PySide6.QtGui import QAction, QActionGroup, QKeySequence
+from PySide6.QtWidgets import QApplication, QDockWidget, QMenu, QToolBar
+
+from blocksim.model.diagram import examples
+
+from . import edits, fragments
+from .level import Selection
+from .theme import Theme, icon
+from .widgets import ask, menu_text
+
+if TYPE_CHECKING:
+    from .window import Window
+
+_TOOLBAR = ("new open save", "undo redo", "fit arrange", "sweep", "run pause step stop")
+_CONTEXT = ("cut copy paste duplicate delete", "rename flip straighten subsystem", "note arrange")
+_ALIGNMENTS = (
+    ("Left", 0, 0),
+    ("Centres", 0, 0.5),
+    ("Right", 0, 1),
+    ("Top", 1, 0),
+    ("Middles", 1, 0.5),
+    ("Bottom", 1, 1),
+)
+_MOUSE_HELP = """\
+Add a block: double-click the canvas and type, or drag it from the palette. On a wire, it is spliced in.
+Wire: drag from port to port, or select one block and Ctrl+click the next.
+Branch: Ctrl+drag or right-drag from a wire, or drag from an input onto it.
+Shape a wire: drag one of its segments. Plot it: click it.
+Select: click, Shift+click or drag a band. Rename: double-click the name.
+Subsystem: double-click to enter it, and Escape to leave.
+Zoom: the wheel. Pan: drag with the middle or right button, or with Alt."""
+
+
+class Commands(QObject):
+    def __init__(self, window: Window) -> None:
+        super().__init__(window)
+        self.actions: dict[str, QAction] = {}
+        self._conditions: dict[QAction, Callable[[], object]] = {}
+        self._window, self._document, self._canvas = window, window.document, window.canvas
+        for title, fill in (
+            ("&File", self._file),
+            ("&Edit", self._edit),
+            ("&Diagram", self._diagram),
+            ("&View", self._view),
+            ("&Run", self._run),
+            ("E&xamples", self._examples),
+            ("&Help", self._help),
+        ):
+            fill(window.menuBar().addMenu(title))
+        self.toolbar = QToolBar("Toolbar", window, movable=False)
+        self._fill(self.toolbar, _TOOLBAR)
+        self.context_menu = QMenu(window)
+        self._fill(self.context_menu, _CONTEXT)
+        for signal in (self._document.changed, self._document.selected, window.runner.state_changed):
+            signal.connect(self._refresh)
+        self._refresh()
+
+    def set_theme(self, theme: Theme) -> None:
+        for name in " ".join(_TOOLBAR).split():
+            self.actions[name].setIcon(icon(name, theme))
+
+    def show_context_menu(self, place: QPoint) -> None:
+        self.context_menu.popup(place)
+
+    def _fill(self, holder: QMenu | QToolBar, groups: Sequence[str]) -> None:
+        for group in groups:
+            if holder.actions():
+                holder.addSeparator()
+            holder.addActions([self.actions[name] for name in group.split()])
+
+    def _add(
+        self, menu: QMenu, name: str, text: str, do: Callable[[], object], keys: str = "", when: Any = None
+    ) -> QAction:
+        def trigger() -> None:
+            self._window.end_typing()
+            if when is None or when():
+                do()
+
+        action = self.actions[name] = QAction(text, self, iconVisibleInMenu=False)
+        action.setShortcuts([QKeySequence(key) for key in keys.split()])
+        action.setToolTip(action.iconText() + (f" ({keys.split()[0]})" if keys else ""))
+        action.triggered.connect(trigger)
+        menu.addAction(action)
+        if when:
+            self._conditions[action] = when
+        return action
+
+    def _add_edit(
+        self, menu: QMenu, name: str, text: str, edit: Callable[..., Any], keys: str = "", blocks: int = 0
+    ) -> None:
+        """A command that applies `edit(level, selection)` to a selection with at least so many blocks."""
+        document = self._document
+        self._add(
+            menu,
+            name,
+            text,
+            lambda: document.apply(text.replace("&", ""), lambda level: edit(level, document.selection)),
+            keys,
+            lambda: document.selection and len(document.selection.blocks) >= blocks,
+        )
+
+    def _refresh(self) -> None:
+        for action, condition in self._conditions.items():
+            action.setEnabled(bool(condition()))
+        for name, steps in (("undo", self._document.undoable), ("redo", self._document.redoable)):
+            self.actions[name].setText(
+                f"&{name.title()} {menu_text(steps[-1].label) if steps else ''}".strip()
+            )
+
+    def _file(self, menu: QMenu) -> None:
+        files, document = self._window.files, self._document
+        self._add(menu, "new", "&New", files.new, "Ctrl+N")
+        self._add(menu, "open", "&Open…", files.choose_and_open, "Ctrl+O")
+        self.recent = menu.addMenu("Open &recent")
+        menu.aboutToShow.connect(self._list_recent)
+        self._add(
+            menu,
+            "open_part",
+            "Open this subsystem's &file",
+            lambda: files.open(document.level.file) if document.level.file else None,
+            when=lambda: document.level.file,
+        )
+        menu.addSeparator()
+        self._add(menu, "save", "&Save", files.save, "Ctrl+S")
+        self._add(menu, "save_as", "Save &as…", files.save_as, "Ctrl+Shift+S")
+        self._add(menu, "export", "&Export picture…", self._window.export_picture, "Ctrl+Shift+E")
+        menu.addSeparator()
+        self._add(menu, "quit", "&Quit", self._window.close, "Ctrl+Q")
+
+    def _list_recent(self) -> None:
+        self.recent.clear()
+        for path in self._window.files.recent:
+            self.recent.addAction(menu_text(str(path)), functools.partial(self._open, path))
+        self.recent.setEnabled(not self.recent.isEmpty())
+
+    def _open(self, path: Path) -> None:
+        self._window.end_typing()
+        self._window.files.open(path)
+
+    def _examples(self, menu: QMenu) -> None:
+        for name, path in examples().items():
+            self._add(menu, f"example {name}", menu_text(name), functools.partial(self._open, path))
+
+    def _edit(self, menu: QMenu) -> None:
+        document = self._document
+
+        def copyable() -> object:
+            return document.selection.blocks or document.selection.notes
+
+        self._add(menu, "undo", "&Undo", document.undo, "Ctrl+Z", lambda: document.undoable)
+        self._add(menu, "redo", "&Redo", document.redo, "Ctrl+Y Ctrl+Shift+Z", lambda: document.redoable)
+        menu.addSeparator()
+        self._add(menu, "cut", "Cu&t", self._cut, "Ctrl+X", copyable)
+        self._add(menu, "copy", "&Copy", self._copy, "Ctrl+C", copyable)
+        self._add(menu, "paste", "&Paste", self._paste, "Ctrl+V")
+        self._add(menu, "duplicate", "D&uplicate", self._duplicate, "Ctrl+D", copyable)
+        self._add_edit(menu, "delete", "&Delete", edits.delete, "Del Backspace")
+        # Beside a slider or in the palette, these keys must not take blocks away.
+        self.actions["delete"].setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
+        self._canvas.addAction(self.actions["delete"])
+        menu.addSeparator()
+        self._add(menu, "select_all", "Select &all", self._select_all, "Ctrl+A")
+        self._add(
+            menu,
+            "rename",
+            "Re&name",
+            lambda: self._canvas.rename(*document.selection.blocks),
+            "F2",
+            lambda: len(document.selection.blocks) == 1,
+        )
+
+    def _copy(self) -> None:
+        QApplication.clipboard().setText(fragments.copy(self._document.level, self._document.selection))
+
+    def _cut(self) -> None:
+        self._copy()
+        self._document.apply("Cut", lambda level: edits.delete(level, self._document.selection))
+
+    def _paste(self) -> None:
+        text = QApplication.clipboard().text()
+        self._document.apply("Paste", lambda level: fragments.paste(level, text, self._canvas.pointer))
+        self._canvas.show_selection()
+
+    def _duplicate(self) -> None:
+        text = fragments.copy(self._document.level, self._document.selection)
+        self._document.apply("Duplicate", lambda level: fragments.paste(level, text))
+        self._canvas.show_selection()
+
+    def _select_all(self) -> None:
+        sheet = self._document.sheet
+        wires = frozenset(link.wire for link in sheet.links)
+        self._document.select(Selection(frozenset(sheet.blocks), wires, frozenset(range(len(sheet.notes)))))
+        self._canvas.setFocus()
+
+    def _diagram(self, menu: QMenu) -> None:
+        canvas, document = self._canvas, self._document
+        self._add(
+            menu,
+            "insert",
+            "Add &block…",
+            lambda: canvas.ask_for_block(canvas.pointer or canvas.centre),
+            "Ctrl+B",
+        )
+        self._add(menu, "note", "Add &note", lambda: canvas.edit_note(None, canvas.pressed or canvas.centre))
+        menu.addSeparator()
+        self._add_edit(
+            menu, "flip", "&Flip", lambda level, chosen: edits.flip(level, chosen.blocks), "Ctrl+I", 1
+        )
+        aligning = menu.addMenu("&Align")
+        for text, axis, share in _ALIGNMENTS:
+            edit = functools.partial(edits.align, axis=axis, share=share)
+            self._add_edit(aligning, f"align_{text.lower()}", f"Align {text.lower()}", edit, blocks=2)
+        for axis, text in enumerate(("across", "down")):
+            edit = functools.partial(edits.distribute, axis=axis)
+            self._add_edit(aligning, f"space_{text}", f"Space evenly {text}", edit, blocks=3)
+        self._add_edit(menu, "straighten", "&Route wires automatically", edits.straighten)
+        self._add(
+            menu,
+            "arrange",
+            "&Lay out automatically",
+            self._lay_out,
+            "Ctrl+Shift+A",
+            lambda: document.sheet.faces,
+        )
+        menu.addSeparator()
+        self._add_edit(menu, "subsystem", "Make &subsystem", fragments.make_subsystem, "Ctrl+G", 1)
+        self._add(
+            menu,
+            "leave",
+            "Leave s&ubsystem",
+            lambda: document.enter(document.level.path[:-1]),
+            "Alt+Up",
+            lambda: document.level.path,
+        )
+
+    def _lay_out(self) -> None:
+        chosen = self._document.selection.blocks
+        names = chosen if len(chosen) > 1 else frozenset(self._document.sheet.blocks)
+        if self._document.apply("Lay out", lambda level: edits.lay_out(level, names)):
+            self._canvas.fit()
+
+    def _view(self, menu: QMenu) -> None:
+        canvas, window = self._canvas, self._window
+        self._add(menu, "zoom_in", "Zoom &in", lambda: canvas.zoom_by(1.25), "Ctrl++ Ctrl+=")
+        self._add(menu, "zoom_out", "Zoom &out", lambda: canvas.zoom_by(0.8), "Ctrl+-")
+        self._add(menu, "actual_size", "&Actual size", lambda: canvas.zoom_by(1 / canvas.zoom), "Ctrl+1")
+        self._add(menu, "fit", "&Fit to window", canvas.fit, "Ctrl+0")
+        menu.addSeparator()
+        grid = self._add(
+            menu, "grid", "&Grid", lambda: window.prefer("grid", "on" if grid.isChecked() else "off")
+        )
+        grid.setCheckable(True)
+        grid.setChecked(window.settings.value("grid") != "off")
+        themes = QActionGroup(self)
+        for name in ("system", "light", "dark"):
+            action = self._add(
+                menu, name, f"&{name.title()} theme", functools.partial(window.prefer, "theme", name)
+            )
+            action.setCheckable(True)
+            action.setChecked(window.settings.value("theme", "system") == name)
+            themes.addAction(action)
+        menu.addSeparator()
+        self._add(menu, "search", "Search the &palette", window.search_palette, "Ctrl+F Ctrl+Shift+L")
+        self._add(menu, "solver", "Sol&ver settings", lambda: window.show_panel(window.solver), "Ctrl+E")
+        panels = menu.addMenu("Pa&nels")
+
+        def list_panels() -> None:
+            panels.clear()
+            panels.addActions([dock.toggleViewAction() for dock in window.findChildren(QDockWidget)])
+
+        menu.aboutToShow.connect(list_panels)
+
+    def _run(self, menu: QMenu) -> None:
+        window, runner = self._window, self._window.runner
+        self._add(menu, "run", "&Run", window.run, "F5 Ctrl+T", lambda: runner.state in ("idle", "paused"))
+        self._add(
+            menu, "pause", "&Pause", lambda: runner.pause(True), "F6", lambda: runner.state == "running"
+        )
+        self._add(menu, "step", "S&tep", window.step, "F10")
+        self._add(menu, "stop", "&Stop", runner.stop, "Shift+F5 Ctrl+Shift+T", lambda: runner.state != "idle")
+        menu.addSeparator()
+        self._add(
+            menu, "save_result", "Save res&ults…", window.save_result, when=lambda: runner.result is not None
+        )
+        record = self._add(
+            menu,
+            "record",
+            "Record every &wire",
+            lambda: setattr(runner, "records_every_wire", record.isChecked()),
+        )
+        record.setCheckable(True)
+        record.setChecked(runner.records_every_wire)
+        self._add(menu, "sweep", "Sw&eep…", window.open_sweep)
+
+    def _help(self, menu: QMenu) -> None:
+        self._add(
+            menu, "help", "&Mouse and keys", lambda: ask(self._window, _MOUSE_HELP, is_warning=False), "F1"
+        )

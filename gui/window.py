@@ -1,0 +1,324 @@
+"""The editor's window. It makes the parts and passes news between them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from PySide6.QtCore import QEvent, QSettings, QSize, Qt
+from PySide6.QtGui import QCloseEvent, QGuiApplication
+from PySide6.QtWidgets import (
+    QApplication,
+    QLineEdit,
+    QMainWindow,
+    QPlainTextEdit,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
+
+from blocksim.model.errors import BlocksimError
+
+from . import painting, theme
+from .bars import Breadcrumb, RunControls
+from .canvas import Canvas
+from .commands import Commands
+from .docks import ScopeDocks, add_dock
+from .document import Document
+from .files import Files
+from .inspector import Inspector
+from .painting import Marks
+from .palette import Palette
+from .problems import ProblemList, reworded
+from .runner import Runner
+from .scope import Timeline
+from .settings_panels import MetricsPanel, ParametersPanel, SolverPanel, figure
+from .survey import Survey, Surveyor
+from .sweeping import SweepDialog
+from .widgets import ask, choose_file, label
+
+Area = Qt.DockWidgetArea
+_MESSAGE_MILLISECONDS = 12_000
+
+
+class Window(QMainWindow):
+    """`home` is the folder for the settings and the autosaves."""
+
+    def __init__(self, home: Path) -> None:
+        super().__init__()
+        self.settings = QSettings(str(home / "editor.ini"), QSettings.Format.IniFormat, self)
+        document = self.document = Document(self)
+        self.files = Files(self, document, self.settings, home / "autosave")
+        self.timeline = Timeline(self)
+        self.surveyor, self.runner = Surveyor(document), Runner(document, self.timeline)
+        self.canvas, self.breadcrumb = Canvas(document), Breadcrumb(document)
+        self.block_palette, self.problems = Palette(), ProblemList()
+        self.inspector, self.parameters = Inspector(document), ParametersPanel(document)
+        self.solver, self.metrics = SolverPanel(document), MetricsPanel(document)
+        self.controls = RunControls(document, self.runner)
+        self.sweep: SweepDialog | None = None
+        self._survey = Survey()
+        self._failure: list[BlocksimError] = []
+        self._failed_text = ""
+        self.commands = Commands(self)
+        self._arrange()
+        self._connect()
+        self._apply_preferences()
+        self._show_document()
+
+    def _arrange(self) -> None:
+        middle = QWidget()
+        layout = QVBoxLayout(middle)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(self.breadcrumb)
+        layout.addWidget(self.canvas, 1)
+        self.setCentralWidget(middle)
+        self.commands.toolbar.setIconSize(QSize(20, 20))
+        self.commands.toolbar.addWidget(self.controls)
+        self.addToolBar(self.commands.toolbar)
+        self.tabs = QTabWidget(documentMode=True)
+        pages = {
+            "Block": self.inspector,
+            "Parameters": self.parameters,
+            "Solver": self.solver,
+            "Metrics": self.metrics,
+        }
+        for title, page in pages.items():
+            self.tabs.addTab(page, title)
+        self.setDockNestingEnabled(True)
+        self.setCorner(Qt.Corner.BottomRightCorner, Area.RightDockWidgetArea)
+        self.palette_dock = add_dock(self, "Blocks", self.block_palette, Area.LeftDockWidgetArea)
+        self.settings_dock = add_dock(self, "Inspector", self.tabs, Area.RightDockWidgetArea)
+        self.problems_dock = add_dock(self, "Problems and results", self.problems, Area.RightDockWidgetArea)
+        self.scopes = ScopeDocks(self, self.timeline)
+        self._zoom = label()
+        self._zoom.setWordWrap(False)
+        self.statusBar().addPermanentWidget(self._zoom)
+        self.resize(QSize(1440, 900).boundedTo(self.screen().availableSize()))
+        if geometry := self.settings.value("geometry"):
+            self.restoreGeometry(geometry)
+        self.resizeDocks([self.palette_dock, self.settings_dock], [205, 330], Qt.Orientation.Horizontal)
+        docks = [self.settings_dock, self.problems_dock, self.scopes.probe_dock]
+        self.resizeDocks(
+            docks, [round(self.height() * share) for share in (0.7, 0.2, 0.33)], Qt.Orientation.Vertical
+        )
+        self.canvas.setFocus()
+
+    def _connect(self) -> None:
+        document, canvas, runner = self.document, self.canvas, self.runner
+        for source in (document.refused, self.files.message, runner.message, self.timeline.message):
+            source.connect(self.say)
+        document.opened.connect(self._forget_diagram)
+        document.changed.connect(self._show_document)
+        document.selected.connect(self._follow_selection)
+        canvas.activated.connect(self._activate)
+        canvas.probed.connect(self.scopes.show_wire)
+        canvas.menu_wanted.connect(self.commands.show_context_menu)
+        canvas.file_dropped.connect(self.files.open, Qt.ConnectionType.QueuedConnection)
+        canvas.zoomed.connect(lambda zoom: self._zoom.setText(f"{zoom:.0%}"))
+        self.block_palette.chosen.connect(canvas.insert_anywhere)
+        self.problems.chosen.connect(self._reveal)
+        self.surveyor.finished.connect(lambda: self._take_survey(self.surveyor.latest))
+        runner.surveyed.connect(self._take_survey)
+        runner.state_changed.connect(self._show_progress)
+        runner.advanced.connect(self._show_progress)
+        runner.ended.connect(self._show_outcome)
+        QGuiApplication.styleHints().colorSchemeChanged.connect(self._apply_preferences)
+
+    def say(self, message: str) -> None:
+        self.statusBar().showMessage(message[:1].upper() + message[1:], _MESSAGE_MILLISECONDS)
+
+    def end_typing(self) -> None:
+        """Stores what is being typed in a field, as leaving it would."""
+        if isinstance(widget := QApplication.focusWidget(), QLineEdit | QPlainTextEdit) and self.isAncestorOf(
+            widget
+        ):
+            self.canvas.setFocus()
+
+    def prefer(self, key: str, value: str) -> None:
+        self.settings.setValue(key, value)
+        self._apply_preferences()
+
+    def _apply_preferences(self) -> None:
+        is_dark = QGuiApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
+        named = {"light": theme.LIGHT, "dark": theme.DARK}
+        chosen = named.get(str(self.settings.value("theme")), theme.DARK if is_dark else theme.LIGHT)
+        self.canvas.theme, self.canvas.shows_grid = chosen, self.settings.value("grid") != "off"
+        theme.set_palette(chosen)
+        self.setStyleSheet(theme.style_sheet(chosen))
+        for part in (self.block_palette, self.scopes, self.commands):
+            part.set_theme(chosen)
+        self.canvas.update()
+        self._show_problems()
+
+    def show_panel(self, panel: QWidget) -> None:
+        self.settings_dock.show()
+        self.tabs.setCurrentWidget(panel)
+
+    def search_palette(self) -> None:
+        self.palette_dock.show()
+        self.block_palette.search.setFocus()
+        self.block_palette.search.selectAll()
+
+    def _follow_selection(self) -> None:
+        if len(self.document.selection.blocks) == 1 and self.tabs.currentWidget() is not self.metrics:
+            self.tabs.setCurrentWidget(self.inspector)
+
+    def _activate(self, name: str) -> None:
+        if not self.scopes.show(self.document.level.prefix + name):
+            self.show_panel(self.inspector)
+            self.inspector.focus_first_field()
+
+    def _reveal(self, block: str) -> None:
+        self.document.reveal(block)
+        self.canvas.show_selection()
+
+    def _has_consent(self) -> bool:
+        code = self.document.consent.missing(self.document.diagram)
+        if code:
+            names = ", ".join(list(code)[:8]) + " and more" * (len(code) > 8)
+            question = (
+                f"This diagram holds Python, in: {names}.\n\n"
+                "It can do anything that you can do on this computer. Run it only if you trust its author, "
+                "or have read it under Show Details."
+            )
+            listing = "\n\n".join(f"# {name}\n{text}" for name, text in code.items())
+            if ask(self, question, ("Trust and run", "Cancel"), listing) == "Cancel":
+                return False
+            for text in code.values():
+                self.document.consent.accept(text)
+            self.surveyor.again()
+        return True
+
+    def run(self, paused: bool = False) -> None:
+        if self.runner.state != "idle":
+            self.runner.pause(paused)
+        elif self._has_consent():
+            self._failure = []
+            self.statusBar().clearMessage()
+            self.runner.start(self.scopes.probe.signals, paused)
+
+    def step(self) -> None:
+        self.run(paused=True)
+        self.runner.step()
+
+    def open_sweep(self) -> None:
+        self.sweep = self.sweep or SweepDialog(self, self.document, self._has_consent)
+        self.sweep.present(self.canvas.theme)
+
+    def export_picture(self) -> None:
+        document, widths = self.document, self.canvas.marks.widths
+        kinds = ("SVG (*.svg)", "PDF (*.pdf)", "PNG (*.png)")
+        self._write(
+            "Export picture",
+            kinds,
+            lambda path: painting.export(document.sheet, widths, document.title, path),
+        )
+
+    def save_result(self) -> None:
+        self._write(
+            "Save results", ("CSV (*.csv)", "NumPy (*.npz)", "MATLAB (*.mat)"), self.runner.result.save
+        )
+
+    def _write(self, title: str, kinds: Sequence[str], write: Callable[[Path], object]) -> None:
+        if path := choose_file(self, title, self.files.folder, kinds, saving=True):
+            try:
+                write(path)
+                self.say(f"Wrote '{path}'.")
+            except BlocksimError as error:
+                ask(self, str(error))
+
+    def _forget_diagram(self) -> None:
+        self.scopes.probe.show_signals(())
+        self.statusBar().clearMessage()
+        self._failure = []
+        self._take_survey(Survey(warnings=self.document.diagram.warnings))
+        self._show_progress()
+
+    def _show_document(self) -> None:
+        title = self.document.title.replace("[*]", "[*][*]")
+        self.setWindowTitle(f"{title}[*] – blocksim")
+        self.setWindowModified(self.document.is_modified)
+        self._show_marks()
+
+    def _take_survey(self, survey: Survey) -> None:
+        if survey.problems and not survey.widths:
+            survey.widths = self._survey.widths  # Wires keep their look while the diagram is unfinished.
+        if self._failure and self._failed_text != self.document.text:
+            self._failure = []
+        self._survey = survey
+        self.scopes.follow(survey.views)
+        self.parameters.show_tunable(survey.tunable)
+        self._show_problems()
+
+    @property
+    def _problems(self) -> list[BlocksimError]:
+        problems = (*self._failure, *self._survey.problems) if self.document.diagram.graph else ()
+        return list({str(problem): reworded(problem) for problem in problems}.values())
+
+    def _show_problems(self) -> None:
+        result = self.runner.result
+        metrics, warnings = (result.metrics, result.warnings) if result is not None else ({}, [])
+        self.problems.show_all(
+            self._problems, [*self._survey.warnings, *warnings], metrics, self.canvas.theme
+        )
+        self.inspector.show_problems(self._problems)
+        self.metrics.show_results(metrics)
+        self._show_marks()
+
+    def _show_marks(self) -> None:
+        prefix, recording = self.document.level.prefix, self.timeline.current
+        # An open input is plain to see already, and every new block has one.
+        blamed = [
+            p.block for p in self._problems if p.block and (self._failure or "has no wire" not in p.reason)
+        ]
+        faults = {path.removeprefix(prefix).partition("/")[0] for path in blamed if path.startswith(prefix)}
+        widths = {
+            n.removeprefix(prefix): w
+            for n, w in self._survey.widths.items()
+            if w > 1 and n.startswith(prefix)
+        }
+        values = {
+            name.removeprefix(prefix): figure(recording.latest(view.signals[0]), digits=4, most=1)
+            for name, view in self._survey.views.items()
+            if view.kind == "value" and name.startswith(prefix)
+            if recording and view.signals and view.signals[0] in recording.columns
+        }
+        self.canvas.show_marks(Marks(widths, faults, values))
+
+    def _show_progress(self) -> None:
+        self.controls.show_progress(self.timeline.current.stop_time if self.timeline.current else None)
+        self.scopes.redraw()
+        self._show_marks()
+
+    def _show_outcome(self) -> None:
+        runner = self.runner
+        if runner.failure:
+            self._failure, self._failed_text = [runner.failure], self.document.text
+            self.problems_dock.show()
+            self.problems_dock.raise_()
+            self.say(f"The run failed: {runner.failure}".partition("\n")[0])
+        else:
+            self.say(f"Ran to t = {runner.time:.6g} s in {runner.seconds:.2f} s.")
+        self._show_problems()
+        if runner.failure and runner.failure.block:
+            self._reveal(runner.failure.block)
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.ActivationChange and self.isActiveWindow() and self._survey.problems:
+            self.surveyor.again()  # The user may have mended a data file meanwhile.
+        super().changeEvent(event)
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        self.end_typing()
+        if not self.files.may_discard():
+            event.ignore()
+            return
+        self.runner.stop()
+        self.surveyor.close()
+        if self.sweep:
+            self.sweep.close()
+        self.files.autosave.discard()
+        self.settings.setValue("geometry", self.saveGeometry())
+        self.settings.sync()

@@ -1,0 +1,117 @@
+import itertools
+import random
+from xml.etree import ElementTree
+
+import pytest
+
+import blocksim
+from blocksim.drawing.routing import Router, junctions, segment_boxes, through
+from blocksim.drawing.shapes import GRID, Box, Port
+from blocksim.drawing.sheet import Sheet, face_of
+from blocksim.drawing.svg import diagram_svg
+from blocksim.model import registry
+from blocksim.model.diagram import examples
+from blocksim.model.scope import Scope
+
+
+def tangle(seed):
+    rng, diagram = random.Random(seed), blocksim.Diagram()
+    for index in range(rng.randint(2, 25)):
+        kind, params = rng.choice(
+            [("Gain", {}), ("Sum", {"signs": "+-"}), ("Mux", {"inputs": 3}), ("Step", {})]
+        )
+        diagram.add(f"block {index}", kind, params)
+    names = list(diagram.graph)
+    for index, name in enumerate(names):
+        for port in diagram.block(name).input_ports:
+            diagram.connect(rng.choice(names[max(0, index - 4) : index + 2]), f"{name}.{port}")
+    return diagram
+
+
+def assert_tidy(sheet):
+    for a, b in itertools.combinations(sheet.blocks.values(), 2):
+        assert not a.extent.meets(b.extent), (a.name, b.name)
+    for link, route in sheet.routes.items():
+        source, target = sheet.ends(link)
+        assert (route[0], route[-1]) == (source[:2], target[:2])
+        for segment in segment_boxes(route):
+            assert segment.left == segment.right or segment.top == segment.bottom
+            assert not [block.name for block in sheet.blocks.values() if block.box.meets(segment)], link
+    for (one, a), (other, b) in itertools.combinations(sheet.routes.items(), 2):
+        for p, q in (
+            itertools.product(segment_boxes(a), segment_boxes(b)) if one.signal != other.signal else ()
+        ):
+            shared = min(p.right, q.right) - max(p.left, q.left), min(p.bottom, q.bottom) - max(p.top, q.top)
+            assert min(shared) < 0 or max(shared) == 0, (one, other)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_laid_out_blocks_stand_apart_and_wires_avoid_blocks_and_each_other(seed):
+    assert_tidy(Sheet(tangle(seed)))
+
+
+@pytest.mark.parametrize("name", examples())
+def test_shipped_diagrams_are_tidy(name):
+    assert_tidy(Sheet(blocksim.load(name)))
+
+
+def test_a_loop_flows_left_to_right_and_its_feedback_returns_flipped_underneath(loop):
+    content = loop.to_dict()
+    content["blocks"] = {
+        name: {"type": b["type"], "params": b.get("params", {})} for name, b in content["blocks"].items()
+    }
+    content["blocks"]["sensor"] = {"type": "Gain"}
+    content["wires"][3:4] = [{"from": "x", "to": "sensor"}, {"from": "sensor", "to": "error.in2"}]
+    *forward, sensor = Sheet(blocksim.Diagram.from_dict(content)).blocks.values()
+    assert all(a.x < b.x and a.y == b.y for a, b in itertools.pairwise(forward))
+    assert sensor.flipped and sensor.y > forward[0].y
+
+
+def test_a_route_takes_the_short_way_round():
+    route = Router([Box(80, -100, 120, 20)], []).route(Port(0, 0, 1, 0), Port(200, 0, -1, 0), 0)
+    assert len(route) == 6 and route[2][1] == route[3][1] == 40
+
+
+def test_blocks_far_apart_cost_no_more():
+    route = Router([], []).route(Port(-9_000_000, 0, 1, 0), Port(9_000_000, 9_000_000, -1, 0), 0)
+    assert route[1:3] == ((0, 0), (0, 9_000_000))
+
+
+def test_saved_corners_slide_with_their_ports():
+    route = through(Port(0, 30, 1, 0), Port(100, 90, -1, 0), [(50, 0), (50, 60)])
+    assert route == ((0, 30), (50, 30), (50, 90), (100, 90))
+
+
+def test_a_dot_stands_where_wires_part_and_not_where_they_turn_together():
+    trunk = (0, 0), (50, 0), (50, 40)
+    assert junctions([(*trunk, (90, 40)), (*trunk[:2], (50, 80), (90, 80))]) == [(50, 40)]
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_every_block_has_its_ports_on_the_grid_and_its_text_inside(flipped):
+    for name in registry.block_types():
+        shape = face_of(name, {}, Scope()).shape(flipped)
+        ports = [*shape.inputs.values(), *shape.outputs.values()]
+        assert len({port[:2] for port in ports}) == len(ports), name
+        assert all(port.x % GRID == port.y % GRID == 0 for port in ports), name
+        boxes = [label.box for label in shape.labels if label.text]
+        assert all(shape.body.holds(*box[:2]) and shape.body.holds(*box[2:]) for box in boxes), name
+        assert not any(a.meets(b) for a, b in itertools.combinations(boxes, 2)), name
+
+
+def test_the_picture_is_well_formed_whatever_the_text():
+    nasty = '<script>&"]]>'
+    content = {
+        "name": nasty + "\x01",
+        "blocks": {nasty: {"type": nasty}, "gain": {"type": "Gain", "params": {"gain": nasty, "other": 1}}},
+        "wires": [{"from": f"{nasty}.{nasty}", "to": "gain.absent"}],
+        "notes": [{"text": f"{nasty}\x02\nsecond"}],
+    }
+    root = ElementTree.fromstring(diagram_svg(blocksim.Diagram.from_dict(content)))
+    assert not [element for element in root.iter() if "script" in element.tag]
+    assert {nasty, f"{nasty}?", "second"} <= {element.text for element in root.iter()}
+
+
+def test_vector_wires_are_thicker(loop):
+    assert diagram_svg(loop).count('stroke-width="2.8"') == 0
+    assert diagram_svg(loop, {"x.out": 3}).count('stroke-width="2.8"') == 2
