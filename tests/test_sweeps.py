@@ -4,6 +4,8 @@ import csv
 import json
 import math
 import os
+import random
+import re
 import signal
 import subprocess
 import sys
@@ -20,6 +22,8 @@ from blocksim.cli.main import main
 from blocksim.runtime import simulation
 from blocksim.studies.grid import mean_and_margin
 from blocksim.studies.journal import load_sweep
+from blocksim.studies.reports import report
+from blocksim.studies.sources import Sources
 from blocksim.studies.sweeps import sweep
 from blocksim.studies.tuning import tune
 from blocksim.studies.values import parse_values
@@ -165,9 +169,29 @@ def test_rows_of_a_changed_diagram_or_file_are_never_mixed_in(tmp_path):
         sweep(with_record(tmp_path), {"start": [1]}, **options)
     with pytest.raises(InputError, match="the file 'record.txt' has changed"):
         sweep(with_record(tmp_path, height=2), {"rate": [1, 2]}, **options)
+    with pytest.raises(InputError, match="number of jobs"):
+        sweep(changed, {"rate": [1]}, jobs=0, out=out, fresh=True)
     assert out.read_bytes() == before
     fresh = sweep(with_record(tmp_path, height=2), {"rate": [1]}, fresh=True, **options)
     assert fresh["surface"] == pytest.approx([2 * math.sin(1)])
+
+
+def test_a_damaged_journal_is_read_or_refused(tmp_path):
+    out, journal, chance, refused = tmp_path / "runs.csv", tmp_path / "runs.csv.journal", random.Random(1), 0
+    sweep(decay(), {"rate": [1, 2], "start": [1, "bad"]}, jobs=1, out=out)
+    tokens = re.split(r'("[^"]*"|[\d.]+)', journal.read_text())
+    for _ in range(60):
+        changed = list(tokens)
+        changed[chance.randrange(len(tokens))] = chance.choice(["", "null", "[]", "{}", '"x"', "-1", "[[1]]"])
+        journal.write_text("".join(changed))
+        try:
+            found = load_sweep(out)
+            assert all(found[metric].size == len(found) for metric in found.metrics)
+            found.save(tmp_path / "again.csv")
+            report(found, tmp_path / "r.html")
+        except InputError:
+            refused += 1
+    assert refused
 
 
 def test_a_csv_that_is_no_sweep_is_left_alone(tmp_path):
@@ -241,6 +265,12 @@ def test_a_cluster_gets_the_files_and_survives_the_loss_of_a_worker(tmp_path, cl
     found = sweep(diagram, vary, scheduler=address, progress=lambda done, _: done == 6 and workers[0].kill())
     assert workers[0].wait(10) == -signal.SIGKILL
     assert found.runs == expected.runs and sum(not run.error for run in found.runs) == 10
+
+
+def test_files_that_belong_together_travel_together():
+    diagram = blocksim.load("heave_buoy")
+    diagram.set("hydro_file", shared("data/bem/sphere/wamit/sphere.1"))
+    assert {"sphere.1", "sphere.3", "sphere.hst"} <= {path.name for path in Sources(diagram, {}).files}
 
 
 def landscape(expression):

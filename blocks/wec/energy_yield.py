@@ -112,7 +112,7 @@ def energy_yield(matrix: PowerMatrix, site: SeaStates, rho: float = SEA_WATER) -
     warnings = []
     if outside > 0:
         warnings.append(
-            f"{outside:,.0f} of {measured:,.0f} measured hours lie outside the matrix, and count as no power. "
+            f"{outside:,.0f} of {measured:,.0f} hours lie outside the matrix, and count as no power. "
             "Widen the heights and periods, unless the device is shut down there."
         )
     if failed:
@@ -125,4 +125,6 @@ def energy_yield(matrix: PowerMatrix, site: SeaStates, rho: float = SEA_WATER) -
         warnings.append(
             f"{climate.missing_hours / days / 24:.0%} of the hours are missing, which may bias the yield."
         )
+    if margin > 0.2 * abs(mean):
+        warnings.append("chance moves the yield by more than a fifth. Use more seeds, or longer runs.")
     return EnergyYield(climate, scatter, float(mean), float(margin), outside, warnings)

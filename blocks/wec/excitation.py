@@ -64,9 +64,11 @@ class ExcitationFilter(Block):
         return self.response(self.transfer)
 
     def output(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
-        ahead = [self._force(t + k * self.preview_step) for k in range(1, self.preview_steps + 1)]
         force = self._force(t)
-        return {"force": force, "preview": [force, *ahead]}
+        if not self.preview_steps:
+            return {"force": force, "preview": force}
+        ahead = self._force(t + self.preview_step * np.arange(1, self.preview_steps + 1))
+        return {"force": force, "preview": [force, np.ravel(ahead)]}
 
     def attachment(self, port: str) -> Any:
         if port != "preview":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import logging
 import os
 import queue
 import tempfile
@@ -43,6 +44,7 @@ class Cluster:
         except TimeoutError:
             self.close()
             raise InputError(f"the scheduler at '{address}' has no workers. Start some.") from None
+        logging.getLogger("distributed.client").addFilter(_has_no_traceback)
         # As a task, not scattered, so that the scheduler can make it again when a worker is lost.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             self._job = self._client.submit(_opaque, _Parcel(job), key=f"blocksim-job-{job['id']}")
@@ -75,6 +77,12 @@ class Cluster:
 
     def close(self) -> None:
         self._client.close()
+        logging.getLogger("distributed.client").removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs several when the scheduler is lost, which we report in one sentence."""
+    return not record.exc_info
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

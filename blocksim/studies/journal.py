@@ -71,7 +71,11 @@ class Journal:
             "folder": str(sweep.diagram.folder),
             "diagram": sweep.diagram.to_dict(),
         }
-        write_text(journal_path(table), "".join(map(_line, [head, *map(dataclasses.asdict, kept)])))
+        self._opening = "".join(map(_line, [head, *map(dataclasses.asdict, kept)]))
+
+    def begin(self) -> None:
+        """Replaces the files. Until now an earlier sweep is untouched."""
+        write_text(journal_path(self._table), self._opening)
         self.flush()
 
     def _earlier(self, fingerprints: dict[str, str]) -> tuple[list[Run], dict[str, str]]:

@@ -101,7 +101,7 @@ def _metric_rows(result: Result, diagram: Diagram) -> list[list[Any]]:
         own = diagram.metrics.get(name, {})
         span = "".join(f" {key} {own[key]}" for key in ("from", "to") if key in own)
         definition = f"{own.get('stat', 'final')} of {own.get('signal')}{span}"
-        rows.append([name, value, result.units.get(own.get("signal"), ""), definition])
+        rows.append([name, value, result.units.get(own.get("signal", ""), ""), definition])
     return rows
 
 

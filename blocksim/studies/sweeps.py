@@ -47,18 +47,18 @@ def sweep(
     points = [point for point in result.points() if not result.find(point)]
     progress = progress or (lambda done, total: None)
     progress(resumed := len(result) - len(points), len(result))
-    if not points:
-        return result
-    try:
-        with workers(sources, len(points), jobs, scheduler) as pool:
-            for done, run in enumerate(pool.run(points, cancel or threading.Event()), resumed + 1):
-                result.add(run)
-                if journal:
-                    journal.add(run)
-                progress(done, len(result))
-    finally:
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(workers(sources, len(points), jobs, scheduler)) if points else None
         if journal:
-            journal.flush()
+            journal.begin()
+            stack.callback(journal.flush)
+        for done, run in enumerate(
+            pool.run(points, cancel or threading.Event()) if pool else (), resumed + 1
+        ):
+            result.add(run)
+            if journal:
+                journal.add(run)
+            progress(done, len(result))
     return result
 
 
