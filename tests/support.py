@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+import blocksim
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 
@@ -14,3 +16,38 @@ def shared(relative):
     if not path.exists():
         pytest.skip(f"../shared/{relative} is absent")
     return path
+
+
+TIGHT = {"rtol": 1e-9, "atol": 1e-11}
+
+
+def sketch(blocks, wires="", **solver):
+    """A diagram from `{"name": "Type" or (Type, params)}` and chains of wires such as "a b c.in2, d c.in1".
+
+    Tolerances are tight, unless they are given.
+    """
+    diagram = blocksim.Diagram(solver=TIGHT | solver)
+    for name, entry in blocks.items():
+        diagram.add(name, *(entry if isinstance(entry, tuple) else (entry,)))
+    for chain in wires.split(","):
+        ends = chain.split()
+        for index, (source, target) in enumerate(zip(ends, ends[1:])):
+            diagram.connect(source.partition(".")[0] if index else source, target)
+    return diagram
+
+
+def formula(expression, *inputs):
+    return "Expression", {"inputs": list(inputs), "expression": expression}
+
+
+def respond(block, source, **solver):
+    """The times and a block's output, when an expression in t feeds it."""
+    diagram = sketch({"u": formula(source), "y": block}, "u y", **solver)
+    result = blocksim.simulate(diagram, ["y"])
+    return result.time, result["y"]
+
+
+def inner(blocks, wires=""):
+    """The content of a Subsystem."""
+    content = sketch(blocks, wires).to_dict()
+    return {key: content[key] for key in ("blocks", "wires")}

@@ -22,8 +22,11 @@ class MechanicalModel:
 
 @dataclass(frozen=True)
 class Horizon:
-    """Travels with a preview: `steps` + 1 samples at t, t + `step`, ..., each with all its `channels`."""
+    """Travels with a preview: `steps` + 1 samples at t, t + `step`, ..., each with all its `channels`.
+
+    `channels` is None where only the wire's width tells.
+    """
 
     step: float
     steps: int
-    channels: int = 1
+    channels: int | None = 1
