@@ -4,29 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-_LONGEST_FIT = 30_000
+from ..control.autoregression import burg
+
+# Longer products go to several BLAS threads, which is far slower on a busy machine.
+_LONGEST_FIT = 10_000
 _HIGHEST_ORDER = 1024
 
 
 def fit(samples: np.ndarray, order: int) -> np.ndarray:
-    """Weights of past samples, oldest first, that predict the next in either direction of time.
-
-    Burg's method gives a predictor that cannot grow.
-    """
-    recent = samples[-_LONGEST_FIT:]
-    # Without a little noise, a smooth record is fitted by its last few samples, which see no way ahead.
-    forward = backward = recent + 1e-4 * recent.std() * np.random.default_rng(0).standard_normal(len(recent))
-    polynomial = np.ones(1)
-    for _ in range(min(order, _HIGHEST_ORDER, len(forward) // 3)):
-        forward, backward = forward[1:], backward[:-1]
-        residual = np.sum(forward**2 + backward**2)
-        if not residual:
-            break
-        reflection = -2 * np.sum(forward * backward) / residual
-        forward, backward = forward + reflection * backward, backward + reflection * forward
-        polynomial = np.append(polynomial, 0)
-        polynomial = polynomial + reflection * polynomial[::-1]
-    return -polynomial[:0:-1]
+    """Weights of past samples, oldest first, that predict the next in either direction of time."""
+    return burg(samples[-_LONGEST_FIT:], min(order, _HIGHEST_ORDER), noise=1e-4)
 
 
 def predict(past: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

@@ -98,6 +98,13 @@ def test_a_real_year_keeps_its_hours_and_its_wave_power():
     assert binned == pytest.approx(climate.flux, rel=0.01)
 
 
+def test_the_end_stop_table_lists_the_seas_that_reach_the_stops():
+    matrix = power_matrix(blocksim.load("aws_damper"), [0.75, 3.75], [10.5], seeds=[1], jobs=1)
+    calm, rough = matrix.sweep["peak_position"].ravel()
+    assert list(matrix.sweep.vary) == ["hs", "tz", "seed"] and calm < 4.5 < rough
+    assert [hit[:3] for hit in matrix.exceedances("impact_speed", 0)] == [(3.75, 10.5, 1)]
+
+
 @pytest.mark.parametrize(
     ("flag", "message"),
     [
