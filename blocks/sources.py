@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -215,7 +216,8 @@ class FromFile(_Source):
             raise InputError("no file is given. Choose one.", parameter="path")
         data = read_table(self.path, self.context.warn)
         clock = next((found for name in ("time", "t") if (found := data.find(name)) is not None), 0)
-        elements = [i for i, name in enumerate(data.names) if name.rpartition("[")[0] == self.column]
+        found = (data.find(f"{self.column}[{index}]") for index in itertools.count())
+        elements = list(itertools.takewhile(lambda index: index is not None, found))
         if self.column == "":
             elements = [index for index in range(len(data.names)) if index != clock]
         columns = [

@@ -88,6 +88,11 @@ found:
 """
 
 
+def symbol(name: str) -> str:
+    """A function's name in the module, where `log` belongs to the maths library."""
+    return f"diagram.{name}"
+
+
 class Module:
     """The text of one LLVM module."""
 
@@ -107,6 +112,7 @@ class Module:
 
     def add(self, name: str, graph: Graph, roots: Sequence[Node]) -> None:
         """A function that writes each root to `out`."""
+        name = symbol(name)
         targets: dict[Node, list[int]] = defaultdict(list)
         for index, root in enumerate(roots):
             targets[root].append(index)

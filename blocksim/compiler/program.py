@@ -12,7 +12,7 @@ from .equations import Equations, Store
 from .graph import Graph, Node
 from .jit import machine_code
 from .layout import Layout
-from .lower import Module
+from .lower import Module, symbol
 from .switching import Frozen, Live
 
 
@@ -28,8 +28,8 @@ class Functions:
             module.add(f"loop{index}", loop.body, _newton_outputs(loop))
         self._code = machine_code(module.text())
         self.roots = roots
-        self.addresses = {name: self._code.address(name) for name in roots}
-        self.loops = {loop: self._code.address(f"loop{index}") for index, loop in enumerate(loops)}
+        self.addresses = {name: self._code.address(symbol(name)) for name in roots}
+        self.loops = {loop: self._code.address(symbol(f"loop{index}")) for index, loop in enumerate(loops)}
 
 
 def _newton_outputs(loop: Loop) -> list[Node]:

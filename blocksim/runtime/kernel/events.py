@@ -9,7 +9,7 @@ import numpy as np
 from ...compiler.switching import SAME_INSTANT
 from .crossings import note_peaks
 from .native import all_finite, call, doubles, integers, part
-from .record import ALARM, BAD_EVENT, CHATTER, RUNNING, UNSETTLED, ZENO
+from .record import ALARM, BAD_EVENT, CHATTER, RUNNING, STIFF, UNSETTLED, ZENO
 
 CLOCK, CROSSING = 3, 8
 """Doubles a clock: period, offset and count. And a guard: see the names below."""
@@ -77,6 +77,9 @@ def _count_crossings(run: Any) -> int:
         if past[_COUNT] == 1000:
             past[_QUICK] = np.inf if t - past[_COUNTED_FROM] < 5e-5 * min(run.stop, 1e3 * t) else past[_QUICK]
             past[_COUNT], past[_COUNTED_FROM] = 0, t
+        if past[_QUICK] >= 2 and run.method == STIFF:
+            # Its polynomial starts on a slightly wrong slope, which misleads where a signal leaves on a tangent.
+            run.h = max(0.03 * run.h, 1e-7 * t, 1e-200)
         if past[_QUICK] >= 8:
             status, run.culprit, past[_QUICK] = CHATTER, guard, 0
         if run.state_jumped:

@@ -71,13 +71,19 @@ def rosenbrock_step(run: Any, h: float) -> None:
     last = doubles(run.k + 8 * n * (stages - 1))
     for i in range(n):
         doubles(run.x_next)[i] += last[i]
-
-    # A stiff state lands right however long the step, so the middle of the step is checked as well.
+        error[i] = abs(last[i])
     span_step(run, 1.0)
-    p = doubles(run.dense)
-    call(run.derivative, t + h / 2, state_at(run, t + h / 2), run.memory, run.error)
+    for s in (0.25, 0.75):
+        _check_inside(run, h, s)
+
+
+@part
+def _check_inside(run: Any, h: float, s: float) -> None:
+    """A stiff state lands right however long the step, so the polynomial's own error must count as well."""
+    n, p, miss, error = run.n, doubles(run.dense), doubles(run.x_trial), doubles(run.error)
+    call(run.derivative, run.t + s * h, state_at(run, run.t + s * h), run.memory, run.x_trial)
     for i in range(n):
-        error[i] -= (p[i] + p[n + i] + 0.75 * p[2 * n + i]) / h
-    _solve(run, run.error)
+        miss[i] -= (p[i] + s * (2 * p[n + i] + 3 * s * p[2 * n + i])) / h
+    _solve(run, run.x_trial)
     for i in range(n):
-        error[i] = max(abs(last[i]), abs(error[i])) + 0 * (last[i] + error[i])
+        error[i] = max(error[i], abs(miss[i])) + 0 * (error[i] + miss[i])

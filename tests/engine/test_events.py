@@ -1,0 +1,199 @@
+import numpy as np
+import pytest
+
+import blocksim
+from support import formula, respond, sketch
+
+EVERY_METHOD = pytest.mark.parametrize("method", ["rk4", "rk23", "rk45", "stiff"])
+
+
+def area(source, **solver):
+    return respond("Integrator", source, **solver)[1][-1]
+
+
+def test_a_step_is_not_smeared():
+    blocks = {
+        "step": ("Step", {"time": 1}),
+        "error": ("Sum", {"signs": "+-"}),
+        "plant": ("TransferFunction", {"numerator": [25], "denominator": [2, 1]}),
+    }
+    result = blocksim.simulate(
+        sketch(blocks, "step error plant error.in2", stop_time=2, output_step=0.1), ["plant"]
+    )
+    assert result["plant"][10] == 0
+    assert result["plant"][11] == pytest.approx(25 / 26 * (1 - np.exp(-1.3)), abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["euler", "rk4", "rk45", "stiff"])
+def test_short_pulses_are_not_stepped_over(method):
+    blocks = {"pulse": ("Pulse", {"period": 10, "width": 1e-3, "delay": 5.3}), "area": "Integrator"}
+    result = blocksim.simulate(sketch(blocks, "pulse area", method=method, step=7, stop_time=50), ["area"])
+    assert result["area"][-1] == pytest.approx(5e-3, abs=1e-11)
+
+
+@EVERY_METHOD
+def test_crossings_inside_one_step_are_all_found(method):
+    """y = (t - 2)(t - 6)(t - 10) is positive for 6 of 12 seconds."""
+    blocks = {"rate": formula("3*t^2 - 36*t + 92"), "y": ("Integrator", {"initial": -120}), "up": "Compare"}
+    diagram = sketch(
+        blocks | {"total": "Integrator"}, "rate y up total", method=method, step=12, stop_time=12
+    )
+    assert blocksim.simulate(diagram, ["total"])["total"][-1] == pytest.approx(6, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["euler", "rk45"])
+@pytest.mark.parametrize("level", [0, 0.9, 0.999999])
+def test_brief_excursions_of_a_fast_signal_are_found(method, level):
+    found = area(f"sin(20*pi*t) > {level}", method=method, step=25, stop_time=100)
+    assert found == pytest.approx(100 * np.arccos(level) / np.pi, rel=1e-7)
+
+
+def test_comparisons_with_the_time_are_exact_at_the_instant():
+    _, y = respond("Gain", "[t >= 1, t > 1, t == 1, t <= 1, t < 1, 1 - t > 0]", stop_time=2, output_step=1)
+    assert y.tolist() == [[0, 0, 0, 1, 1, 1], [1, 0, 1, 1, 0, 0], [1, 1, 0, 0, 0, 0]]
+    assert area("t > 0.25", stop_time=1) == pytest.approx(0.75, abs=1e-13)
+
+
+@EVERY_METHOD
+def test_a_guarded_singularity_is_no_fault(method):
+    solver = {"method": method, "step": 1e-3, "stop_time": 2}
+    assert area("where(t > 0, sin(t)/t, 1)", **solver) == pytest.approx(1.605412976802695, abs=1e-7)
+    assert area("where(cos(pi*t/2) > 0, sqrt(cos(pi*t/2))^2, 0)", **solver) == pytest.approx(
+        2 / np.pi, abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("method", ["rk23", "rk45", "stiff"])
+def test_a_tank_drains_and_stays_empty(method):
+    blocks = {"h": ("Integrator", {"initial": 1}), "flow": formula("-sqrt(max(h, 0))", "h")}
+    result = blocksim.simulate(sketch(blocks, "h flow h", method=method, stop_time=4), ["h"])
+    assert result["h"] == pytest.approx(np.maximum(1 - result.time / 2, 0) ** 2, abs=1e-6)
+
+
+def ball(restitution=0.8, floor=0, **solver):
+    blocks = {
+        "g": ("Constant", {"value": -9.81}),
+        "v": ("Integrator", {"initial": 15, "reset": "falling"}),
+        "x": ("Integrator", {"initial": 10 + floor}),
+        "gap": formula(f"x - {floor}", "x"),
+        "bounce": ("Gain", {"gain": -restitution}),
+    }
+    return sketch(blocks, "g v x gap v.reset, v bounce v.reset_value", **solver)
+
+
+@EVERY_METHOD
+def test_impacts_are_located(method):
+    result = blocksim.simulate(ball(method=method, step=0.3, stop_time=19, output_step=1), ["x"])
+    assert result["x"][[5, 10, 19]] == pytest.approx(
+        [13.313260191424156, 3.103247358977809, 0.081447218243], abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("method", ["rk4", "rk45", "stiff"])
+@pytest.mark.parametrize(("restitution", "floor"), [(0.8, 0), (0.3, 5), (0.01, 0), (0.99, 1)])
+def test_zeno_behaviour_names_the_block_and_the_ball_never_falls_through(method, restitution, floor):
+    impact = np.sqrt(15**2 + 2 * 9.81 * 10)
+    rest = (15 + impact + 2 * impact * restitution / (1 - restitution)) / 9.81
+    with pytest.raises(blocksim.SimulationError, match="block 'v'.*Zeno") as caught:
+        blocksim.simulate(ball(restitution, floor, method=method, step=0.01, stop_time=2 * rest), ["gap"])
+    assert caught.value.time == pytest.approx(rest, rel=1e-4)
+    assert caught.value.result["gap"].min() > -1e-9
+
+
+@EVERY_METHOD
+def test_a_relay_makes_a_triangle_wave(method):
+    relay = {"on_threshold": 1, "off_threshold": -1, "on_value": -1, "off_value": 1}
+    solver = {"method": method, "step": 0.7, "stop_time": 101, "output_step": 0.25}
+    result = blocksim.simulate(sketch({"x": "Integrator", "r": ("Relay", relay)}, "x r x", **solver), ["x"])
+    assert result["x"] == pytest.approx(np.abs((result.time - 1) % 4 - 2) - 1, abs=1e-9)
+
+
+@EVERY_METHOD
+def test_a_limited_integrator_does_not_wind_up(method):
+    t, x = respond(("Integrator", {"upper": 1}), "sin(t)", method=method, step=0.01, stop_time=6)
+    assert x == pytest.approx(np.where(t < np.pi, np.minimum(1 - np.cos(t), 1), -np.cos(t)), abs=1e-6)
+    assert x.max() == 1
+
+
+@pytest.mark.parametrize(("edge", "last"), [("rising", 3.25), ("falling", 3.75), ("either", 3.75)])
+def test_resets_follow_their_edge(edge, last):
+    blocks = {"one": "Constant", "pulse": ("Pulse", {"delay": 0.25}), "x": ("Integrator", {"reset": edge})}
+    wires = "one x, pulse x.reset, ten x.reset_value"
+    diagram = sketch(blocks | {"ten": ("Constant", {"value": 10})}, wires, stop_time=4, output_step=0.25)
+    result = blocksim.simulate(diagram, ["x"])
+    assert result["x"][-1] == pytest.approx(14 - last)
+    assert result["x"][int(4 * last)] == 10
+
+
+@EVERY_METHOD
+def test_dry_friction_brings_an_oscillator_to_its_known_rest(method):
+    """Each half swing loses 0.2, so from 1.05 it rests at -0.05 after five."""
+    blocks = {
+        "x": ("Integrator", {"initial": 1.05}),
+        "v": "Integrator",
+        "a": formula("-x - 0.1*sign(v)", "x", "v"),
+    }
+    diagram = sketch(blocks, "a v x a.x, v a.v", method=method, step=0.01, stop_time=100)
+    result = blocksim.simulate(diagram, ["x", "v"])
+    assert result["x"][-1] == pytest.approx(-0.05, abs=1e-6)
+    assert np.abs(result["v"][result.time > 5 * np.pi + 0.01]).max() < 1e-12
+    assert result.statistics["solver"]["steps"] < 30_000
+
+
+@EVERY_METHOD
+def test_a_sliding_mode_is_entered_and_left(method):
+    """x' = t/4 - sign(x) slides on x = 0, with the equivalent control, until the push passes 1."""
+    blocks = {"x": ("Integrator", {"initial": 0.875}), "s": "Sign", "f": formula("t/4 - s", "s")}
+    diagram = sketch(blocks, "x s f x", method=method, step=0.03, stop_time=6, output_step=0.5)
+    result = blocksim.simulate(diagram, ["x", "s"])
+    assert result["x"][3:] == pytest.approx(np.maximum(result.time[3:] - 4, 0) ** 2 / 8, abs=1e-8)
+    assert result["s"][3:8] == pytest.approx(result.time[3:8] / 4)
+
+
+def test_a_step_carries_a_sliding_state_off_its_surface():
+    blocks = {"x": "Integrator", "f": formula("sign(where(t >= 3, -1, 1) - x) + 0.5", "x")}
+    result = blocksim.simulate(sketch(blocks, "x f x", stop_time=8, output_step=1), ["x"])
+    assert result["x"] == pytest.approx([0, 1, 1, 1, 0.5, 0, -0.5, -1, -1], abs=1e-9)
+
+
+def test_coupled_switches_slide_together():
+    rates = "[0.3 - sign(x[0]) + 0.4*sign(x[1]), -0.2 - sign(x[1]) + 0.3*sign(x[0])]"
+    blocks = {"x": ("Integrator", {"initial": [1, -2]}), "f": formula(rates, "x")}
+    result = blocksim.simulate(sketch(blocks, "x f x", stop_time=20), ["x"])
+    assert result["x"][-1] == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_a_quantiser_in_a_loop_slides_on_its_boundary():
+    blocks = {"x": "Integrator", "q": ("Quantizer", {"interval": 1}), "f": formula("2.3 - q", "q")}
+    result = blocksim.simulate(sketch(blocks, "x q f x", stop_time=10), ["x", "q"])
+    assert (result["x"][-1], result["q"][-1]) == pytest.approx((2.5, 2.3))
+
+
+def test_chattering_that_cannot_slide_names_the_block():
+    blocks = {
+        "x": ("Integrator", {"initial": 1}),
+        "v": "Integrator",
+        "a": formula("-2*sign(x) - sign(v)", "x", "v"),
+    }
+    with pytest.raises(blocksim.SimulationError, match="block 'a'.*chattering"):
+        blocksim.simulate(sketch(blocks, "a v x a.x, v a.v", stop_time=20))
+
+
+def test_rounding_noise_at_a_corner_is_harmless():
+    assert area("abs(sin(t)^2 + cos(t)^2 - 1)", stop_time=100) == pytest.approx(0, abs=1e-12)
+
+
+def test_a_sawtooth_is_integrated_exactly():
+    assert area("mod(t, 0.3)", stop_time=3) == pytest.approx(0.45, abs=1e-12)
+    assert area("floor(t)", method="euler", step=0.7, stop_time=5) == pytest.approx(10, abs=1e-12)
+
+
+@EVERY_METHOD
+def test_logging_and_passive_detectors_leave_the_result_alone(method):
+    blocks = {"x": ("Integrator", {"initial": 2}), "v": "Integrator", "a": formula("(1-x^2)*v - x", "x", "v")}
+    wires, solver = "a v x a.x, v a.v", {"method": method, "step": 2e-3, "stop_time": 20, "output_step": 1}
+    plain = blocksim.simulate(sketch(blocks, wires, **solver), ["x"])
+    logged = blocksim.simulate(sketch(blocks | {"c": "Compare"}, wires + ", v c", **solver), ["x", "c", "a"])
+    detected = blocksim.simulate(sketch(blocks | {"r": "Relay"}, wires + ", v r", **solver), ["x"])
+    assert logged["x"].tolist() == plain["x"].tolist()
+    assert detected["x"] == pytest.approx(plain["x"], abs=1e-7)
