@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import threading
+from typing import Any
 
 import llvmlite.binding as llvm
 
@@ -12,24 +12,34 @@ Function = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_void_p, ctypes.c_voi
 
 # Beyond this much text, the time to optimise outweighs what it gains in a usual run.
 _QUICK_ABOVE = 6_000_000
-_lock = threading.Lock()
+
+
+@functools.cache
+def host() -> tuple[str, str, str, Any]:
+    """The system, the processor, its features and LLVM's version: all that machine code depends on."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    features = llvm.get_host_cpu_features().flatten()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features, llvm.llvm_version_info
+
+
+def target_machine(level: int) -> Any:
+    triple, processor, features, _ = host()
+    target = llvm.Target.from_triple(triple)
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(processor, features, level, relocation, "jitdefault", jit=True)
 
 
 class MachineCode:
-    """Lives as long as anything refers to it."""
+    """From IR, and perhaps an object file. It lives as long as anything refers to it."""
 
-    def __init__(self, text: str) -> None:
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-            cpu=llvm.get_host_cpu_name(),
-            features=llvm.get_host_cpu_features().flatten(),
-            opt=0 if len(text) > _QUICK_ABOVE else 1,
-            jit=True,
-        )
+    def __init__(self, text: str, object_code: bytes = b"") -> None:
+        machine = target_machine(0 if len(text) > _QUICK_ABOVE else 1)
         # A context of its own is freed with the code; the global one only grows.
         self._context = llvm.create_context()
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, self._context), machine)
+        if object_code:
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
         self._engine.finalize_object()
 
     def address(self, name: str) -> int:
@@ -41,7 +51,4 @@ class MachineCode:
                 getattr(self, part).close()
 
 
-@functools.lru_cache(maxsize=8)
-def machine_code(text: str) -> MachineCode:
-    with _lock:
-        return MachineCode(text)
+machine_code = functools.lru_cache(maxsize=8)(MachineCode)

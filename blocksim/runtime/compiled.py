@@ -23,7 +23,7 @@ from ..model.diagram import Diagram
 from ..model.errors import InputError
 from ..model.nesting import Part
 from ..model.parameters import BoundFormula, Declared
-from .kernel import entry
+from .loader import kernel
 
 STATES = ("states",)
 _MOST_SLIDES = 200
@@ -39,7 +39,7 @@ class Compiled:
         self.layout = Layout()
         self.layout.place(STATES, len(dynamics.derivatives) + 1)
         self.program = Program(equations, dynamics, self.layout)
-        self.scheduler = entry.scheduler()
+        self.scheduler = kernel().advance
         self._structure = _structure(diagram, equations.flat)
         self._remedies: dict[tuple[Program, Node], Program] = {}
         self._extras: dict[tuple[Node, ...], Functions] = {}

@@ -18,7 +18,8 @@ from ..compiler.program import Functions, Program
 from ..model.errors import InputError
 from .callbacks import Callback, Journal
 from .compiled import STATES, Compiled
-from .kernel import entry, events, history, newton, record
+from .kernel import record
+from .loader import kernel
 from .methods import METHODS
 from .sparse import lu_pattern
 
@@ -98,7 +99,7 @@ class Machine:
         self._set(instant_at=self._layout.place(INSTANT), taps=len(equations.taps))
         self._set(tap_samples=np.zeros(6 * len(equations.taps)))
         self._set(
-            history=np.zeros((64, history.HEAD + history.CHANNEL * len(equations.taps))), segment_capacity=64
+            history=np.zeros((64, record.HEAD + record.CHANNEL * len(equations.taps))), segment_capacity=64
         )
 
     def _prepare_rows(self, program: Program) -> None:
@@ -133,7 +134,7 @@ class Machine:
         guards, watched = len(program.guards), len(roots["watch"])
         self._set(guards=guards, extremes=watched - guards, peaks=np.zeros(watched))
         self._set(samples=np.zeros(5 * watched), bracket=np.zeros(3 * watched))
-        self._set(crossings=np.zeros((guards, events.CROSSING)))
+        self._set(crossings=np.zeros((guards, record.CROSSING)))
         if "best" not in self.arrays:
             self._set(best=np.full(watched - guards, -math.inf))
         if "jacobian" in address:
@@ -180,11 +181,11 @@ class Machine:
     def _routine(self, callee: Any) -> tuple[Any, int]:
         """The addresses of the routine and of its context."""
         if callee is HISTORY:
-            return entry.history_reader().address, self.address
+            return kernel().read_history, self.address
         if isinstance(callee, Loop):
-            context = self.arrays[callee] = np.zeros(newton.context_size(callee.results, callee.arguments))
+            context = self.arrays[callee] = np.zeros(record.loop_context_size(callee.results, callee.arguments))
             context.view(np.int64)[:2] = callee.results, callee.arguments
-            return entry.loop_solver().address, context.ctypes.data
+            return kernel().solve_loop, context.ctypes.data
         machine = weakref.proxy(self)
         self.callbacks[callee] = Callback(
             callee, self.journal, lambda: machine.memory, lambda: machine.interrupt()

@@ -1,18 +1,15 @@
-"""The kernel's entry points, compiled on first use and then loaded from numba's cache."""
+"""The kernel's three entry points, compiled by numba into code that needs neither numba nor Python."""
 
 from __future__ import annotations
 
-import ctypes
-import functools
-import logging
-from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
-from numba.core import event
 
+from ...compiler.jit import target_machine
 from .history import read_history
-from .native import DOUBLES, OPTIONS, cached, fingerprint, record_at
+from .native import DOUBLES, OPTIONS, record_at
 from .newton import solve_loop
 from .record import RUN
 from .scheduler import schedule
@@ -21,59 +18,44 @@ _run_at = record_at(RUN)
 _CALLEE = numba.void(DOUBLES, DOUBLES, DOUBLES)
 
 
-class _Notice(event.Listener):
-    is_given = False
-
-    def on_start(self, _: Any) -> None:
-        if not _Notice.is_given:
-            _Notice.is_given = True
-            logging.getLogger("blocksim").info(
-                "Compiling the solvers. This happens once, and takes some seconds."
-            )
-
-    def on_end(self, _: Any) -> None:
-        pass
+def _advance(address: int) -> int:
+    return schedule(_run_at(address))
 
 
-def _compiled(function: Callable[..., Any], signature: Any) -> Any:
-    with event.install_listener("numba:run_pass", _Notice()):
-        return cached(lambda cache: numba.cfunc(signature, cache=cache, **OPTIONS)(function))
+def _read_history(frame: Any, context: Any, memory: Any) -> None:
+    read_history(frame, context)
 
 
-# Each entry point closes over the fingerprint, which makes it part of the cache's key.
+def _solve_loop(frame: Any, context: Any, memory: Any) -> None:
+    solve_loop(frame, context, memory)
 
 
-@functools.cache
-def scheduler() -> Callable[[int], int]:
-    """Takes the address of a RUN record, and returns a status. ctypes releases the GIL meanwhile."""
-    version = fingerprint()
-
-    def advance(address: int) -> int:
-        return schedule(_run_at(address)) + 0 * version
-
-    compiled = _compiled(advance, numba.int64(numba.int64))
-    function = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(compiled.address)
-    vars(function)["owner"] = compiled
-    return function
+_ENTRY_POINTS = {
+    "advance": (_advance, numba.int64(numba.int64)),
+    "read_history": (_read_history, _CALLEE),
+    "solve_loop": (_solve_loop, _CALLEE),
+}
 
 
-@functools.cache
-def history_reader() -> Any:
-    version = fingerprint()
+def object_code() -> tuple[bytes, bool]:
+    """An object file, and whether it also works in a process that has not loaded numba."""
+    machine = target_machine(3)
+    whole, *others = (_module(name, *entry) for name, entry in _ENTRY_POINTS.items())
+    for module in others:
+        whole.link_in(module)
+    # With all else internal, LLVM sees that nothing raises, and drops numba's paths into Python.
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    builder.getModulePassManager().run(whole, builder)
+    needed = [value.name for value in (*whole.functions, *whole.global_variables) if value.is_declaration]
+    return machine.emit_object(whole), not any(name.startswith(("Py", "_Py", "numba", "NRT")) for name in needed)
 
-    def read(frame: Any, context: Any, memory: Any) -> None:
-        if version >= 0:
-            read_history(frame, context)
 
-    return _compiled(read, _CALLEE)
-
-
-@functools.cache
-def loop_solver() -> Any:
-    version = fingerprint()
-
-    def solve(frame: Any, context: Any, memory: Any) -> None:
-        if version >= 0:
-            solve_loop(frame, context, memory)
-
-    return _compiled(solve, _CALLEE)
+def _module(name: str, function: Any, signature: Any) -> Any:
+    compiled = numba.cfunc(signature, **OPTIONS)(function)
+    module = llvm.parse_assembly(compiled.inspect_llvm())
+    for value in (*module.functions, *module.global_variables):
+        if value.name == compiled.native_name:
+            value.name = name
+        elif not value.is_declaration and not value.name.startswith("llvm."):
+            value.linkage = "internal"
+    return module

@@ -9,10 +9,8 @@ import numpy as np
 from ...compiler.switching import SAME_INSTANT
 from .crossings import note_peaks
 from .native import all_finite, call, doubles, integers, part
-from .record import ALARM, BAD_EVENT, CHATTER, RUNNING, STIFF, UNSETTLED, ZENO
+from .record import ALARM, BAD_EVENT, CHATTER, CLOCK, CROSSING, RUNNING, STIFF, UNSETTLED, ZENO
 
-CLOCK, CROSSING = 3, 8
-"""Doubles a clock: period, offset and count. And a guard: see the names below."""
 _LAST, _QUICK, _COUNT, _COUNTED_FROM, _LAST_JUMP, _GAP, _LONGEST_GAP = range(7)
 _MOST_PASSES = 100
 

@@ -12,9 +12,8 @@ import numpy as np
 from ...compiler.switching import SAME_INSTANT
 from .explicit import state_at
 from .native import address_of, call, doubles, part, record_at
-from .record import EXPLICIT, RUN
+from .record import CHANNEL, EXPLICIT, HEAD, RUN
 
-HEAD, CHANNEL = 2, 6
 NODES = np.array([0, (1 - np.sqrt(3 / 7)) / 2, 0.5, (1 + np.sqrt(3 / 7)) / 2, 1])
 _TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 _CHECK_AT = 0.33

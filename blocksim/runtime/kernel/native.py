@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import zlib
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,20 +13,6 @@ OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 part = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 """For functions that only other kernel functions call."""
-
-
-@functools.cache
-def fingerprint() -> int:
-    """Of all the kernel's source. numba's cache notices changes only in the file of the outermost function."""
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
-
-
-def cached(compile_with: Callable[[bool], Any]) -> Any:
-    """Compiles with numba's cache, or without it where no folder is writable."""
-    try:
-        return compile_with(True)
-    except (RuntimeError, OSError):
-        return compile_with(False)
 
 
 def _pointer_to(element: Any) -> Any:

@@ -15,10 +15,6 @@ from .native import address_of, all_finite, call, copy, doubles, integers, part
 _STARTS = np.array([0.0, 1.0, -1.0, 0.1, 10.0, -10.0, 1000.0, -1000.0])
 
 
-def context_size(unknowns: int, arguments: int) -> int:
-    return 3 + 5 * unknowns + arguments + unknowns**2
-
-
 @part
 def _eliminate(n: int, matrix: Any, vector: Any) -> bool:
     """Solves in place, with partial pivoting. False if the matrix is singular."""

@@ -16,6 +16,14 @@ EULER, RK4, EXPLICIT, STIFF = range(4)
 DEGREE = 4
 """Of the polynomial that spans a step."""
 
+# How many doubles make up a clock, what is known of a guard's past, and a history segment's head and channel.
+CLOCK, CROSSING, HEAD, CHANNEL = 3, 7, 2, 6
+
+
+def loop_context_size(unknowns: int, arguments: int) -> int:
+    return 3 + 5 * unknowns + arguments + unknowns**2
+
+
 _REALS = """
     t stop target pause
     step rtol atol max_step output_step output_rate rows_logged_until

@@ -1,0 +1,75 @@
+"""Loads the kernel's machine code, and has numba compile it on first use.
+
+numba's own cache would do, but loading from it takes most of a second, which is longer than most runs.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import logging
+import os
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..compiler.jit import MachineCode, host
+from ..compiler.layout import LIVE_AT
+from ..compiler.switching import SAME_INSTANT
+from ..model.errors import InputError
+from ..model.storage import replacing
+
+_SOURCE = Path(__file__).parent / "kernel"
+_DIGEST_BYTES = hashlib.sha256().digest_size
+_lock = threading.Lock()
+
+
+class Kernel:
+    """`advance` takes the address of a RUN record and returns a status; the GIL is free meanwhile."""
+
+    def __init__(self, object_code: bytes) -> None:
+        self._code = MachineCode("", object_code)
+        self.advance = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(self._code.address("advance"))
+        self.read_history = self._code.address("read_history")
+        self.solve_loop = self._code.address("solve_loop")
+
+
+def kernel() -> Kernel:
+    with _lock:
+        return _kernel()
+
+
+@functools.cache
+def _kernel() -> Kernel:
+    source = b"".join(path.read_bytes() for path in sorted(_SOURCE.glob("*.py")))
+    key = hashlib.sha256(source + repr((host(), LIVE_AT, SAME_INSTANT)).encode()).hexdigest()[:20]
+    paths = [folder / f"blocksim-kernel-{key}.bin" for folder in _folders()]
+    for path in paths:
+        with contextlib.suppress(OSError):
+            stored = path.read_bytes()
+            if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+                return Kernel(stored[_DIGEST_BYTES:])
+    logging.getLogger("blocksim").info("Compiling the solvers. This happens once, and takes some seconds.")
+    from .kernel.entry import object_code
+
+    code, stands_alone = object_code()
+    for path in paths if stands_alone else ():
+        with contextlib.suppress(OSError, InputError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as scratch:
+                scratch.write_bytes(hashlib.sha256(code).digest() + code)
+            break
+    return Kernel(code)
+
+
+def _folders() -> Iterator[Path]:
+    """Beside the code, or where the installation is read-only, in the user's cache."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen)
+        return
+    yield _SOURCE / "__pycache__"
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    if os.path.isabs(base):
+        yield Path(base) / "blocksim"
