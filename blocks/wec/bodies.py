@@ -13,7 +13,7 @@ from blocksim.model.errors import InputError
 from blocksim.model.parameters import Choice, Flag, Matrix, Number, Vector
 
 from ..control.attachments import MechanicalModel
-from .connections import each, square
+from ..control.connections import each, square
 from .convolution import Convolution
 from .hydro import Hydro
 from .hydro_parameters import HydroBlock
@@ -68,14 +68,13 @@ class FloatingBody(HydroBlock):
             raise InputError("constant coefficients hold for one wave period. Give it.", parameter="period")
 
     @property
-    def _convolves(self) -> bool:
-        # A linear analysis would take the sampled past for constant, so it gets the fit instead.
-        analysing = hasattr(self, "context") and self.context.analysing
-        return self.hydro_file is not None and self.radiation == "convolution" and not analysing
+    def sample_time(self) -> float:
+        return self.memory_step if self.hydro_file is not None and self.radiation == "convolution" else 0.0
 
     @property
-    def sample_time(self) -> float:
-        return self.memory_step if self._convolves else 0.0
+    def _convolves(self) -> bool:
+        # A linear analysis would take the sampled past for constant, so it gets the fit instead.
+        return self.sample_time > 0 and not self.context.analysing
 
     @functools.cached_property
     def _data(self) -> Hydro:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import io
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from .hdf5_process import Variables
 from .hydro import Dof, Hydro
 from .hydro_text import hydrostatics, words
 
+_MESHMAGICK_DENSITY = 1023
 _SQUARE = ("influenced_dof", "radiating_dof")
 _WANTED = (
     *_SQUARE,
@@ -71,7 +73,7 @@ def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hyd
     headings, excitation = _excitation(variables, frequency, warn)
     stiffness, inertia = _hydrostatics(variables, dofs, kept, density, folder, warn)
     waves = (omega != 0) & (omega != np.inf)
-    return Hydro(
+    found = Hydro(
         format="Capytaine",
         dofs=dofs,
         omega=omega[waves],
@@ -84,6 +86,26 @@ def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hyd
         infinite_added_mass=added_mass[omega == np.inf][0] if np.inf in omega else None,
         density=density,
     )
+    return _with_own_density(found, warn) if "hydrostatic_S" in variables else found
+
+
+def _with_own_density(found: Hydro, warn: Warn) -> Hydro:
+    """Version 1's hydrostatics came from meshmagick, whose default density need not be the dataset's.
+
+    The heave force of the longest wave, which is hydrostatic, shows whether that happened.
+    """
+    heaves = [n for n, dof in enumerate(found.dofs) if dof.motion == "heave"]
+    ratio = _MESHMAGICK_DENSITY / found.density
+    if not heaves or not found.excitation.size or abs(ratio - 1) < 0.01:
+        return found
+    force = abs(found.excitation[np.argmin(found.omega), 0, heaves[0]])
+    if not abs(found.stiffness[heaves[0], heaves[0]] / (ratio * force) - 1) < 0.003:
+        return found
+    warn(
+        f"its stiffness disagrees with its excitation: it is that of water of {_MESHMAGICK_DENSITY} kg/m3, "
+        f"the default of meshmagick. It was rescaled to the file's {found.density:g} kg/m3."
+    )
+    return dataclasses.replace(found, stiffness=found.stiffness / ratio)
 
 
 def _arranged(variables: Variables, name: str, *axes: str) -> np.ndarray:

@@ -13,7 +13,7 @@ from blocksim.model.errors import InputError
 from blocksim.model.parameters import Number, Vector
 
 from ..control.attachments import MechanicalModel
-from .connections import connection_matrix, connection_parameter, each, wired_model
+from ..control.connections import connection_matrix, connection_parameter, each, wired_model
 
 
 def kalman_filter(

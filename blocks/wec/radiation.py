@@ -19,7 +19,7 @@ from blocksim.model.errors import InputError
 from .radiation_memory import FEWEST_FREQUENCIES, infinite_added_mass, memory_added_mass
 from .rational import OUTLIER, Samples, basis, passive_residues, realisation, shared_poles
 
-TOLERANCE = 0.005
+TOLERANCE = 0.003
 POOR_FIT = 0.05
 """An error that deserves a warning."""
 _ORDERS = (2, 4, 6, 8, 10, 12, 16, 20)

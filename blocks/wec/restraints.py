@@ -10,7 +10,7 @@ from blocksim.model.block import Block, Icon
 from blocksim.model.errors import InputError
 from blocksim.model.parameters import Integer, Matrix, Vector
 
-from .connections import connection_matrix, connection_parameter, each, square
+from ..control.connections import connection_matrix, connection_parameter, each, square
 
 
 class _Restraint(Block):

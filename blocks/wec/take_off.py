@@ -10,7 +10,7 @@ from blocksim.model.block import Block, Icon
 from blocksim.model.errors import InputError
 from blocksim.model.parameters import Number, Vector
 
-from .connections import connection_matrix, connection_parameter, each
+from ..control.connections import connection_matrix, connection_parameter, each
 
 
 class PowerTakeOff(Block):

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from blocksim.model.errors import InputError
 from blocksim.model.parameters import Number, Vector
 
-from .connections import each
+from ..control.connections import each
 from .excitation import ExcitationFilter
 from .hydro import GRAVITY
 from .hydro_parameters import HydroBlock
 
 
-class HydroExcitation(ExcitationFilter, HydroBlock):
+class _BodyExcitation(ExcitationFilter):
+    def attachment(self, port: str) -> Any:
+        """A GalerkinControl takes the sea and the transfer function from the force's wire."""
+        return self if port == "force" else super().attachment(port)
+
+
+class HydroExcitation(_BodyExcitation, HydroBlock):
     """force = F(omega, heading) * elevation for each wave, with F from a boundary-element code.
 
     Give it the same `hydro_file`, `dofs` and `density` as the FloatingBody, and wire `wave` straight to a
@@ -40,7 +48,7 @@ class HydroExcitation(ExcitationFilter, HydroBlock):
         return force
 
 
-class MorisonExcitation(ExcitationFilter):
+class MorisonExcitation(_BodyExcitation):
     """force = added_mass * w'' + damping * w' + stiffness * w, for a body that is small beside the waves.
 
     w is the water's rise at `submergence`: the elevation times exp(-k * submergence), in deep water. Lists

@@ -1,0 +1,57 @@
+"""How a take-off, a mooring or a controller is joined to the degrees of freedom."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from blocksim.model.block import Context
+from blocksim.model.errors import InputError
+from blocksim.model.parameters import Matrix
+
+from .attachments import MechanicalModel
+
+
+def connection_parameter() -> Matrix:
+    return Matrix(
+        None, "A row for each stroke, as [1, -1] between two bodies; unset holds each to the ground"
+    )
+
+
+def connection_matrix(connection: np.ndarray | None, size: int) -> np.ndarray:
+    """Strokes are this matrix times the positions; its transpose takes their forces to the bodies."""
+    if connection is None:
+        return np.eye(size)
+    if connection.shape[1] != size or not connection.any(axis=1).all():
+        raise InputError(
+            f"the motion has {size} degrees of freedom. Give rows of {size} numbers, which are not all zero.",
+            parameter="connection",
+        )
+    return connection
+
+
+def each(values: Any, size: int, name: str) -> np.ndarray:
+    """A value for each of `size` elements, from as many or from one."""
+    if np.size(values) not in (1, size):
+        raise InputError(
+            f"it has {np.size(values)} numbers for {size} elements. Give one, or one each.", parameter=name
+        )
+    return np.broadcast_to(np.ravel(values), size)
+
+
+def square(values: Any, size: int, name: str) -> np.ndarray:
+    """A matrix from itself, from its diagonal, or from one number for the whole diagonal."""
+    values = np.atleast_2d(values)
+    if values.shape == (size, size):
+        return values
+    if 1 not in values.shape:
+        raise InputError(f"it must be {size} x {size}. Give that, or only the diagonal.", parameter=name)
+    return np.diag(each(values, size, name))
+
+
+def wired_model(context: Context, port: str) -> MechanicalModel:
+    model = context.attachment(port)
+    if not isinstance(model, MechanicalModel):
+        raise InputError(f"the input '{port}' carries no model. Wire it straight to a body's 'state' output.")
+    return model

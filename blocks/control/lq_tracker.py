@@ -1,0 +1,231 @@
+"""Finite-horizon linear-quadratic tracking in continuous time."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blocksim.model.block import Block, Icon
+from blocksim.model.errors import InputError
+from blocksim.model.parameters import Matrix, Number, SampleTime, Vector
+
+from .attachments import Horizon
+from .connections import connection_matrix, connection_parameter, each, square, wired_model
+
+_DEGREE = 7
+_MOST_STEPS = 50_000
+
+
+class TrackingProblem(NamedTuple):
+    """Minimise the integral of e' Q e + (u - f)' R (u - f), plus e' terminal e at the end.
+
+    The plant is x' = A x + B u + E d, and the error is e = C x - r. The reference r, the feed-forward f and
+    the disturbance d are known over the horizon.
+    """
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    E: np.ndarray
+    Q: np.ndarray
+    R: np.ndarray
+    terminal: np.ndarray
+
+    def hamiltonian(self) -> tuple[np.ndarray, np.ndarray]:
+        """H and G of (x, costate)' = H (x, costate) + G (r, f, d)."""
+        A, B, C, E, Q, R, _ = self
+        H = np.block([[A, -B @ np.linalg.solve(R, B.T)], [-C.T @ Q @ C, -A.T]])
+        return H, np.block([[0 * C.T, B, E], [C.T @ Q, 0 * B, 0 * E]])
+
+
+def tracking_law(
+    problem: TrackingProblem, times: np.ndarray, known: Callable[[float], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """K and F at each of the rising `times`, which end with the horizon, for the optimal u = F p - K x.
+
+    (r, f, d) is `known(t)` @ p for some vector p, and linear between the times. The sweep backwards is then
+    exact: the costate is P x + S p, and each step maps P and S through the Hamiltonian's exponential.
+    """
+    from scipy.linalg import expm
+
+    H, G = problem.hamiltonian()
+    order, (outputs, inputs), count = len(problem.A), (len(problem.C), len(problem.R)), G.shape[1]
+    ramped = np.zeros((2 * order + 2 * count,) * 2)
+    ramped[: 2 * order, : 2 * order + count] = np.hstack([H, G])
+    ramped[2 * order : -count, -count:] = np.eye(count)
+    flow = functools.cache(lambda step: expm(ramped * step)[: 2 * order])
+    to_input = np.linalg.solve(problem.R, problem.B.T)
+    later = known(times[-1])
+    P, S = problem.C.T @ problem.terminal @ problem.C, -problem.C.T @ problem.terminal @ later[:outputs]
+    gains, feeds = [to_input @ P], [later[outputs : outputs + inputs] - to_input @ S]
+    for time, step in zip(times[-2::-1], np.diff(times)[::-1]):
+        now, moved = known(time), flow(float(f"{step:.10e}"))
+        of_state, of_costate, of_known = np.split(
+            P @ moved[:order] - moved[order:], [order, 2 * order], axis=1
+        )
+        P = -np.linalg.solve(of_costate, of_state)
+        P = (P + P.T) / 2
+        S = -np.linalg.solve(of_costate, S + of_known @ np.vstack([now, (later - now) / step]))
+        gains.append(to_input @ P)
+        feeds.append(now[outputs : outputs + inputs] - to_input @ S)
+        later = now
+    return np.array(gains[::-1]), np.array(feeds[::-1])
+
+
+class LQTracker(Block):
+    """u minimises the integral of e' Q e + (u - feedforward)' R (u - feedforward), where e = C x - reference.
+
+    The plant is x' = A x + B u + E disturbance. With `A` unset it is the body on the `state` wire: u acts
+    along the `connection`, the outputs are the strokes and then their velocities, and the disturbance is the
+    excitation. `reference`, `feedforward` and `disturbance` may each be a preview, or a plain signal, which
+    is taken to hold over the horizon. At each sample the problem is solved anew from them; between samples
+    its time-varying law acts on the state continuously.
+    """
+
+    family = "Control"
+    input_ports = ("state", "reference", "feedforward", "disturbance")
+    holds_outputs = False
+
+    sample_time = SampleTime(0.25)
+    horizon = Number(4, "Time over which the cost is taken", unit="s", above=0)
+    output_weight = Matrix(1, "Q, or its diagonal")
+    input_weight = Matrix(1, "R, or its diagonal")
+    terminal_weight = Matrix(0, "Weight of the error at the horizon's end, or its diagonal")
+    limit = Vector("inf", "Largest size of the output", above=0, infinite=True)
+    connection = connection_parameter()
+    A = Matrix(None, "The plant's state matrix; unset takes the model from the wire")
+    B = Matrix(None, "Its input matrix")
+    C = Matrix(None, "Its output matrix; unset tracks the whole state")
+    E = Matrix(None, "Its disturbance matrix; unset is B")
+
+    def validate(self) -> None:
+        if not 0 < self.sample_time <= self.horizon:
+            raise InputError(
+                "it must be positive, and within the horizon. Change it.", parameter="sample_time"
+            )
+        if (self.A is None) != (self.B is None) or (
+            self.A is None and not (self.C is None and self.E is None)
+        ):
+            raise InputError(
+                "a typed plant needs both A and B. Give both, or no matrix at all.", parameter="A"
+            )
+
+    def _plant(self) -> tuple[np.ndarray, ...]:
+        if self.A is None:
+            model = wired_model(self.context, "state")
+            joint = connection_matrix(self.connection, len(model.position))
+            return (
+                model.A,
+                model.B @ joint.T,
+                np.vstack([joint @ model.position, joint @ model.velocity]),
+                model.B,
+            )
+        order = len(self.A)
+        # A plain list stands for a column.
+        B, E = (
+            m.T if len(m) == 1 and order > 1 else m for m in (self.B, self.B if self.E is None else self.E)
+        )
+        C = np.eye(order) if self.C is None else self.C
+        for name, size in (("A", self.A.shape[1]), ("B", len(B)), ("C", C.shape[1]), ("E", len(E))):
+            if size != order:
+                raise InputError(f"it does not fit the {order} rows of A. Check its shape.", parameter=name)
+        return self.A, B, C, E
+
+    @functools.cached_property
+    def _problem(self) -> TrackingProblem:
+        A, B, C, E = self._plant()
+        weights = []
+        for name, size in (
+            ("output_weight", len(C)),
+            ("input_weight", B.shape[1]),
+            ("terminal_weight", len(C)),
+        ):
+            weight = square(getattr(self, name), size, name)
+            weights.append((weight + weight.T) / 2)
+            levels = np.linalg.eigvalsh(weights[-1])
+            if levels[0] < -1e-12 * levels[-1] or (name == "input_weight" and levels[0] <= 0):
+                raise InputError("it is not positive. Give positive weights.", parameter=name)
+        return TrackingProblem(A, B, C, E, *weights)
+
+    def _interpolation(self, port: str, channels: int) -> Callable[[float], np.ndarray]:
+        """The weights that give this input at a time ahead, from the samples on its wire."""
+        from scipy.interpolate import CubicSpline
+
+        ahead = self.context.attachment(port)
+        if not isinstance(ahead, Horizon) or not ahead.steps:
+            return lambda time: np.eye(channels)
+        if ahead.channels not in (None, channels):
+            raise InputError(
+                f"the preview at '{port}' has {ahead.channels} channels. The plant needs {channels}."
+            )
+        if ahead.step * ahead.steps < self.horizon * (1 - 1e-9):
+            raise InputError(
+                f"'{port}' previews only {ahead.step * ahead.steps:g} s. Lengthen that, or shorten this.",
+                parameter="horizon",
+            )
+        spline = CubicSpline(np.arange(ahead.steps + 1) * ahead.step, np.eye(ahead.steps + 1))
+        return lambda time: np.kron(spline(time), np.eye(channels))
+
+    @functools.cached_property
+    def _known(self) -> dict[str, Callable[[float], np.ndarray]]:
+        sizes = len(self._problem.C), len(self._problem.R), self._problem.E.shape[1]
+        return {port: self._interpolation(port, size) for port, size in zip(self.input_ports[1:], sizes)}
+
+    @functools.cached_property
+    def _law(self) -> tuple[np.ndarray, np.ndarray]:
+        """K and F from one sample to the next, as the coefficients of Chebyshev series in time."""
+        from scipy.linalg import block_diag
+
+        fastest = np.abs(np.linalg.eigvals(self._problem.hamiltonian()[0])).max()
+        within = int(max(32, 2 * fastest * self.sample_time))
+        beyond = int(np.ceil(within * (self.horizon / self.sample_time - 1)))
+        if within + beyond > _MOST_STEPS:
+            raise InputError(
+                f"the horizon is too long for a sample time of {self.sample_time:g} s and a loop as fast as "
+                f"{fastest:.3g} rad/s. Shorten it, or raise the sample time or input_weight.",
+                parameter="horizon",
+            )
+        times = np.append(
+            np.arange(within) * self.sample_time / within,
+            np.linspace(self.sample_time, self.horizon, beyond + 1),
+        )
+        laws = tracking_law(
+            self._problem, times, lambda t: block_diag(*(known(t) for known in self._known.values()))
+        )
+        series = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, within + 1), _DEGREE)
+        gain, feed = (np.tensordot(np.linalg.pinv(series), law[: within + 1], 1) for law in laws)
+        if (
+            np.abs(np.tensordot(series, gain, 1) - laws[0][: within + 1]).max()
+            > 0.01 * np.abs(laws[0][0]).max()
+        ):
+            self.context.warn("the gain changes too fast between samples to be exact. Lengthen the horizon.")
+        return gain.reshape(-1, gain.shape[-1]), feed.reshape(-1, feed.shape[-1])
+
+    def input_widths(self) -> Mapping[str, int]:
+        return {"state": len(self._problem.A)} | {
+            port: known(0).shape[1] for port, known in self._known.items()
+        }
+
+    def initial_state(self, u: Any) -> Any:
+        return np.zeros(1 + (_DEGREE + 1) * len(self._problem.R))
+
+    def update(self, t: Any, x: Any, u: Any) -> Any:
+        return [t, self._law[1] @ np.hstack(u[1:])]
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        terms = (x[1:] - self._law[0] @ np.atleast_1d(u.state)).reshape(_DEGREE + 1, -1)
+        place = 2 * (t - x[0]) / self.sample_time - 1
+        series = [1, place]
+        while len(series) <= _DEGREE:
+            series.append(2 * place * series[-1] - series[-2])
+        values = np.array(series) @ terms
+        limits = each(self.limit, len(values), "limit")
+        return [
+            np.clip(value, -limit, limit) if limit < np.inf else value for value, limit in zip(values, limits)
+        ]
+
+    def icon(self) -> Icon:
+        return Icon(text="LQ")
