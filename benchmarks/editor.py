@@ -5,6 +5,7 @@ It paints on Qt's offscreen platform, unless QT_QPA_PLATFORM names another.
 
 from __future__ import annotations
 
+import functools
 import os
 import statistics
 import tempfile
@@ -15,9 +16,9 @@ from pathlib import Path
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 
 import numpy as np
-from PySide6.QtCore import QPoint, Qt
+from PySide6.QtCore import QEvent, QObject, QPoint, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QWidget
 
 import blocksim
 from blocksim.gui.level import Level, Selection
@@ -29,7 +30,7 @@ FRAMES = 60
 
 
 def cascade() -> blocksim.Diagram:
-    """1,000 blocks: 25 chains of a source, nine feedback loops, two gains and a terminator."""
+    """1,000 blocks: 25 chains of a source, nine feedback loops, two gains and a display."""
     diagram = blocksim.Diagram("Cascade")
     for row in range(25):
         last = diagram.add(f"source{row}", "Sine", omega=1 + row)
@@ -48,7 +49,7 @@ def cascade() -> blocksim.Diagram:
             ):
                 diagram.connect(*wire)
             last = state
-        for stage, kind in enumerate(("Gain", "Gain", "Terminator")):
+        for stage, kind in enumerate(("Gain", "Gain", "Display")):
             diagram.connect(last, last := diagram.add(f"end{row}_{stage}", kind))
     return diagram
 
@@ -60,8 +61,26 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def report_frames(what: str, frame: Callable[[int], object]) -> None:
-    times = [seconds(lambda index=index: frame(index)) for index in range(FRAMES)]  # type: ignore[misc]
+class Paints(QObject):
+    """Counts the times that a widget is really painted."""
+
+    count = 0
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        self.count += event.type() == QEvent.Type.Paint
+        return False
+
+
+def report_frames(what: str, widget: QWidget, change: Callable[[int], object]) -> None:
+    def frame(index: int) -> None:
+        before = paints.count
+        change(index)
+        while paints.count == before:
+            QApplication.processEvents()
+
+    paints = Paints()
+    widget.installEventFilter(paints)
+    times = [seconds(functools.partial(frame, index)) for index in range(FRAMES)]
     print(f"{what}: {1 / statistics.mean(times):.0f} frames a second (slowest {1000 * max(times):.0f} ms)")
 
 
@@ -72,7 +91,9 @@ def drag(window: Window, what: str, button: Qt.MouseButton = Qt.MouseButton.Left
     block, handle = window.document.sheet.blocks["x12_4"], window.windowHandle()
     start = window.canvas.mapTo(window, window.canvas.to_view((block.x + 30, block.y + 20)).toPoint())
     QTest.mousePress(handle, button, pos=start)
-    report_frames(what, lambda index: QTest.mouseMove(handle, start + QPoint(5 + 2 * index, index)))
+    report_frames(
+        what, window.canvas, lambda index: QTest.mouseMove(handle, start + QPoint(5 + 2 * index, index))
+    )
     took = seconds(lambda: QTest.mouseRelease(handle, button, pos=start + QPoint(60, 30)))
     print(f"  letting go: {took:.2f} s")
 
@@ -118,7 +139,11 @@ def scope() -> None:
         for name in ("Time", "XY", "Spectrum"):
             view.view.setCurrentText(name)
             view.view.activated.emit(view.view.currentIndex())
-            report_frames(f"Scope, {name} view, two growing signals of {rows:,} samples", lambda _: add(500))
+            report_frames(
+                f"Scope, {name} view, two growing signals of {rows:,} samples",
+                view.graphics.viewport(),
+                lambda _: add(500),
+            )
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ class RunControls(QWidget):
         self._document, self._runner = document, runner
         self.stop_time = QLineEdit()
         self.stop_time.setAccessibleName("Stop time")
-        self.stop_time.setMaximumWidth(80)
+        self.stop_time.setMaximumWidth(120)
         self.stop_time.editingFinished.connect(self._store_stop_time)
         self.pace = ComboBox()
         self.pace.setToolTip("How fast simulated time passes")
@@ -89,6 +89,7 @@ class RunControls(QWidget):
 
     def _show_stop_time(self) -> None:
         self.stop_time.setText(self._stored_stop_time())
+        self.stop_time.setCursorPosition(0)
 
     def _store_stop_time(self) -> None:
         if (text := self.stop_time.text()) != self._stored_stop_time():

@@ -17,7 +17,7 @@ from blocksim.model.scope import Scope
 from .values import SliderRange, from_text, slider_range, to_text
 from .widgets import ComboBox, Slider, TextBox, button, choose_file, label, show_text
 
-_NAME_WIDTH = 104
+_NAME_WIDTH, _UNIT_WIDTH = 104, 36
 _PLACEHOLDERS = {"diagram": "drawn inside", "parameters": "name = value", "file": "no file"}
 
 
@@ -44,13 +44,14 @@ class Field(QWidget):
         self.grid.setContentsMargins(0, 0, 0, 0)
         self.grid.setVerticalSpacing(1)
         self.grid.setColumnStretch(1, 1)
+        self.grid.setColumnMinimumWidth(2, _UNIT_WIDTH)
         self.grid.addWidget(name, 0, 0)
         if isinstance(self.editor, TextBox):
             self.grid.addWidget(self.editor, 1, 0, 1, 3)
         else:
-            name.setFixedWidth(max(_NAME_WIDTH, min(150, name.minimumSizeHint().width())))
+            name.setFixedWidth(max(_NAME_WIDTH, min(140, name.minimumSizeHint().width())))
             self.grid.addWidget(self.editor, 0, 1)
-            self.grid.addWidget(self.slider, 1, 1, 1, 2)
+            self.grid.addWidget(self.slider, 3, 0, 1, 3)
         if declaration.kind in ("file", "diagram"):
             self.browse = button("…", "Choose a file")
             self.browse.clicked.connect(self._browse)
@@ -60,8 +61,8 @@ class Field(QWidget):
             unit.setWordWrap(False)
             self.grid.addWidget(unit, 0, 2)
         if declaration.help:
-            self.grid.addWidget(label(declaration.help, "hint"), 2, 0, 1, 3)
-        self.grid.addWidget(self.error, 3, 0, 1, 3)
+            self.grid.addWidget(label(declaration.help.replace("`", ""), "hint"), 2, 0, 1, 3)
+        self.grid.addWidget(self.error, 4, 0, 1, 3)
         self.setFocusProxy(self.editor)
 
     def _make_editor(self) -> QWidget:
@@ -162,7 +163,7 @@ class Form(QWidget):
         self.fields = {key: Field(label(key), found) for key, found in declared.declarations().items()}
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(8)
+        layout.setSpacing(10)
         for key, field in self.fields.items():
             field.edited.connect(lambda edit, key=key: store(key, *edit))
             field.released.connect(released)

@@ -13,7 +13,7 @@ from blocksim.model.errors import InputError
 from blocksim.model.settings import Solver
 
 from .recording import Recording
-from .survey import Survey, as_problem, survey
+from .survey import PATIENCE_SECONDS, Survey, abandon, as_problem, survey
 
 if TYPE_CHECKING:
     from blocksim.runtime.simulation import Simulation
@@ -34,6 +34,7 @@ class Job:
         self._orders: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._pace, self._is_paused, self._is_stopped = pace, paused, False
         self._simulation: Simulation | None = None
+        self._is_compiling = False
         self._sent, self._every_wire = 0, every_wire
         self._thread = threading.Thread(target=self._main, args=(diagram, list(probes)), daemon=True)
         self._thread.start()
@@ -68,6 +69,12 @@ class Job:
         if self._simulation:
             self._simulation.interrupt()
         self._thread.join(wait)
+        if self._thread.is_alive():
+            timer = threading.Timer(
+                PATIENCE_SECONDS, lambda: None if self._is_compiling else abandon(self._thread)
+            )
+            timer.daemon = True
+            timer.start()
 
     def _main(self, diagram: Diagram, probes: list[str]) -> None:
         try:
@@ -79,7 +86,9 @@ class Job:
                 raise found.problems[0]
             log = [signal for signal in probes if signal in found.widths]
             log += _affordable_wires(diagram, found) if self._every_wire else []
+            self._is_compiling = True  # The solvers' first compilation is slow, and the next run needs it.
             simulation = self._simulation = Simulation(diagram, log=log)
+            self._is_compiling = False
             units = simulation.result().units
             self.news.put(("started", Recording(simulation.columns, simulation.stop_time, units)))
             try:

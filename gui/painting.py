@@ -24,7 +24,7 @@ from PySide6.QtGui import (
 
 from blocksim.drawing.layout import Link
 from blocksim.drawing.routing import Route, arrowhead
-from blocksim.drawing.shapes import FONTS, Box, Label, Port, Shape
+from blocksim.drawing.shapes import FONTS, TEXT_SIZE, Box, Label, Port, Shape, text_width
 from blocksim.drawing.sheet import Face, Note, Placed, Sheet
 from blocksim.drawing.svg import MARGIN, VECTOR_WIDTH, WIRE_WIDTH, sheet_svg
 from blocksim.model.errors import InputError
@@ -110,12 +110,16 @@ class Artist:
     def sheet(self, sheet: Sheet, view: Box, selection: Selection, hidden: Selection | None = None) -> None:
         """`hidden` leaves out those blocks, with all their wires, and those wires and notes."""
         hidden = hidden or Selection()
-        broken = set()
+        gone = {
+            link
+            for link in (sheet.links if hidden else ())
+            if link.source in hidden.blocks or link.target in hidden.blocks or link.wire in hidden.wires
+        }
+        broken = {link.signal for link in gone}
         for link, box in sheet.route_boxes.items():
-            if link.source in hidden.blocks or link.target in hidden.blocks or link.wire in hidden.wires:
-                broken.add(link.signal)
-            elif box.meets(view):
-                self.wire(link, sheet.routes[link], sheet.ends(link)[1])
+            if box.meets(view) and link not in gone:
+                routes = sheet.routes if link.signal in broken else sheet.strokes
+                self.wire(link, routes[link], sheet.ends(link)[1])
         if self._is_detailed:
             self.dots(dot for signal, dots in sheet.junctions.items() if signal not in broken for dot in dots)
         for link in sheet.links if selection.wires else ():
@@ -153,9 +157,9 @@ class Artist:
         painter.setBrush(brush(colour if shape.solid else colours.fill(face)))
         painter.drawPath(_outline(shape))
         if self._is_detailed and block.name in self.marks.values:
-            self._texts(
-                [Label(shape.width / 2, shape.height / 2, self.marks.values[block.name])], colours.ink
-            )
+            value = self.marks.values[block.name]
+            size = min(TEXT_SIZE, int((shape.width - 4) / (text_width(value, 1) or 1)))
+            self._texts([Label(shape.width / 2, shape.height / 2, value, size)], colours.ink)
         elif self._is_detailed:
             self._texts(shape.labels, colours.ink)
             for line in shape.lines:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 
 from PySide6.QtCore import QEvent, QMimeData, QObject, QPoint, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QIcon, QKeyEvent, QPainter, QPixmap
@@ -37,7 +38,7 @@ _FIRST_FAMILIES = ["Sources", "Maths", "Continuous", "Sinks", "Discrete", "Nonli
 def documentation(block_type: type | None) -> str:
     if block_type is None:
         return "This block type is not installed."
-    return inspect.cleandoc(block_type.__doc__ or "")
+    return inspect.cleandoc(block_type.__doc__ or "").replace("`", "")
 
 
 def summary(block_type: type | None) -> str:
@@ -45,7 +46,7 @@ def summary(block_type: type | None) -> str:
 
 
 def matching(query: str) -> list[type[Block]]:
-    """Best first: by name, by initials (tf, zoh), then by the words of the family and the description."""
+    """Best first: by name, by initials (tf, zoh), by the words of the description, then by likeness."""
     words = query.lower().split()
     joined = "".join(words)
     ranked = []
@@ -56,6 +57,8 @@ def matching(query: str) -> list[type[Block]]:
             "".join(re.findall("[A-Z]", name)).lower() == joined,
             all(word in name.lower() for word in words),
             all(re.search(rf"\b{re.escape(word)}", prose) for word in words),
+            len(words) < 3
+            and (name.lower() in joined or bool(get_close_matches(joined, [name.lower()], cutoff=0.7))),
         )
         if any(tests):
             ranked.append((tests.index(True), len(name) if words else 0, name, block_type))

@@ -17,7 +17,7 @@ from .job import Job
 from .scope import Timeline
 
 State = Literal["idle", "compiling", "running", "paused"]
-_FRAME_MILLISECONDS = 25
+_FRAME_MILLISECONDS, _SLOW_SECONDS = 25, 4
 
 
 class Runner(QObject):
@@ -98,6 +98,10 @@ class Runner(QObject):
         job, is_over, has_rows = self._job, False, False
         if job is None:
             return
+        if self.state == "compiling" and time.monotonic() > self._began + _SLOW_SECONDS:
+            self.message.emit(
+                "Still compiling. The first run after installing also compiles the solvers, once."
+            )
         for _ in range(job.news.qsize()):
             kind, content = job.news.get()
             if kind == "surveyed":

@@ -16,7 +16,7 @@ from PySide6.QtWidgets import QHBoxLayout, QMenu, QVBoxLayout, QWidget
 from blocksim.model.errors import InputError
 
 from .painting import save_image
-from .plotting import ValueAxis, style_axes
+from .plotting import Legend, ValueAxis, faded, style_axes
 from .recording import Recording
 from .theme import LIGHT, Theme
 from .traces import MOST_TRACES, Curve, Trace, read_measurements, traces_of, write_csv
@@ -84,6 +84,7 @@ class Scope(QWidget):
         self.graphics.setMinimumSize(200, 110)
         self.graphics.scene().sigMouseClicked.connect(lambda click: self.fit() if click.double() else None)
         self.readout = label(role="hint")
+        self.readout.setMargin(3)
         self._redraw_soon = QTimer(self, singleShot=True, interval=0)
         self._redraw_soon.timeout.connect(self.redraw)
         layout = QVBoxLayout(self)
@@ -225,17 +226,12 @@ class Scope(QWidget):
     def _add_plot(
         self, row: int, traces: Sequence[Trace], across: Trace | None, is_last: bool
     ) -> pg.PlotItem:
-        colours = self.theme.drawing
         plot = self.graphics.addPlot(row=row, col=0, enableMenu=False, axisItems={"left": ValueAxis("left")})
         style_axes(plot, self.theme)
+        plot.legend = Legend(plot, self.theme)
         plot.showGrid(x=True, y=True, alpha=0.25)
-        backing = QColor(colours.paper)
-        backing.setAlpha(200)
-        plot.addLegend(offset=(4, 1), labelTextColor=colours.ink, brush=backing, verSpacing=-8, colCount=3)
-        plot.legend.layout.setContentsMargins(4, 0, 4, 0)
         units = {trace.unit for trace in traces}
         plot.setLabel("left", plain(units.pop() if len(units) == 1 else ""))
-        plot.getAxis("left").setWidth(60)
         if is_last:
             below = "time (s)" if self._is_against_time else "frequency (rad/s)"
             plot.setLabel(
@@ -253,19 +249,18 @@ class Scope(QWidget):
     def _add_line(
         self, plot: pg.PlotItem, trace: Trace, across: Trace | None, colour: str, role: str
     ) -> None:
-        shade = QColor(colour)
-        shade.setAlpha(80 if role == "ghost" else 255)
+        shade = faded(colour, self.theme.drawing.paper) if role == "ghost" else QColor(colour)
         style = Qt.PenStyle.DashLine if role == "measured" else Qt.PenStyle.SolidLine
         item = pg.PlotCurveItem(pen=pg.mkPen(shade, width=1, style=style), connect="finite")
         item.setZValue(-1 if role == "ghost" else 0)
         plot.addItem(item)
         if role != "ghost":
-            plot.legend.addItem(item, plain(trace.title + (", measured" if role == "measured" else "")))
+            plot.legend.add(trace.title + (", measured" if role == "measured" else ""), colour)
         self.lines.append(Line(trace, across, item, role == "ghost"))
 
     def _add_cursors(self) -> None:
         start, end = self.timeline.span
-        if not all(start <= time <= end for time in self._cursor_times or [-np.inf]):
+        if not (any(self._cursors) and all(start <= time <= end for time in self._cursor_times)):
             self._cursor_times = [start + (end - start) * share for share in (1 / 3, 2 / 3)]
         self._cursors = [[], []]
         for plot in self.plots if self.cursors.isChecked() and self._is_against_time else ():
@@ -323,7 +318,7 @@ class Scope(QWidget):
                 travel * self.graphics.height() * len(self.lines) / len(self.plots) < _SMOOTH_PIXELS
             )
             line.item.opts["pen"].setWidthF(1.6 if is_smooth else 1)
-            line.item.setSegmentedLineMode("on")
+            line.item.setSegmentedLineMode("off" if is_smooth else "on")
             line.item.setData(x, y, antialias=is_smooth or travel < 200, connect="finite")
 
     def showEvent(self, event: QShowEvent) -> None:

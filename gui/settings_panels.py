@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -22,6 +21,7 @@ from .fields import Field, Form
 from .inspector import Panel
 from .widgets import button, label, show_text
 
+_PLAIN = Parameter(None, "", tunable=True)
 _FILE_KEYS = {declared: written for written, declared in METRIC_KEYS.items()}
 
 
@@ -104,11 +104,16 @@ class ParametersPanel(_NamedPanel):
     def __init__(self, document: Document) -> None:
         super().__init__(document)
         self._tunable: Collection[str] = ()
+        self._meanings: Mapping[str, Parameter] = {}
         self.refresh()
 
-    def show_tunable(self, names: Collection[str]) -> None:
-        self._tunable = names
+    def show_uses(self, tunable: Collection[str], meanings: Mapping[str, Parameter]) -> None:
+        """A parameter borrows the unit, help and editor of the block's parameter that it fills."""
+        self._tunable, self._meanings = tunable, meanings
         self.refresh()
+
+    def subject(self) -> object:
+        return [(name, self._meanings.get(name)) for name in self.entries()]
 
     def new_entry(self) -> Any:
         return 1
@@ -118,11 +123,10 @@ class ParametersPanel(_NamedPanel):
 
     def build(self, layout: QVBoxLayout) -> None:
         self.names, self.fields = {}, {}
-        layout.setSpacing(4)
         for name in self.entries():
             line, remover = self._name_and_remover(name)
-            field = self.fields[name] = Field(line, Parameter(None, "", tunable=True))
-            field.grid.addWidget(remover, 0, 2)
+            field = self.fields[name] = Field(line, self._meanings.get(name, _PLAIN))
+            field.grid.addWidget(remover, 0, 3)
             field.edited.connect(lambda edit, name=name: self._store(name, *edit))
             field.released.connect(self.document.end_merging)
             layout.addWidget(field)
@@ -140,14 +144,14 @@ class ParametersPanel(_NamedPanel):
     def show_values(self) -> None:
         scope = self.document.diagram.scope()
         for name, value in self.entries().items():
-            error = ""
-            # A word or a path is a fair value, and only its use can tell. Arithmetic is checked here.
-            if isinstance(value, str) and re.search(r"[*^(\[]|^[-\d\s.,]+$", value) and "/" not in value[:3]:
-                try:
-                    scope.number(value)
-                except InputError as found:
-                    error = found.reason
-            self.fields[name].show_value(value, error, slides=name in self._tunable)
+            field, error = self.fields[name], ""
+            try:
+                if name in self._meanings:  # Else only its use can tell a word or a path from a mistake.
+                    field.declaration.resolve(name, scope)
+            except InputError as found:
+                error = found.reason
+            field.folder = scope.folder
+            field.show_value(value, error, slides=name in self._tunable)
 
 
 class MetricsPanel(_NamedPanel):

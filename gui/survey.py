@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import itertools
 import re
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,11 +18,14 @@ from blocksim.model.block import Algorithm
 from blocksim.model.diagram import Diagram
 from blocksim.model.errors import BlocksimError
 from blocksim.model.nesting import Composite
+from blocksim.model.parameters import Parameter
 
 from .document import Document
 from .level import Level
 
 _MOST_LEVELS = 2000
+_PASSED_ON = ("number", "integer", "vector", "matrix", "choice", "file")
+PATIENCE_SECONDS = 10
 _PAUSE_MILLISECONDS, _POLL_MILLISECONDS = 200, 20
 
 
@@ -33,11 +38,16 @@ class View(NamedTuple):
 
 @dataclass
 class Survey:
-    """It holds for an unfinished diagram too. `tunable` are the diagram's parameters that no block fixes."""
+    """It holds for an unfinished diagram too.
+
+    `tunable` are the diagram's parameters that no block fixes. `meanings` has, for one that a block takes
+    as it stands, the block's declaration.
+    """
 
     views: dict[str, View] = field(default_factory=dict)
     wired: list[str] = field(default_factory=list)
     tunable: set[str] = field(default_factory=set)
+    meanings: dict[str, Parameter] = field(default_factory=dict)
     problems: list[BlocksimError] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     widths: dict[str, int] = field(default_factory=dict)
@@ -72,6 +82,8 @@ def survey(diagram: Diagram) -> Survey:
                 found.views[level.prefix + name] = View(face.block.view, signals)
             params = level.diagram.graph.nodes[name]["params"]
             for key, declaration in face.block.declarations().items() if face.block else ():
+                if declaration.kind in _PASSED_ON and str(params.get(key, "")) in diagram.parameters:
+                    found.meanings.setdefault(params[key], declaration)
                 if declaration.kind == "parameters":
                     definitions += getattr(face.block, key).items()
                 elif declaration.kind != "diagram" and (
@@ -90,13 +102,19 @@ def survey(diagram: Diagram) -> Survey:
             analysis.warnings,
             analysis.widths,
         )
-    except Exception as error:  # A user's block may raise anything, and the editor must live on.
+    except (Exception, SystemExit) as error:  # A user's block may raise anything.
         found.problems = [as_problem(error)]
     return found
 
 
 def as_problem(error: BaseException) -> BlocksimError:
     return error if isinstance(error, BlocksimError) else BlocksimError(f"{type(error).__name__}: {error}")
+
+
+def abandon(thread: threading.Thread) -> None:
+    """Ends a thread that is caught in Python, as in the endless loop of a user's block."""
+    if thread.is_alive() and thread.ident:
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit))
 
 
 class Surveyor(QObject):
@@ -109,6 +127,8 @@ class Surveyor(QObject):
         self.latest = Survey()
         self._document = document
         self._surveyed: object = None
+        self._in_hand: object = None
+        self._round, self._began = 0, 0.0
         self._thread: threading.Thread | None = None
         self._outcome: list[tuple[object, Survey]] = []
         self._timer = QTimer(self, singleShot=True)
@@ -121,11 +141,11 @@ class Surveyor(QObject):
         return self._surveyed == self._version()
 
     def _version(self) -> object:
-        return self._document.text, self._document.diagram.folder
+        return self._document.text, self._document.diagram.folder, self._round
 
     def again(self) -> None:
         """For changes outside the diagram: to a data file, or to the user's consent."""
-        self._surveyed = None
+        self._round += 1
         self._timer.start(0)
 
     def close(self) -> None:
@@ -134,10 +154,14 @@ class Surveyor(QObject):
             self._thread.join(2)
 
     def _forget(self) -> None:
-        self.latest, self._surveyed = Survey(), None
+        self.latest = Survey()
+        self._round += 1
 
     def _poll(self) -> None:
         if self._thread and self._thread.is_alive():
+            if self._in_hand != self._version() and time.monotonic() > self._began + PATIENCE_SECONDS:
+                abandon(self._thread)
+                self._began = time.monotonic()
             self._timer.start(_POLL_MILLISECONDS)
             return
         version, outcome = self._version(), self._outcome
@@ -146,6 +170,7 @@ class Surveyor(QObject):
             self.finished.emit()
         elif not self.is_current:
             diagram = self._document.runnable()
+            self._in_hand, self._began = version, time.monotonic()
             self._thread = threading.Thread(
                 target=lambda: outcome.append((version, survey(diagram))), daemon=True
             )

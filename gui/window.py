@@ -249,7 +249,7 @@ class Window(QMainWindow):
             self._failure = []
         self._survey = survey
         self.scopes.follow(survey.views)
-        self.parameters.show_tunable(survey.tunable)
+        self.parameters.show_uses(survey.tunable, survey.meanings)
         self._show_problems()
 
     @property

@@ -16,7 +16,7 @@ _DESKTOP = "Start it on a desktop, or through `ssh -X`."
 _HEADLESS = "`blocksim run FILE` works without it."
 _LIBRARIES = (
     "On Debian or Ubuntu: sudo apt install libegl1 libgl1 libglib2.0-0 libdbus-1-3 libfontconfig1 "
-    "libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0."
+    "libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-randr0 libxcb-shape0."
 )
 _TRIAL = "from PySide6.QtWidgets import QApplication; QApplication([])"
 

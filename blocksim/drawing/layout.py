@@ -63,14 +63,14 @@ def arrange(shapes: Mapping[str, Shape], links: Sequence[Link]) -> dict[str, Spo
     for name in shapes:
         members[part_of[name] if graph.degree(name) else -1].append(name)
     for link in links:
-        if flow.has_edge(link.source, link.target):
-            wiring[part_of[link.source]].append(link)
+        wiring[part_of[link.source]].append(link)
     column |= {name: index % 8 for index, name in enumerate(members.get(-1, ()))}
 
     spots, top = {}, 0
     for part, names in members.items():
         extents = {name: _extent(name, shapes[name]) for name in names}
-        ys = _rows([name for name in names if name not in flipped], wiring[part], column, shapes, extents)
+        forward = [link for link in wiring[part] if flow.has_edge(link.source, link.target)]
+        ys = _rows([name for name in names if name not in flipped], forward, column, shapes, extents)
         _hang_feedback([name for name in reversed(flipped) if name in extents], flipped, column, extents, ys)
         xs = _column_middles(names, wiring[part], column, extents)
         shift = top - min(ys.values())
@@ -227,12 +227,13 @@ def _column_middles(
     widths: dict[int, float] = defaultdict(float)
     for name in names:
         widths[column[name]] = max(widths[column[name]], extents[name].right - extents[name].left)
-    entering = defaultdict(set)
+    passing = defaultdict(set)  # The signals in the gap before each column.
     for link in links:
-        entering[column[link.target]].add(link.signal)
+        for index in (column[link.source] + 1, column[link.target]):
+            passing[index].add(link.signal)
     middles, x = {}, 0.0
     for index in sorted(widths):
-        x += GRID * min(len(entering[index]), 12)
+        x += GRID * min(len(passing[index]), 12)
         middles[index] = snap(x + widths[index] / 2)
         x = middles[index] + widths[index] / 2 + _COLUMN_GAP
     return middles

@@ -135,6 +135,7 @@ class _Grid:
         others = wires[is_parallel & ~is_own]
         for found, beside, rate in (
             (others, GRID, 1 + _BESIDE_WIRE),
+            (boxes[blocks:], GRID / 2, 1 + _BESIDE_BLOCK),
             (boxes[:blocks], GRID + 2, 1 + _BESIDE_BLOCK),
             (boxes[blocks:], 0, _ON_TEXT),
             (wires[is_parallel & is_own], 0, _ON_OWN_WIRE),
@@ -231,6 +232,20 @@ def junctions(routes: Sequence[Route]) -> list[Point]:
         if sum(map(any, zip(*arms))) > 2:
             found.append((x, y))
     return found
+
+
+def beyond(route: Route, drawn: Sequence[Box]) -> Route:
+    """What is left of a branch after the trunk that is drawn already. Drawn twice, it would look thick."""
+    for index, (point, (x, y)) in enumerate(itertools.pairwise(route)):
+        while point != (x, y):
+            reached = [
+                (min(max(x, b.left), b.right), min(max(y, b.top), b.bottom)) for b in drawn if b.holds(*point)
+            ]
+            farthest = min([point, *reached], key=lambda end: abs(end[0] - x) + abs(end[1] - y))
+            if farthest == point:
+                return (point, *route[index + 1 :])
+            point = farthest
+    return route[-1:]
 
 
 def arrowhead(port: Port) -> Route:

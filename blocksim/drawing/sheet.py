@@ -11,6 +11,7 @@ from typing import Any
 from ..model import registry
 from ..model.block import Block, Icon
 from ..model.diagram import Diagram, Point
+from ..model.nesting import Composite
 from ..model.scope import Scope
 from . import routing
 from .layout import Link, Spot, arrange
@@ -19,6 +20,10 @@ from .shapes import LINE_HEIGHT, TEXT_SIZE, Box, Label, Port, Shape, printable, 
 
 # Up to this many wires, every change routes them all afresh, and twice.
 _FEW_WIRES = 150
+# Two small blocks and a wire, in one stroke.
+_NESTED = Icon(
+    curve=list(zip((3, 3, 0, 0, 3, 3, 4, 4, 5, 5, 8, 8, 5, 5), (4, 5, 5, 3, 3, 4, 4, 1, 1, 2, 2, 0, 0, 1)))
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,8 @@ def face_of(type_name: str, params: dict[str, Any], scope: Scope) -> Face:
     for settings in (params, {}) if block_type else ():
         try:
             block = block_type.create(settings, scope, lenient=True)  # type: ignore[union-attr]
-            face = Face(block, block.icon(), tuple(block.input_ports), tuple(block.output_ports))
+            icon = _NESTED if isinstance(block, Composite) and block.icon() == Icon() else block.icon()
+            face = Face(block, icon, tuple(block.input_ports), tuple(block.output_ports))
             face.shape()
         except Exception:  # A block's own code may fail on half-typed values; checking reports that.
             continue
@@ -250,6 +256,15 @@ class Sheet:
         for link, route in self.routes.items():
             routes[link.signal].append(route)
         return {signal: routing.junctions(found) for signal, found in routes.items() if len(found) > 1}
+
+    @functools.cached_property
+    def strokes(self) -> dict[Link, Route]:
+        """The routes as they are drawn, with each shared stretch once."""
+        strokes, drawn = {}, defaultdict[str, list[Box]](list)
+        for link, route in self.routes.items():
+            strokes[link] = routing.beyond(route, drawn[link.signal]) if link.signal in drawn else route
+            drawn[link.signal] += routing.segment_boxes(strokes[link])
+        return strokes
 
     @functools.cached_property
     def route_boxes(self) -> dict[Link, Box]:

@@ -30,7 +30,7 @@ def sheet_svg(sheet: Sheet, widths: Mapping[str, int], title: str) -> str:
         f"<title>{escape(printable(title or 'Block diagram'))}</title>",
         f'<rect x="{left}" y="{top}" {size} fill="{LIGHT.paper}"/>',
     ]
-    for link, route in sheet.routes.items():
+    for link, route in sheet.strokes.items():
         parts.append(_line(route, VECTOR_WIDTH if widths.get(link.signal, 1) > 1 else WIRE_WIDTH))
         parts.append(f'<polygon points="{_points(arrowhead(sheet.ends(link)[1]))}"/>')
     parts += [f'<circle cx="{x}" cy="{y}" r="3"/>' for dots in sheet.junctions.values() for x, y in dots]

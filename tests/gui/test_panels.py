@@ -6,6 +6,7 @@ from PySide6.QtWidgets import QLabel
 
 import blocksim
 from blocksim.gui import theme
+from blocksim.gui.palette import matching
 from blocksim.gui.values import from_text, slider_range, to_text
 from blocksim.model.scope import Scope
 
@@ -142,8 +143,8 @@ def test_users_text_is_never_markup(user, loop):
     assert shown and all(label.textFormat() == Qt.TextFormat.PlainText for label in shown)
     user.keys("Del")
     user.run()
-    ((_, legend),) = user.window.scopes.scopes["scope"].plots[0].legend.items
-    assert legend.item.toPlainText() == f"{name}.out"
+    legend = user.window.scopes.scopes["scope"].plots[0].legend
+    assert f"{name}.out" in " ".join(legend.toPlainText().split())
 
 
 def test_vector_wires_are_known_to_the_canvas(user, loop):
@@ -159,3 +160,44 @@ def test_the_theme_is_applied_and_remembered(new_user):
     first.window.settings.sync()
     second = new_user()
     assert second.canvas.grab().toImage().pixelColor(5, 5).name() == theme.DARK.drawing.paper
+
+
+def test_a_diagram_parameter_borrows_the_editor_of_its_use(user, tmp_path):
+    diagram = blocksim.Diagram(parameters={"record": "old.csv", "lag": 1})
+    diagram.add("data", "FromFile", path="record")
+    diagram.add("late", "Delay", delay="lag")
+    diagram.folder = tmp_path
+    (tmp_path / "new.csv").write_text("t,u\n0,1\n")
+    user.open(diagram)
+    panel = user.window.parameters
+    user.window.show_panel(panel)
+    user.answering(panel.fields["record"].browse.click, tmp_path / "new.csv")
+    user.fill(panel.fields["lag"].editor, "-1")
+    assert user.diagram.parameters == {"record": "new.csv", "lag": -1}
+    assert "out of range" in panel.fields["lag"].error.text()
+
+
+@pytest.mark.parametrize(
+    ("typed", "found"),
+    [
+        ("transfer fcn", "TransferFunction"),
+        ("transport delay", "Delay"),
+        ("PID controller", "PID"),
+        ("int", "Integrator"),
+    ],
+)
+def test_blocks_are_found_by_the_names_that_other_tools_give_them(typed, found):
+    assert matching(typed)[0].__name__ == found
+
+
+def test_an_endless_loop_in_a_block_does_not_end_the_checking(user, loop, monkeypatch):
+    monkeypatch.setattr("blocksim.gui.survey.PATIENCE_SECONDS", 0.3)
+    loop.trusted = True
+    loop.add("stuck", "Python", code="while True: pass", position=(440, 140))
+    loop.connect("x", "stuck")
+    user.document.open(loop)
+    user.qtbot.wait(400)
+    assert not user.window.surveyor.is_current
+    user.click("stuck")
+    user.keys("Del")
+    assert user.problems() == ["No problems."]
