@@ -11,7 +11,7 @@ import numpy as np
 from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Choice, Number
 
-from ..control.attachments import MechanicalModel
+from ..control.attachments import Horizon, MechanicalModel
 from . import aws_model as aws
 from .excitation import ExcitationFilter
 
@@ -24,11 +24,11 @@ class AWSExcitation(ExcitationFilter):
     """The wave loads on the Archimedes Wave Swing at mid-position, from the elevation.
 
     `force` is the vertical pressure force, and `preview` its true future. `horizontal_force` and
-    `horizontal_moment` (about the floater's bottom) are Morison's, and load the bearings. The filter is not causal,
-    so `wave` must come straight from a WaveGenerator's `preview`.
+    `horizontal_moment` (about the floater's bottom) are Morison's, and load the bearings; `side_preview` is
+    the future of both. The filter is not causal, so `wave` must come straight from a generator's `preview`.
     """
 
-    output_ports = ("preview", "force", "horizontal_force", "horizontal_moment")
+    output_ports = ("preview", "force", "horizontal_force", "horizontal_moment", "side_preview")
     units = {**ExcitationFilter.units, "horizontal_force": "N", "horizontal_moment": "N m"}
     tide = _tide()
 
@@ -41,7 +41,14 @@ class AWSExcitation(ExcitationFilter):
 
     def output(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
         force, moment = self._side_loads(t)
-        return super().output(t, x, u) | {"horizontal_force": force, "horizontal_moment": moment}
+        ahead = [self._side_loads(t + k * self.preview_step) for k in range(self.preview_steps + 1)]
+        sides = {"horizontal_force": force, "horizontal_moment": moment, "side_preview": ahead}
+        return super().output(t, x, u) | sides
+
+    def attachment(self, port: str) -> Any:
+        if port == "side_preview":
+            return Horizon(self.preview_step, self.preview_steps, 2)
+        return super().attachment(port)
 
 
 class _Tuned(Block):
@@ -152,6 +159,9 @@ class AWSFloater(_Tuned):
         memory = self._memory.A @ x[2:] + self._memory.B @ x[1:2] if self._memory else []
         return [x[1], self._acceleration(x, u), memory]
 
+    def ratings(self) -> Mapping[str, tuple[Any, Any]]:
+        return {"position": (-self.brake_start, self.brake_start)}
+
     def attachment(self, port: str) -> Any:
         if port != "state":
             return None
@@ -207,6 +217,10 @@ class LinearGenerator(Block):
         copper = self.copper_loss * (force / self.rated_force) ** 2
         losses = [copper, self.iron_loss * np.abs(u.velocity) / self.rated_velocity, self.standing_loss]
         return force, -force * u.velocity - sum(losses), losses
+
+    def ratings(self) -> Mapping[str, tuple[Any, Any]]:
+        rated = {"command": self.rated_force, "velocity": self.rated_velocity}
+        return {port: (-rating, rating) for port, rating in rated.items()}
 
     def icon(self) -> Icon:
         return Icon(text="G")

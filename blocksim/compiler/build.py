@@ -17,12 +17,14 @@ from .trace import Tracer, Workshop
 from .widths import infer_widths
 
 
-def build(diagram: Diagram, *, analysing: bool = False, scope: Scope | None = None) -> Equations:
-    """`analysing` asks blocks for equations that suit a linear model. `scope` replaces the diagram's own."""
-    flat = Flat(diagram, scope)
+def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None) -> Equations:
+    """`analysing` asks blocks for equations that suit a linear model. `flat` replaces its own blocks."""
+    flat = flat or Flat(diagram)
     solver = read_solver(diagram, flat.scope)
     rates = assign_rates(flat.instances, solver)
-    workshop = Workshop(Graph(), solver.stop_time, analysing, diagram.warnings + flat.scope.warnings)
+    workshop = Workshop(
+        Graph(), solver.stop_time, analysing, diagram.trusted, diagram.warnings + flat.scope.warnings
+    )
     for path, instance in flat.instances.items():
         workshop.tracers[path] = Tracer(instance, rates.get(path), workshop)
     infer_widths(workshop.tracers)

@@ -26,7 +26,7 @@ TRUTHS = {"gt": operator.gt, "ge": operator.ge, "eq": operator.eq, "ne": operato
 JUMPS = ("sign", "floor", "segment")
 KINKS = ("abs", "min", "max")
 
-_ON_NUMBERS: dict[str, Callable[..., Any]] = {
+ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **LIBM,
     **{name: lambda value, test=test: test(value, 0) + 0 * np.sign(value) for name, test in TRUTHS.items()},
     "add": np.add,
@@ -124,9 +124,9 @@ class Graph:
     def make(self, op: str, *args: Node, data: Any = None) -> Node:
         """The node for an operation, or a simpler one of equal value."""
         values = self._values
-        if args and args[0] in values and op in _ON_NUMBERS and args[-1] in values:
+        if args and args[0] in values and op in ON_NUMBERS and args[-1] in values:
             with np.errstate(all="ignore"):
-                return self.const(_ON_NUMBERS[op](*(values[arg] for arg in args)))
+                return self.const(ON_NUMBERS[op](*(values[arg] for arg in args)))
         rule = _RULES.get(op)
         simpler = rule(self, *args) if rule else None
         if simpler is not None:

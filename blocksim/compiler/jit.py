@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import sys
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -46,7 +47,7 @@ class MachineCode:
         return self._engine.get_function_address(name)
 
     def __del__(self) -> None:
-        for part in ("_engine", "_context"):
+        for part in () if sys.is_finalizing() else ("_engine", "_context"):
             if hasattr(self, part):
                 getattr(self, part).close()
 

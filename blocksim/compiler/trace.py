@@ -30,6 +30,7 @@ class Workshop:
     graph: Graph
     stop_time: float
     analysing: bool
+    trusted: bool
     warnings: list[str]
     tracers: dict[str, Tracer] = field(default_factory=dict)
 
@@ -42,7 +43,11 @@ class Tracer:
 
     def __init__(self, instance: Instance, rate: Rate | None, workshop: Workshop) -> None:
         self.instance, self.name, self.rate = instance, instance.path, rate
-        self.stop_time, self.analysing = workshop.stop_time, workshop.analysing
+        self.stop_time, self.analysing, self.trusted = (
+            workshop.stop_time,
+            workshop.analysing,
+            workshop.trusted,
+        )
         self._workshop, self._graph = workshop, workshop.graph
         self._ports = {port: index for index, port in enumerate(instance.block.input_ports)}
         self._tunable_nodes: list[Node] = []

@@ -38,7 +38,8 @@ def infer_widths(tracers: dict[str, Tracer]) -> None:
         errors.pop(path, None)
         if error := _trace(tracer, known):
             errors[path] = error
-            continue
+            if not _trace_as_declared(tracer, known):
+                continue
         changed = {(path, port): len(nodes) for port, nodes in tracer.outputs.items()}
         changed = {port: width for port, width in changed.items() if known.get(port) != width}
         known |= changed
@@ -76,6 +77,19 @@ def _trace(tracer: Tracer, known: dict[Port, int]) -> InputError | None:
             if "width" not in error.reason:
                 break
     return first_error
+
+
+def _trace_as_declared(tracer: Tracer, known: dict[Port, int]) -> bool:
+    """A wrong width may come from a guess upstream, which only this block's outputs can put right."""
+    try:
+        with tracer.blamed():
+            needed = dict(tracer.block.input_widths())
+        found = {port: known.get(source, 1) for port, source in tracer.instance.sources.items()}
+        if needed:
+            tracer.trace_outputs(found | needed)
+    except InputError:
+        return False
+    return bool(needed)
 
 
 def _first_causes(errors: dict[str, InputError], flow: nx.DiGraph) -> list[InputError]:

@@ -38,6 +38,8 @@ class Context(Protocol):
     stop_time: float
     statistics: dict[str, Any]
     """Numbers to report, in `Result.statistics` under the block's name."""
+    trusted: bool
+    """Whether the diagram may run Python of its own."""
     analysing: bool
     """True when the equations are wanted for a linear model or an optimum, not for a run."""
 
@@ -110,6 +112,10 @@ class Block(Declared):
     def checks(self, t: Any, x: Any, u: Any) -> Iterable[Check]:
         """Conditions that end the run or deserve a warning."""
         return ()
+
+    def ratings(self) -> Mapping[str, tuple[Any, Any]]:
+        """The lower and upper values that ports are built for, which an optimum keeps within."""
+        return {}
 
     def attachment(self, port: str) -> Any:
         """An object that travels with this output's wire while compiling, such as a whole sea."""

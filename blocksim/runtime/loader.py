@@ -70,6 +70,8 @@ def _folders() -> Iterator[Path]:
         yield Path(chosen)
         return
     yield _SOURCE / "__pycache__"
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    base = (
+        os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    )
     if os.path.isabs(base):
         yield Path(base) / "blocksim"

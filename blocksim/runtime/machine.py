@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import itertools
 import math
+import sys
 import weakref
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -26,6 +29,14 @@ from .sparse import lu_pattern
 _ROW_BUFFER_VALUES = 1 << 17
 _MOST_HISTORY_VALUES = 100_000_000
 _DEFAULT_ROWS = 1000
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules_loaded: int) -> Any:
+    """Looked for again after any import, which may have brought another BLAS."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 class Machine:
@@ -183,7 +194,9 @@ class Machine:
         if callee is HISTORY:
             return kernel().read_history, self.address
         if isinstance(callee, Loop):
-            context = self.arrays[callee] = np.zeros(record.loop_context_size(callee.results, callee.arguments))
+            context = self.arrays[callee] = np.zeros(
+                record.loop_context_size(callee.results, callee.arguments)
+            )
             context.view(np.int64)[:2] = callee.results, callee.arguments
             return kernel().solve_loop, context.ctypes.data
         machine = weakref.proxy(self)
@@ -191,6 +204,12 @@ class Machine:
             callee, self.journal, lambda: machine.memory, lambda: machine.interrupt()
         )
         return self.callbacks[callee].address, 0
+
+    def one_thread(self) -> contextlib.AbstractContextManager[Any]:
+        """An Algorithm's matrices are small, and BLAS's threads only slow them down."""
+        if all(callback.is_pure for callback in self.callbacks.values()):
+            return contextlib.nullcontext()
+        return _thread_pools(len(sys.modules)).limit(limits=1)
 
     def interrupt(self) -> None:
         self.run["interrupted"] = 1

@@ -45,8 +45,8 @@ class Simulation:
         width = 1 + len(self._compiled.program.dynamics.logs)
         refuse_oversized_log(self._compiled.equations.solver, width)
         self._diagram: Diagram = diagram
-        self._machine = Machine(self._compiled, tunable_cells(flat))
-        self._run = self._machine.run
+        self.machine = Machine(self._compiled, tunable_cells(flat))
+        self._run = self.machine.run
         self._recording = Recording(width)
         self._finished = False
         self._failure: BlocksimError | None = None
@@ -60,7 +60,7 @@ class Simulation:
 
     @property
     def stop_time(self) -> float:
-        return self._machine.equations.solver.stop_time
+        return self.machine.equations.solver.stop_time
 
     @property
     def finished(self) -> bool:
@@ -68,12 +68,12 @@ class Simulation:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self._machine.journal.warnings.values())
+        return list(self.machine.journal.warnings.values())
 
     @property
     def columns(self) -> dict[str, slice]:
         """Where each logged signal lies in `rows`. Column 0 is the time."""
-        return dict(self._machine.program.dynamics.columns)
+        return dict(self.machine.program.dynamics.columns)
 
     def rows(self, start: int = 0) -> np.ndarray:
         """The rows logged so far, from that index on."""
@@ -98,16 +98,16 @@ class Simulation:
 
     def interrupt(self) -> None:
         """Makes `advance` or `work` return soon. Any thread may call it."""
-        self._machine.interrupt()
+        self.machine.interrupt()
 
     def read(self, signal: str) -> Any:
         """The present value of any output, logged or not: a float, or an array for a vector."""
-        name, nodes = self._machine.equations.signal(signal)
+        name, nodes = self.machine.equations.signal(signal)
         self._drive(target=self.time)
         if name in self.columns:
-            values = self._machine.call("log")[self.columns[name].start - 1 : self.columns[name].stop - 1]
+            values = self.machine.call("log")[self.columns[name].start - 1 : self.columns[name].stop - 1]
         else:
-            values = self._machine.evaluate(self._machine.program.live(nodes))
+            values = self.machine.evaluate(self.machine.program.live(nodes))
         return float(values[0]) if len(values) == 1 else values
 
     def set(self, name: str, value: Any) -> None:
@@ -115,17 +115,17 @@ class Simulation:
         diagram = self._diagram.copy()
         diagram.set(name, value)
         flat = Flat(diagram)
-        if not self._machine.compiled.fits(diagram, flat):
+        if not self.machine.compiled.fits(diagram, flat):
             raise InputError(
                 f"'{name}' cannot change during a run: it is not tunable, or its size would change. "
                 "Set it on the diagram and run again."
             )
         self._diagram = diagram
-        self._machine.tune(tunable_cells(flat))
+        self.machine.tune(tunable_cells(flat))
 
     def result(self) -> Result:
         """What has been logged and measured so far."""
-        machine, rows = self._machine, self.rows()
+        machine, rows = self.machine, self.rows()
         signals = {
             name: rows[:, place.start] if place.stop - place.start == 1 else rows[:, place]
             for name, place in self.columns.items()
@@ -159,7 +159,7 @@ class Simulation:
         run, started = self._run, time.perf_counter()
         run["target"], run["pause"] = target, pause
         try:
-            with _deferring_ctrl_c(self.interrupt):
+            with _deferring_ctrl_c(self.interrupt), self.machine.one_thread():
                 while self._slice(min(seconds, _SLICE_SECONDS)) and (
                     time.perf_counter() - started < seconds or run["phase"] != record.AT_STEP
                 ):
@@ -176,7 +176,7 @@ class Simulation:
 
     def _slice(self, seconds: float) -> bool:
         """One visit to the kernel. Returns whether there is more to do."""
-        machine, run = self._machine, self._run
+        machine, run = self.machine, self._run
         run["budget"], started = self._budget, time.perf_counter()
         status = machine.compiled.scheduler(machine.address)
         if run["budget"] <= 0:
@@ -205,7 +205,7 @@ class Simulation:
         return status not in (record.REACHED, record.FINISHED)
 
     def _heed_alarms(self) -> None:
-        machine, now = self._machine, self.time
+        machine, now = self.machine, self.time
         tripped = [
             alarm for alarm in machine.equations.alarms if machine.memory[machine.place(alarm.cell)] >= 0
         ]
@@ -220,7 +220,7 @@ class Simulation:
                 self._pending_failure = SimulationError(message, block=alarm.block)
 
     def _cure_chatter(self) -> None:
-        machine = self._machine
+        machine = self.machine
         try:
             program = machine.compiled.remedy(
                 machine.program, machine.program.guards[self._run["culprit"]].switch
@@ -232,7 +232,7 @@ class Simulation:
         machine.replace_program(program)
 
     def _check_progress(self) -> None:
-        machine, run = self._machine, self._run
+        machine, run = self.machine, self._run
         run["checkpoint"] = 2 * run["steps"]
         remaining = (self.stop_time - self.time) / run["h"]
         if remaining + run["steps"] > 1e5 and is_stiff(machine):

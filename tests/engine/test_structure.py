@@ -59,7 +59,7 @@ def test_elements_that_pass_through_one_vector_make_no_loop():
     simulation = blocksim.Simulation(sketch(blocks, "t mux k parts, parts.out1 mux.in2"))
     simulation.advance()
     assert simulation.read("parts.out2") == 60
-    assert not simulation._machine.program.functions.loops
+    assert not simulation.machine.program.functions.loops
 
 
 def test_widths_spread_round_a_feedback_loop():
@@ -71,6 +71,15 @@ def test_widths_spread_round_a_feedback_loop():
     }
     assert final(sketch(blocks, "x k sum x, u sum.in2"), "x") == pytest.approx(
         (1 - np.exp(-10)) * np.arange(1, 4)
+    )
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_wrong_first_guess_of_a_width_is_put_right(order):
+    plant = ("StateSpace", {"A": -np.eye(3), "B": np.eye(3), "C": np.eye(3), "initial": [1, 2, 3]})
+    blocks = dict([("plant", plant), ("k", ("Gain", {"gain": -1}))][::order])
+    assert final(sketch(blocks, "plant k plant", stop_time=1), "plant") == pytest.approx(
+        np.exp(-2) * np.arange(1, 4)
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from blocksim import InputError
+from blocksim import InputError, Result
 from blocksim.model.tabular import read_table
 
 VALUES = [[0, 1.5], [0.5, -2.25], [1, 1234.5]]
@@ -115,3 +115,12 @@ def test_a_pickle_in_an_npz_file_is_not_loaded(tmp_path):
     np.savez(tmp_path / "objects.npz", time=np.array([{}, {}], dtype=object))
     with pytest.raises(InputError, match="cannot be read"):
         read_table(tmp_path / "objects.npz", print)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npz", ".mat"])
+def test_what_a_run_saves_reads_back_exactly(tmp_path, suffix):
+    time = np.arange(3) / 3
+    signals = {"=a.out": np.exp(time), "outer/höhe.x": np.outer(time, [1e-300, -7, np.pi])}
+    Result(time, signals).save(tmp_path / f"run{suffix}")
+    table = read_table(tmp_path / f"run{suffix}", pytest.fail)
+    assert np.array_equal(table.values, np.column_stack([time, *signals.values()]))

@@ -47,7 +47,9 @@ def object_code() -> tuple[bytes, bool]:
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
     builder.getModulePassManager().run(whole, builder)
     needed = [value.name for value in (*whole.functions, *whole.global_variables) if value.is_declaration]
-    return machine.emit_object(whole), not any(name.startswith(("Py", "_Py", "numba", "NRT")) for name in needed)
+    return machine.emit_object(whole), not any(
+        name.startswith(("Py", "_Py", "numba", "NRT")) for name in needed
+    )
 
 
 def _module(name: str, function: Any, signature: Any) -> Any:
