@@ -89,7 +89,7 @@ class HeatMap:
             value = self.values[row, column]
             share = (value / 2 - low) / spread
             fill = colors.to_hex(colormaps["Blues"](0.03 + 0.9 * share)) if np.isfinite(value) else "#dddddd"
-            ink = "#ffffff" if np.isfinite(value) and share > 0.66 else "#111111"
+            ink = "#ffffff" if np.isfinite(value) and share > 0.64 else "#111111"
             margin = np.nan if self.margins is None else self.margins[row, column]
             return {
                 "value": figure_text(value, 4),
