@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from .model.table import Table
     from .runtime.result import Result
     from .runtime.simulation import Simulation, simulate
+    from .studies.grid import Sweep
+    from .studies.journal import load_sweep
+    from .studies.reports import report
+    from .studies.sweeps import sweep
+    from .studies.tuning import Tuning, tune
 
 # Imported on first use, so that `blocksim --help` waits for nothing.
 _HOMES = {
@@ -29,6 +34,11 @@ _HOMES = {
     "model.table": "Table",
     "runtime.result": "Result",
     "runtime.simulation": "Simulation simulate",
+    "studies.grid": "Sweep",
+    "studies.journal": "load_sweep",
+    "studies.reports": "report",
+    "studies.sweeps": "sweep",
+    "studies.tuning": "Tuning tune",
 }
 
 __all__ = [
@@ -49,13 +59,19 @@ __all__ = [
     "SampleTime",
     "Simulation",
     "SimulationError",
+    "Sweep",
     "Table",
     "Text",
+    "Tuning",
     "Vector",
     "check",
     "load",
+    "load_sweep",
     "register",
+    "report",
     "simulate",
+    "sweep",
+    "tune",
 ]
 
 
