@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import signal
+import sys
+import threading
 from pathlib import Path
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
@@ -11,6 +14,7 @@ from PySide6.QtWidgets import QApplication
 
 from blocksim.model.diagram import Diagram
 
+from .job import warm_up
 from .window import Window
 
 
@@ -25,6 +29,10 @@ def main(diagram: Diagram, path: Path | None) -> int:
     window.files.show(diagram, path)
     window.show()
     QTimer.singleShot(0, window.files.offer_recovery)
+    QTimer.singleShot(1000, threading.Thread(target=warm_up, daemon=True).start)
     status = application.exec()
     collector.timer.stop()
+    if threading.active_count() > 1:  # A compiler that is still at work would crash as Python shuts down.
+        sys.stdout.flush()
+        os._exit(status)
     return status

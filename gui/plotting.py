@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import pyqtgraph as pg
+from PySide6.QtCore import QRectF
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGraphicsTextItem
 
@@ -55,13 +56,25 @@ def style_axes(plot: pg.PlotItem, theme: Theme) -> None:
         axis = plot.getAxis(side)
         axis.setPen(theme.rule)
         axis.setTextPen(theme.drawing.faint)
-        axis.setStyle(maxTickLevel=0, hideOverlappingLabels=False)
+        axis.setStyle(maxTickLevel=0)
         axis.enableAutoSIPrefix(False)
 
 
-class ValueAxis(pg.AxisItem):
-    """Writes 1.5M for 1500000, so that newtons and watts fit beside the plot."""
+def short(value: float, digits: int = 6) -> str:
+    """1.5M for 1500000, so that newtons and watts take little room."""
+    for factor, prefix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if factor <= abs(value) < 1e12:
+            return f"{value / factor:.{digits}g}{prefix}"
+    return f"{value:.{digits}g}"
 
+
+class Axis(pg.AxisItem):
+    def boundingRect(self) -> QRectF:
+        """pyqtgraph leaves out the labels that pass this, which are those at the ends."""
+        return super().boundingRect().adjusted(-16, -8, 16, 8)
+
+
+class ValueAxis(Axis):
     def tickSpacing(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, float]]:
         """At least two ticks, which pyqtgraph does not give a low plot."""
         span = abs(maxVal - minVal)
@@ -76,7 +89,6 @@ class ValueAxis(pg.AxisItem):
 
     def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
         largest = max(map(abs, values), default=0)
-        for factor, prefix, least in ((1e9, "G", 1e9), (1e6, "M", 1e6), (1e3, "k", 1e4)):
-            if least <= largest < 1e12 and spacing >= factor / 100:
-                return [f"{value / factor:g}{prefix}" if value else "0" for value in values]
+        if largest >= 1e4 and spacing >= largest / 1e4:
+            return [short(value) for value in values]
         return super().tickStrings(values, scale, spacing)

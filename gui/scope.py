@@ -16,7 +16,7 @@ from PySide6.QtWidgets import QHBoxLayout, QMenu, QVBoxLayout, QWidget
 from blocksim.model.errors import InputError
 
 from .painting import save_image
-from .plotting import Legend, ValueAxis, faded, style_axes
+from .plotting import Axis, Legend, ValueAxis, faded, style_axes
 from .recording import Recording
 from .theme import LIGHT, Theme
 from .traces import MOST_TRACES, Curve, Trace, read_measurements, traces_of, write_csv
@@ -77,9 +77,10 @@ class Scope(QWidget):
         self.plots: list[pg.PlotItem] = []
         self._hint, self._is_view_chosen = hint, view == "xy"
         self._cursor_times: list[float] = []
+        self._are_cursors_placed = False
         self._cursors: list[list[pg.InfiniteLine]] = []
         self.graphics = pg.GraphicsLayoutWidget()
-        self.graphics.ci.setContentsMargins(2, 4, 10, 2)
+        self.graphics.ci.setContentsMargins(2, 4, 18, 2)
         self.graphics.ci.setSpacing(2)
         self.graphics.setMinimumSize(200, 110)
         self.graphics.scene().sigMouseClicked.connect(lambda click: self.fit() if click.double() else None)
@@ -226,7 +227,9 @@ class Scope(QWidget):
     def _add_plot(
         self, row: int, traces: Sequence[Trace], across: Trace | None, is_last: bool
     ) -> pg.PlotItem:
-        plot = self.graphics.addPlot(row=row, col=0, enableMenu=False, axisItems={"left": ValueAxis("left")})
+        plot = self.graphics.addPlot(
+            row=row, col=0, enableMenu=False, axisItems={"left": ValueAxis("left"), "bottom": Axis("bottom")}
+        )
         style_axes(plot, self.theme)
         plot.legend = Legend(plot, self.theme)
         plot.showGrid(x=True, y=True, alpha=0.25)
@@ -260,7 +263,7 @@ class Scope(QWidget):
 
     def _add_cursors(self) -> None:
         start, end = self.timeline.span
-        if not (any(self._cursors) and all(start <= time <= end for time in self._cursor_times)):
+        if not (self._are_cursors_placed and all(start <= time <= end for time in self._cursor_times)):
             self._cursor_times = [start + (end - start) * share for share in (1 / 3, 2 / 3)]
         self._cursors = [[], []]
         for plot in self.plots if self.cursors.isChecked() and self._is_against_time else ():
@@ -271,7 +274,7 @@ class Scope(QWidget):
                 self._cursors[index].append(line)
 
     def _move_cursor(self, index: int, time: float) -> None:
-        self._cursor_times[index] = time
+        self._cursor_times[index], self._are_cursors_placed = time, True
         for line in self._cursors[index]:
             line.setValue(time)
         show_text(self.readout, self._reading())
@@ -289,7 +292,8 @@ class Scope(QWidget):
                 for n in self.lines[:12]
                 if not n.is_ghost
             ]
-            return "\n".join(f"{name}:  {a:.6g}  →  {b:.6g}   Δ {b - a:.6g}" for name, a, b in rows)
+            readings = (f"{name}: {a:.6g} → {b:.6g}, Δ {b - a:.6g}" for name, a, b in rows)
+            return "     ".join(reading.replace(" ", "\N{NO-BREAK SPACE}") for reading in readings)
         count = sum(recorded[signal].stop - recorded[signal].start for signal in set(self.signals))
         return (
             f"The first {MOST_TRACES} of {count} traces. Export gives them all."

@@ -31,7 +31,7 @@ from blocksim.studies.values import parse_values
 
 from .document import Document
 from .level import Level
-from .plotting import ValueAxis, style_axes
+from .plotting import ValueAxis, short, style_axes
 from .survey import as_problem
 from .theme import LIGHT, Theme
 from .values import to_text
@@ -65,6 +65,9 @@ class SweepDialog(QDialog):
         self.save.clicked.connect(self._save)
         self.shown_metric.activated.connect(self._draw)
         self.finished.connect(self._stop)
+        self._began = 0.0
+        self._axes: list[str] = []
+        self._wanted_axes: list[str] = []
 
     def _arrange(self) -> None:
         grid, row, layout = QGridLayout(), QHBoxLayout(), QVBoxLayout(self)
@@ -235,7 +238,7 @@ class SweepDialog(QDialog):
             colour = (
                 "k" if value > (low + high) / 2 else "w" if np.isfinite(value) else self._theme.drawing.faint
             )
-            text = pg.TextItem(f"{value:.3g}" if np.isfinite(value) else "–", colour, anchor=(0.5, 0.5))
+            text = pg.TextItem(short(value, 3) if np.isfinite(value) else "–", colour, anchor=(0.5, 0.5))
             text.setPos(across + 0.5, up + 0.5)
             plot.addItem(text, ignoreBounds=True)
 

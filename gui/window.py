@@ -230,6 +230,10 @@ class Window(QMainWindow):
                 ask(self, str(error))
 
     def _forget_diagram(self) -> None:
+        if self.sweep:
+            self.sweep.close()
+            self.sweep.deleteLater()
+            self.sweep = None
         self.scopes.probe.show_signals(())
         self.statusBar().clearMessage()
         self._failure = []

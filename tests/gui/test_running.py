@@ -158,10 +158,8 @@ def test_time_axes_are_linked_and_cursors_measure(user, waves):
     user.drag_pixels(pixel(50), pixel(40))
     other = user.window.scopes.scopes["other"]
     user.qtbot.waitUntil(lambda: other.plots[0].viewRange()[0] == pytest.approx([10, 110], abs=1))
-    assert (
-        f"sine.out:  {np.interp(100 / 3, [33.3, 33.35], 1 + 3 * np.sin([66.6, 66.7])):.6g}"
-        in waves.readout.text()
-    )
+    words = waves.readout.text().split()
+    assert float(words[words.index("sine.out:") + 1]) == pytest.approx(1 + 3 * np.sin(200 / 3), abs=0.005)
     user.qtbot.wait(50)
     user.drag_pixels(pixel(100 / 3), pixel(20))
     assert float(waves.readout.text().split()[2]) == pytest.approx(20, abs=1)
@@ -200,3 +198,17 @@ def test_a_sweep_shows_its_heat_map(user, loop):
     user.qtbot.waitUntil(lambda: dialog.image is not None, timeout=240_000)
     assert dialog.image.image == pytest.approx(np.outer(1 - np.exp(-2 * np.arange(1, 4)), [1, 5]))
     assert "Highest end: 4.98761, at k = 3, demand.value = 5" in dialog.summary.text()
+
+
+def test_a_step_is_drawn_as_a_step(user):
+    diagram = blocksim.Diagram()
+    diagram.add("step", "Step", time=1)
+    diagram.add("area", "Integrator")
+    diagram.add("scope", "Scope", inputs=2)
+    for wire in ("step area", "step scope.in1", "area scope.in2"):
+        diagram.connect(*wire.split())
+    user.open(diagram)
+    user.run()
+    (_, _, time, step), (_, _, ramp_time, ramp) = drawn(user.window.scopes.scopes["scope"])
+    assert time[step == 0].max() == time[step == 1].min() == 1
+    assert ramp == pytest.approx(np.maximum(ramp_time - 1, 0))
