@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import functools
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -46,8 +47,9 @@ class MachineCode:
     def address(self, name: str) -> int:
         return self._engine.get_function_address(name)
 
-    def __del__(self) -> None:
-        for part in () if sys.is_finalizing() else ("_engine", "_context"):
+    def __del__(self, is_finalizing: Callable[[], bool] = sys.is_finalizing) -> None:
+        # Bound early, since the module's globals may be gone at exit.
+        for part in () if is_finalizing() else ("_engine", "_context"):
             if hasattr(self, part):
                 getattr(self, part).close()
 
