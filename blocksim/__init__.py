@@ -8,6 +8,11 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from blocksim.blocks.wec.fourier_optimum import galerkin_optimum
+    from blocksim.blocks.wec.hydro import Hydro
+    from blocksim.blocks.wec.hydro_files import read_hydro
+    from blocksim.blocks.wec.radiation import fit_radiation
+
     from .compiler.build import check
     from .model.block import Algorithm, Block, Check, Icon
     from .model.diagram import Diagram, load
@@ -25,6 +30,10 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `blocksim --help` waits for nothing.
 _HOMES = {
+    "blocks.wec.fourier_optimum": "galerkin_optimum",
+    "blocks.wec.hydro": "Hydro",
+    "blocks.wec.hydro_files": "read_hydro",
+    "blocks.wec.radiation": "fit_radiation",
     "compiler.build": "check",
     "model.block": "Algorithm Block Check Icon",
     "model.diagram": "Diagram load",
@@ -50,6 +59,7 @@ __all__ = [
     "Diagram",
     "File",
     "Flag",
+    "Hydro",
     "Icon",
     "InputError",
     "Integer",
@@ -65,8 +75,11 @@ __all__ = [
     "Tuning",
     "Vector",
     "check",
+    "fit_radiation",
+    "galerkin_optimum",
     "load",
     "load_sweep",
+    "read_hydro",
     "register",
     "report",
     "simulate",

@@ -158,8 +158,14 @@ def dumps(document: Document) -> str:
     return _layout(document, 0, 0) + "\n"
 
 
+def _refuse_object(value: object) -> None:
+    raise InputError(
+        f"the diagram holds a {type(value).__name__}, which a file cannot. Give the path of its data instead."
+    )
+
+
 def _layout(value: Any, depth: int, used: int, spread: bool = False) -> str:
-    flat = json.dumps(value, ensure_ascii=False, allow_nan=False)
+    flat = json.dumps(value, ensure_ascii=False, allow_nan=False, default=_refuse_object)
     if not value or not isinstance(value, dict | list):
         return flat
     is_row = isinstance(value, list) and not any(isinstance(item, dict | list) for item in value)
