@@ -84,9 +84,8 @@ def released(diagram: blocksim.Diagram, body: str, start: list[float]) -> tuple[
 
 
 def sphere_decay(data: Path, radiation: str) -> tuple[np.ndarray, np.ndarray]:
-    return released(
-        example("heave_buoy", {"hydro_file": data / SPHERE, "buoy.radiation": radiation}), "buoy", [1]
-    )
+    settings = {"hydro_file": data / SPHERE, "buoy.radiation": radiation, "buoy.memory_step": 0.05}
+    return released(example("heave_buoy", settings), "buoy", [1])
 
 
 def exact_sphere_decay(data: Path, time: np.ndarray) -> np.ndarray:

@@ -23,9 +23,11 @@ def connection_matrix(connection: np.ndarray | None, size: int) -> np.ndarray:
     """Strokes are this matrix times the positions; its transpose takes their forces to the bodies."""
     if connection is None:
         return np.eye(size)
-    if connection.shape[1] != size or not connection.any(axis=1).all():
+    if not connection.any(axis=1).all():
+        raise InputError("a row is all zero, so it joins nothing. Leave it out.", parameter="connection")
+    if connection.shape[1] != size:
         raise InputError(
-            f"the motion has {size} degrees of freedom. Give rows of {size} numbers, which are not all zero.",
+            f"the motion has width {size}. Give rows of that width, a number for each degree of freedom.",
             parameter="connection",
         )
     return connection
@@ -35,7 +37,7 @@ def each(values: Any, size: int, name: str) -> np.ndarray:
     """A value for each of `size` elements, from as many or from one."""
     if np.size(values) not in (1, size):
         raise InputError(
-            f"it has {np.size(values)} numbers for {size} elements. Give one, or one each.", parameter=name
+            f"it has {np.size(values)} numbers for a width of {size}. Give one, or one each.", parameter=name
         )
     return np.broadcast_to(np.ravel(values), size)
 
@@ -46,7 +48,10 @@ def square(values: Any, size: int, name: str) -> np.ndarray:
     if values.shape == (size, size):
         return values
     if 1 not in values.shape:
-        raise InputError(f"it must be {size} x {size}. Give that, or only the diagonal.", parameter=name)
+        raise InputError(
+            f"it must be {size} x {size}, for a width of {size}. Give that, or only the diagonal.",
+            parameter=name,
+        )
     return np.diag(each(values, size, name))
 
 

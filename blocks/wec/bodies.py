@@ -58,8 +58,8 @@ class FloatingBody(HydroBlock):
     coupled = Flag(True, "Whether one body's radiated waves act on the others")
     period = Number(None, "Wave period at which constant coefficients are taken", unit="s", above=0)
     fit_tolerance = Number(TOLERANCE, "Error that is enough for the state-space fit", above=0, maximum=1)
-    memory_time = Number(40, "Length of the convolution", unit="s", above=0)
-    memory_step = Number(0.05, "Time step of the convolution", unit="s", above=0)
+    memory_time = Number(30, "Length of the convolution", unit="s", above=0)
+    memory_step = Number(0.1, "Time step of the convolution", unit="s", above=0)
     initial_position = Vector(0, "Position at the start", unit="m")
     initial_velocity = Vector(0, "Velocity at the start", unit="m/s")
 
@@ -168,6 +168,12 @@ class FloatingBody(HydroBlock):
             self.context.warn(
                 f"the impulse response is still {convolution.remainder:.0%} of its peak after "
                 f"{self.memory_time:g} s. Raise memory_time, unless the coefficients have spikes."
+            )
+        peak = self._data.omega[np.argmax(np.einsum("fii->fi", self._data.damping), axis=0)]
+        if np.median(peak) * self.memory_step > 0.35:
+            self.context.warn(
+                f"memory_step is too long for damping that peaks near {np.median(peak):.3g} rad/s. "
+                f"Shorten it to {0.15 / np.median(peak):.2g} s."
             )
         return convolution
 

@@ -19,6 +19,7 @@ from blocksim.model.errors import InputError
 from ..control.attachments import MechanicalModel
 from ..control.connections import connection_matrix, each
 from ..control.qp import QuadraticProgram
+from .least_distance import least_distance
 
 _INSTANTS_A_PERIOD = 10
 _EXCESS_PENALTY = 1e3
@@ -221,7 +222,7 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 class _LeastStep:
-    """Finds the shortest x with abs(shares + rows x) <= 1, starting from the limits that were active last time.
+    """Finds the shortest x with abs(shares + rows x) <= 1, starting from the last one's limits.
 
     If there is none, the rows of kind 1 and 2, the stroke and its velocity, share an allowance each, which
     costs so much that it is about the least possible.
@@ -230,7 +231,8 @@ class _LeastStep:
     def __init__(self, rows: np.ndarray, kinds: np.ndarray) -> None:
         self._scale = 1 / np.linalg.norm(rows, axis=1).max()
         self._rows, self._kinds = rows * self._scale, kinds
-        self._program = _shortest(self._rows)
+        # An active-set method suits these dense rows, of which many are nearly parallel.
+        self._program = QuadraticProgram(np.eye(rows.shape[1]), self._rows, 0, "daqp")
 
     def __call__(self, shares: np.ndarray, size: float) -> tuple[np.ndarray, bool]:
         """x, and whether it keeps every limit. `size` is about the largest that x could be."""
@@ -240,16 +242,10 @@ class _LeastStep:
             return step * self._scale, True
         rows = self._rows * (size / self._scale)
         allowances = (self._kinds[:, None] == [1, 2]) / _EXCESS_PENALTY**0.5
-        program = _shortest(np.block([[rows, -allowances], [-rows, -allowances]]))
-        upper = np.concatenate([1 - shares, 1 + shares])
-        step = program.solve(np.append(zero, [0, 0]), np.full(len(upper), -np.inf), upper)
+        both = np.block([[-rows, allowances], [rows, allowances]])
+        step = least_distance(both, np.concatenate([shares - 1, -shares - 1]))
         if step is None:
             raise SolverFailure(
-                f"the optimiser failed: {program.status}. Check the limits, or give the body linear damping."
+                "the optimiser found no plan. Check the limits, or give the body linear damping."
             )
-        return step[:-2] * size, False
-
-
-def _shortest(rows: np.ndarray) -> QuadraticProgram:
-    # An active-set method suits these dense rows, of which many are nearly parallel.
-    return QuadraticProgram(np.eye(rows.shape[1]), rows, 0, "daqp")
+        return step[:-2] * size, bool(step[-2:].max() < 1e-6)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import io
 import json
 import subprocess
@@ -18,7 +17,6 @@ _SECONDS = 60
 _UNUSED = ("components", "state_space", "impulse_response_fun", "QTF", "pressure", "kochin", "mesh_")
 
 
-@functools.lru_cache(maxsize=2)
 def read_hdf5(data: bytes, limit: int) -> Variables:
     """The numbers and text in a file, up to `limit` bytes of them. Raises ValueError if it cannot."""
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
 import re
 from pathlib import Path
@@ -36,21 +37,37 @@ def read_hydro(source: Any, dofs: str = "all", density: float | None = None) -> 
     """
     is_path = isinstance(source, str | os.PathLike)
     name, short = (f"'{source}'", f"'{Path(source).name}'") if is_path else ("the dataset",) * 2
-    warnings: list[str] = []
     try:
         with np.errstate(all="ignore"):
-            raw = (
-                _read_path(Path(source), warnings.append)
-                if is_path
-                else _read_dataset(source, warnings.append)
-            )
-            found = cleaned(raw, warnings.append).select(dofs)
-            warnings += doubts(found)
+            whole = _read_files(Path(source), _fingerprint(Path(source))) if is_path else _read(source)
+            found = whole.select(dofs)
+            warnings = (*found.warnings, *doubts(found))
     except InputError as error:
         reason = error.reason if name in error.reason else f"{name}: {error.reason}"
         raise InputError(reason, parameter=error.parameter) from None
     found = dataclasses.replace(found, warnings=tuple(f"{short}: {warning}" for warning in warnings))
     return found if density is None else found.with_density(density)
+
+
+def _read(source: Any) -> Hydro:
+    warnings: list[str] = []
+    raw = (_read_path if isinstance(source, Path) else _read_dataset)(source, warnings.append)
+    found = cleaned(raw, warnings.append)
+    return dataclasses.replace(found, warnings=tuple(warnings))
+
+
+@functools.lru_cache(maxsize=4)
+def _read_files(path: Path, fingerprint: object) -> Hydro:
+    """A body and its excitation read the same files, and again at each compilation."""
+    return _read(path)
+
+
+def _fingerprint(path: Path) -> object:
+    """Equal only while every file that may be read is unchanged."""
+    try:
+        return tuple((file, hash(read_bytes(file))) for file in companion_files(path)) or object()
+    except InputError:
+        return object()
 
 
 def is_in_memory(source: Any) -> bool:

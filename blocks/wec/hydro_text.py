@@ -62,9 +62,10 @@ def numbers(line: str, place: str) -> list[float]:
 
 
 def whole_lines(text: str, name: str, warn: Warn) -> list[str]:
-    """The lines, less a last one that is shorter than its neighbour and has no line end: it was cut off."""
+    """The lines, less a last one that is shorter than the rows before and has no line end: it was cut off."""
     lines = text.split("\n")
-    if len(lines) > 2 and is_row(lines[-1]) and len(lines[-1].rstrip()) < len(lines[-2].rstrip()) - 1:
+    shortest = min((len(line.rstrip()) for line in lines[-9:-1] if is_row(line)), default=0)
+    if is_row(lines[-1]) and len(lines[-1].rstrip()) < shortest - 1:
         warn(f"'{name}' is cut off in line {len(lines)}, which was left out.")
         lines.pop()
     return lines

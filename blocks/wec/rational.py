@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .least_distance import least_distance
+
 OUTLIER = 0.05
 """A misfit beyond this share of the peak counts for less and less."""
 
@@ -136,8 +138,6 @@ def _nearest_passive(free: np.ndarray, rows: np.ndarray, size: int) -> np.ndarra
 
 def _lifted(residues: np.ndarray, poles: np.ndarray) -> np.ndarray:
     """Adds to every mode the least damping that closes what is left of the dips below zero."""
-    from scipy.optimize import nnls
-
     omega = _frequencies(poles, 600, 81, 4.5)
     functions = basis(poles, omega)[:, :-1]
     lowest = np.linalg.eigvalsh(np.tensordot(functions.real, residues[:-1], 1))[:, 0]
@@ -148,13 +148,10 @@ def _lifted(residues: np.ndarray, poles: np.ndarray) -> np.ndarray:
     # The margin covers what lies between the frequencies.
     wide = np.maximum.reduce([np.roll(-lowest / heights.sum(axis=1), shift) for shift in (-1, 0, 1)])
     needed = 1.1 * np.maximum(wide, 0) + 0.02 * wide.max()
-    # The least amounts with shares @ amounts >= needed, through the dual of a least-distance problem.
-    shares = np.vstack([heights / heights.sum(axis=1, keepdims=True), np.eye(heights.shape[1])])
-    system = np.column_stack([shares, np.pad(needed / needed.max(), (0, heights.shape[1]))]).T
-    goal = np.eye(len(system))[-1]
-    rest = system @ nnls(system, goal, maxiter=10_000)[0] - goal
-    amounts = np.maximum(-rest[:-1] / rest[-1], 0)
-    amounts *= (needed / (shares[: len(omega)] @ amounts)).max()
+    shares, count = heights / heights.sum(axis=1, keepdims=True), heights.shape[1]
+    amounts = least_distance(np.vstack([shares, np.eye(count)]), np.pad(needed / needed.max(), (0, count)))
+    amounts = np.ones(count) if amounts is None else np.maximum(amounts, 0)
+    amounts *= (needed / (shares @ amounts)).max()
     return residues + np.append(bumps @ amounts, 0)[:, None, None] * np.eye(residues.shape[1])
 
 

@@ -42,7 +42,7 @@ class PowerTakeOff(Block):
         joint = connection_matrix(self.connection, np.size(u.velocity))
         if np.size(u.command) not in (1, len(joint)):
             raise InputError(
-                f"it has {len(joint)} strokes but {np.size(u.command)} commands. Feed the controller from "
+                f"it has {len(joint)} strokes, but a command of width {np.size(u.command)}. Control it from "
                 "'stroke' and 'stroke_velocity', or give both the same connection."
             )
         speeds = joint @ np.atleast_1d(u.velocity)

@@ -11,6 +11,7 @@ from blocksim import InputError
 from blocksim.blocks.wec.hydro_files import read_hydro
 from blocksim.blocks.wec.sea import Sea
 from blocksim.blocks.wec.spectra import jonswap
+from blocksim.studies.linearization import linearize
 from support import ROOT, shared, sketch
 
 DATA = ROOT / "diagrams" / "data"
@@ -151,6 +152,11 @@ def test_coefficients_in_memory_and_in_other_water():
     )
 
 
+def test_coefficients_in_memory_cannot_be_saved(tmp_path):
+    with pytest.raises(InputError, match="holds a Hydro"):
+        buoy(hydro_file=read_hydro(DATA / "sphere.nc")).save(tmp_path / "buoy.json")
+
+
 def test_surge_heave_and_pitch_together():
     path, masses, omega = shared("data/bem/sphere/wamit"), [261_800, 261_800, 1.7e6], 2 * np.pi / 5
     motions = {"buoy__dofs": "surge heave pitch", "waves__dofs": "surge heave pitch"}
@@ -181,10 +187,16 @@ def test_an_irregular_sea_gives_the_spectral_power():
 
 def test_a_convolution_is_linearised_with_its_memory():
     def poles(radiation):
-        model = blocksim.linearize(buoy(buoy__radiation=radiation), "waves.force", "buoy.position")
+        model = linearize(buoy(buoy__radiation=radiation), "waves.force", "buoy.position")
         return np.sort_complex(np.linalg.eigvals(model.A))
 
     assert poles("convolution") == pytest.approx(poles("state_space"))
+
+
+def test_a_coarse_or_short_convolution_is_reported():
+    diagram = buoy(settling_time=0, buoy__radiation="convolution", buoy__memory_step=0.5, buoy__memory_time=2)
+    warnings = " ".join(blocksim.simulate(diagram).warnings)
+    assert "Raise memory_time" in warnings and "memory_step is too long" in warnings
 
 
 def test_waves_outside_the_data_are_reported():
@@ -197,18 +209,24 @@ def test_waves_outside_the_data_are_reported():
         ({"hydro_file": "absent.nc"}, "hydro_file", "does not exist"),
         ({"buoy__dofs": "pitch"}, "dofs", "Choose from: sphere.heave"),
         ({"waves__heading": 90}, "heading", "no heading near 90"),
-        ({"mass": [1, 2]}, "mass", "2 numbers for 1"),
+        ({"mass": [1, 2]}, "mass", "2 numbers for a width of 1"),
         ({"mass": -5}, "mass", "negative"),
         ({"buoy__radiation": "constant"}, "period", "one wave period"),
         ({"buoy__radiation": "constant", "buoy__period": 0.5}, "period", "cover periods of 1.047 to 125.7 s"),
         ({"buoy__radiation": "convolution", "buoy__memory_step": 1e-5}, "memory_step", "too many"),
-        ({"take_off__connection": [1, -1]}, "connection", "rows of 1 numbers"),
+        ({"take_off__connection": [1, -1]}, "connection", "motion has width 1"),
     ],
 )
 def test_mistakes_name_their_parameter(settings, parameter, words):
     with pytest.raises(InputError, match=words) as caught:
         blocksim.simulate(buoy(**settings))
     assert caught.value.parameter == parameter
+
+
+def test_a_bodys_own_fault_is_not_hidden_by_what_follows_from_it():
+    diagram = blocksim.load("two_body_absorber")
+    diagram.set("bodies.mass", 1e5)
+    assert [(error.block, error.parameter) for error in blocksim.check(diagram)] == [("bodies", "mass")]
 
 
 def estimated(diagram, body, kind, settings, wires):

@@ -136,7 +136,8 @@ def test_the_planner_finds_impedance_matching_in_a_steady_wave():
         "body": ("FloatingBody", {"mass": 1, "damping": 2, "stiffness": 3}),
         "planner": ("FourierPlanner", {"taper": 0}),
     }
-    wires = "sea.preview waves, waves body.excitation, waves body.force, waves.preview planner, body.state planner.model"
+    wires = "sea.preview waves, waves body.excitation, waves body.force"
+    wires += ", waves.preview planner, body.state planner.model"
     result = blocksim.simulate(sketch(blocks, wires, stop_time=40, output_step=0.25), ["planner.reference"])
     speeds = result["planner.reference"][-2, 1::2]
     assert speeds == pytest.approx(6 / 4 * np.cos(np.pi / 4 * (39.75 + 0.25 * np.arange(31))), abs=1e-4)

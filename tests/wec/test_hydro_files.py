@@ -184,7 +184,8 @@ def nemoh_files(unit="w (rad/s)", column=(1.0, 2.0)):
         "results/radiationcoefficients.tec": head
         + zone("Motion 1", "11 1 21 2")
         + zone("Motion 2", "12 3 22 4"),
-        "results/ExcitationForce.tec": head + zone("Excitation force - beta = 45.000 deg", "5 0.5\n 6 -0.5"),
+        "results/ExcitationForce.tec": head
+        + zone("Excitation force - beta = 45.000 deg", "5 0.5\n 6 -0.5").rstrip(),
         "mesh/KH_0.dat": "0 0 7 0 0 0\n" * 6,
         "mesh/KH_1.dat": "0 0 8 0 0 0\n" * 6,
         "mesh/Hydrostatics_0.dat": " Displacement =  0.2E+01\n",
