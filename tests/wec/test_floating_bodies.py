@@ -220,7 +220,8 @@ def test_waves_outside_the_data_are_reported():
 def test_mistakes_name_their_parameter(settings, parameter, words):
     with pytest.raises(InputError, match=words) as caught:
         blocksim.simulate(buoy(**settings))
-    assert caught.value.parameter == parameter
+    errors = getattr(caught.value, "errors", [caught.value])
+    assert parameter in [error.parameter for error in errors if words in error.reason]
 
 
 def test_a_bodys_own_fault_is_not_hidden_by_what_follows_from_it():
