@@ -213,8 +213,7 @@ class Slide(Gesture):
         source, target = self.sheet.ends(link)
         # A segment that touches a port leaves a short piece there.
         if index == len(points) - 2:
-            points.insert(-1, (target.x + 2 * GRID * target.dx, target.y + 2 * GRID * target.dy))
-            points.insert(-1, points[-2])
+            points[-1:-1] = [routing.stub(target, 2 * GRID)[1]] * 2
         if index == 0:
             points[1:1] = [routing.stub(source)[1]] * 2
             index = 2

@@ -18,7 +18,7 @@ from .shapes import GRID, Box, Port, snap
 Route = tuple[Point, ...]
 
 # Prices, in pixels of plain wire: for each event, then for each pixel.
-_BEND, _CROSSING, _TOUCHING = 40.0, 70.0, 2000.0
+_BEND, _CROSSING, _TOUCHING = 40.0, 90.0, 2000.0
 _IN_BLOCK, _ON_WIRE, _ON_TEXT, _BESIDE_BLOCK, _BESIDE_WIRE, _ON_OWN_WIRE = 400.0, 100.0, 12.0, 1.0, 0.15, 0.4
 _MOST_BENDS = 6
 _REACH = 8 * GRID
@@ -113,6 +113,7 @@ class _Grid:
         )
         self.bends = np.full((len(self.lines[1]), len(self.lines[0])), _BEND)
         self.bends[self.end[1], self.end[0]] += _BEND * 0.9  # The arrowhead looks better after some wire.
+        self.bends[self.start[1], self.start[0]] += _BEND * 0.5
         self.totals = [self._prices(axis, boxes, blocks, wires, net, middle) for axis in (0, 1)]
 
     def _cover(self, axis: int, boxes: np.ndarray, beside: float = 0) -> Iterable[tuple[int, int, int, int]]:
@@ -175,9 +176,9 @@ class _Grid:
         return [(int(self.lines[0][x]), int(self.lines[1][y])) for x, y in reversed(corners)]
 
 
-def stub(port: Port) -> Route:
+def stub(port: Port, length: int = GRID) -> Route:
     """The stretch that a wire runs straight before it may turn."""
-    return (port.x, port.y), (port.x + GRID * port.dx, port.y + GRID * port.dy)
+    return (port.x, port.y), (port.x + length * port.dx, port.y + length * port.dy)
 
 
 def segment_boxes(route: Route) -> list[Box]:

@@ -16,7 +16,7 @@ from ..model.scope import Scope
 from . import routing
 from .layout import Link, Spot, arrange
 from .routing import Route, Router
-from .shapes import LINE_HEIGHT, TEXT_SIZE, Box, Label, Port, Shape, printable, shape_of, snap
+from .shapes import GRID, LINE_HEIGHT, TEXT_SIZE, Box, Label, Port, Shape, printable, shape_of, snap
 
 # Up to this many wires, every change routes them all afresh, and twice.
 _FEW_WIRES = 150
@@ -203,9 +203,9 @@ class Sheet:
         }
         router = self.router(kept=routes)
         waiting = {link: self.ends(link) for link in self.links if link not in routes}
-        for link, ports in waiting.items():
-            for port in ports:
-                router.lay(routing.stub(port), self.nets[link.signal])
+        for link, (source, target) in waiting.items():  # No wire may take the way into another's port.
+            router.lay(routing.stub(source), self.nets[link.signal])
+            router.lay(routing.stub(target, 2 * GRID), self.nets[link.signal])
         for _, _, _, port in self.open_ports:
             router.lay(routing.stub(port), -1)
 
