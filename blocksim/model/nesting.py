@@ -29,6 +29,14 @@ class Part:
         folder = self.file.parent if self.file else self.outer.folder
         return Scope(self.document.get("parameters"), folder, self.outer, overrides, self.file)
 
+    def refuse_unknown(self, overrides: dict[str, Any]) -> None:
+        declared = self.document.get("parameters", {})
+        for name in overrides:
+            # A misspelt name would leave the file's default in force without a word.
+            if self.file and name not in declared and name not in str(self.document):
+                hint = suggest(name, declared)
+                raise InputError(f"the subsystem has no parameter '{name}'. {hint}", parameter="parameters")
+
     def ports(self, kind: type[Block]) -> tuple[str, ...]:
         """The names of its InputPort or OutputPort blocks, in the file's order."""
         blocks = self.document.get("blocks", {})
@@ -137,12 +145,7 @@ class Composite(Block):
     def validate(self) -> None:
         for name in set(self.control_ports) & set(self.diagram.ports(InputPort)):
             raise InputError(f"an input port inside is named '{name}' as well. Rename it.", parameter=name)
-        declared = self.diagram.document.get("parameters", {})
-        for name in self.parameters:
-            # A misspelt name would leave the file's default in force without a word.
-            if self.diagram.file and name not in declared and name not in str(self.diagram.document):
-                hint = suggest(name, declared)
-                raise InputError(f"the subsystem has no parameter '{name}'. {hint}", parameter="parameters")
+        self.diagram.refuse_unknown(self.parameters)
 
 
 def file_settings(content: document.Document, scope: Scope) -> list[Setting]:
