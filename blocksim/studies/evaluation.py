@@ -1,0 +1,80 @@
+"""Evaluates a diagram's equations with NumPy, for studies that need few evaluations and no machine code."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..compiler.callees import Loop, PureCallback
+from ..compiler.graph import ON_NUMBERS, Graph, Node
+from ..compiler.link import unsolvable
+from ..model import table
+from ..model.errors import SimulationError
+
+
+def evaluate(graph: Graph, roots: Sequence[Node], leaves: Mapping[Node, Any]) -> list[Any]:
+    """The roots, for leaves that are numbers or arrays of one shape. A leaf that is not given is zero."""
+    values = dict(leaves)
+    with np.errstate(all="ignore"):
+        for node in graph.order(roots, values):
+            op, args, data = graph.nodes[node]
+            values[node] = _apply(op, [values[arg] for arg in args], data, graph.owners[node])
+    return [values[root] for root in roots]
+
+
+def _apply(op: str, args: list[Any], data: Any, owner: str) -> Any:
+    match op:
+        case "const":
+            return data
+        case "time" | "state" | "cell" | "rate":
+            return 0.0
+        case "select":
+            return np.where(args[0] != 0, args[1], args[2])
+        case "read":
+            return table.read(data.values, args[0])
+        case "segment":
+            return table.segment(data.values, args[0])
+        case "before":
+            return args[0]
+        case "result":
+            return args[0][data]
+        case "call":
+            return _call(data, np.broadcast_arrays(*args), owner)
+    return ON_NUMBERS[op](*args)
+
+
+def _call(callee: Loop | PureCallback, args: Sequence[np.ndarray], owner: str) -> np.ndarray:
+    results = np.zeros((callee.results, *args[0].shape))
+    for index in np.ndindex(args[0].shape):
+        when, *point = (float(arg[index]) for arg in args)
+        if when:
+            is_loop = isinstance(callee, Loop)
+            results[:, *index] = _solve(callee, point, owner) if is_loop else _call_back(callee, point)
+    return results
+
+
+def _call_back(callee: Any, point: list[float]) -> np.ndarray:
+    try:
+        return callee.function(np.array(point))
+    except (ArithmeticError, ValueError):
+        # A trial point may lie outside its domain.
+        return np.full(callee.results, np.nan)
+
+
+def _solve(loop: Any, given: list[float], owner: str) -> np.ndarray:
+    from scipy.optimize import root
+
+    states = [loop.body.state(index) for index in range(loop.results + len(given))]
+
+    def residuals(unknowns: np.ndarray) -> list[Any]:
+        return evaluate(loop.body, loop.residuals, dict(zip(states, [*unknowns, *given])))
+
+    if not np.isfinite(given).all():
+        return np.full(loop.results, np.nan)
+    for start in (0.0, 1.0, -1.0):
+        found = root(residuals, np.full(loop.results, start), tol=1e-14)
+        if np.abs(found.fun).max() <= 1e-10 * max(1, np.abs(found.x).max()):
+            return found.x
+    raise SimulationError(unsolvable(loop.path, "has no solution at this point"), block=owner)
