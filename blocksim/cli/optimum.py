@@ -1,0 +1,88 @@
+"""`blocksim optimum`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .options import add_diagram_options, open_diagram
+
+if TYPE_CHECKING:
+    from ..studies.optimal_control import Optimum
+
+_FIGURES = ("metric", "planned", "replayed", "baseline", "control", "limits", "step", "iterations", "seconds")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_diagram_options(parser)
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument(
+        "--maximise", "--maximize", metavar="METRIC", help="the metric to make largest (default: the first)"
+    )
+    goal.add_argument("--minimise", "--minimize", metavar="METRIC", help="the metric to make smallest")
+    parser.add_argument(
+        "--control",
+        metavar="BLOCK.PORT",
+        help="the signal to choose (default: what feeds the input `command`, or the block `controller`)",
+    )
+    parser.add_argument(
+        "--limit",
+        action="append",
+        default=[],
+        metavar="BLOCK.PORT=LIMIT",
+        help="keep a signal within a magnitude or LOWER:UPPER; inf lifts a block's own limit",
+    )
+    parser.add_argument("--step", type=float, metavar="SECONDS", help="time for which each value is held")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write the replay to .csv, .npz or .mat")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the replay to .png, .svg or .pdf")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    diagram = open_diagram(args)
+    from ..runtime.plot import PICTURE_ENDINGS
+    from ..runtime.result import ENDINGS
+    from ..studies.optimal_control import optimum
+    from .studying import assignments, print_warnings, refuse_unwritable
+
+    refuse_unwritable(args.out, *ENDINGS)
+    refuse_unwritable(args.plot, *PICTURE_ENDINGS)
+    texts = assignments(args.limit, "--limit", "buoy.position=2")
+    limits = {signal: text.split(":") if ":" in text else text for signal, text in texts.items()}
+    if sys.stderr.isatty():
+        print("Optimising the whole run, which may take a minute or more.", file=sys.stderr)
+    metric, minimise = args.maximise or args.minimise, bool(args.minimise)
+    found = optimum(diagram, metric, args.control, limits=limits, step=args.step, minimise=minimise)
+    print_warnings(found.warnings)
+    if args.json:
+        summary = {name: getattr(found, name) for name in (*_FIGURES, "warnings")}
+        print(json.dumps(_finite(summary | {"metrics": found.result.metrics}), indent=2))
+    else:
+        _print_summary(found)
+    if args.out:
+        found.result.save(args.out)
+    if args.plot:
+        found.result.plot(args.plot)
+    return 0
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    return json.loads(json.dumps(value), parse_constant=lambda _: None)
+
+
+def _print_summary(found: Optimum) -> None:
+    print(
+        f"A local optimum of '{found.metric}' over '{found.control}', held for steps of {found.step:.3g} s."
+    )
+    for signal, (lower, upper) in found.limits.items():
+        print(f"Limit: {lower:g} <= {signal} <= {upper:g}")
+    figures = {f"{found.metric}, {kind}": getattr(found, kind) for kind in ("planned", "replayed")}
+    figures[f"{found.metric}, as the diagram stands"] = found.baseline
+    figures |= {f"{name}, replayed": value for name, value in found.result.metrics.items()}
+    for name, value in figures.items():
+        print(f"{name:{max(map(len, figures))}}  {value:.6g}")
+    print(f"Found in {found.iterations} iterations and {found.seconds:.3g} s.")
