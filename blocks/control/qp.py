@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from blocksim.model.parameters import Choice
 
 Answer = TypeVar("Answer")
 _INFINITY = 1e30
+_DAQP_BINARY = 16
 
 
 def solver_parameter() -> Choice:
@@ -24,9 +25,11 @@ class QuadraticProgram:
     """Minimises x'Hx / 2 + q'x with lower <= [x[:bounded], A x] <= upper.
 
     It is set up once, and each solve starts from the last. Scale it so that x and H are near 1.
+    With DAQP, the first `binaries` of x must each lie on one of their two bounds.
     """
 
-    def __init__(self, H: np.ndarray, A: np.ndarray, bounded: int, solver: str) -> None:
+    def __init__(self, H: np.ndarray, A: np.ndarray, bounded: int, solver: str, binaries: int = 0) -> None:
+        self._binaries = binaries
         self._H, self._A, self._bounded = np.ascontiguousarray(H), np.ascontiguousarray(A), bounded
         self._solve = self._by_daqp if solver == "daqp" else self._by_osqp
         self._model: Any = None
@@ -48,7 +51,10 @@ class QuadraticProgram:
             import daqp
 
             self._model = daqp.Model()
-            flag, _ = self._model.setup(self._H, q, self._A, upper, lower)
+            kinds = np.where(np.arange(len(lower)) < self._binaries, _DAQP_BINARY, 0).astype(np.intc)
+            if self._binaries:
+                self._model.settings = {"iter_limit": 1_000_000}
+            flag, _ = self._model.setup(self._H, q, self._A, upper, lower, kinds)
         else:
             flag = self._model.update(f=q, bupper=upper, blower=lower)
         if flag >= 0:
@@ -81,6 +87,41 @@ class QuadraticProgram:
             signal.raise_signal(signal.SIGINT)
             return self._by_osqp(q, lower, upper)
         return np.array(found.x) if self.status.startswith("solved") else None
+
+
+class Rows(NamedTuple):
+    """lower <= A x <= upper. Bounds beyond the number of rows come first, and are on x itself."""
+
+    A: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def solve_softened(
+    H: np.ndarray, q: np.ndarray, hard: Rows, soft: Rows, penalty: float, binaries: int = 0
+) -> tuple[np.ndarray | None, str]:
+    """One QP by DAQP, with `penalty` on the squared excess of each soft row. Gives x, or None and the cause.
+
+    Most soft rows are far from their limits, so each gets its slack only once a solution breaks it.
+    """
+    count, chosen = len(q), (soft.lower > 0) | (soft.upper < 0)
+    while True:
+        slacks = int(chosen.sum())
+        whole = np.eye(count + slacks)
+        whole[:count, :count] = H
+        rows = np.hstack([soft.A[chosen], -np.eye(slacks) / np.sqrt(2 * penalty)])
+        norms = np.linalg.norm(rows, axis=1)
+        A = np.vstack([np.hstack([hard.A, np.zeros((len(hard.A), slacks))]), rows / norms[:, None]])
+        program = QuadraticProgram(whole, A, len(hard.lower) - len(hard.A), "daqp", binaries)
+        bounds = (np.concatenate([hard[side], soft[side][chosen] / norms]) for side in (1, 2))
+        found = program.solve(np.concatenate([q, np.zeros(slacks)]), *bounds)
+        if found is None:
+            return None, program.status
+        values = soft.A @ found[:count]
+        broken = ((values < soft.lower) | (values > soft.upper)) & ~chosen
+        if not broken.any():
+            return found[:count], ""
+        chosen |= broken
 
 
 class SolveLog:
