@@ -117,12 +117,9 @@ class Canvas(Viewport):
             self.activated.emit(name)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        backdrop, sheet = (
-            self.backdrop(self._gesture.hidden if self._gesture else Selection()),
-            self.document.sheet,
-        )
+        sheet, hidden = self.document.sheet, self._gesture.hidden if self._gesture else Selection()
         with QPainter(self) as painter:
-            painter.drawPixmap(0, 0, backdrop)
+            self.paint_backdrop(painter, hidden, isinstance(self._gesture, Pan))
             if not (sheet.blocks or sheet.notes or self._gesture):
                 painter.setPen(pen(self.theme.drawing.faint))
                 painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, _WELCOME)

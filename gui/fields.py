@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,10 +12,10 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QCheckBox, QCompleter, QGridLayout, QLineEdit, QVBoxLayout, QWidget
 
 from blocksim.model.errors import InputError
-from blocksim.model.parameters import Declared, Parameter
+from blocksim.model.parameters import Declared, Number, Parameter
 from blocksim.model.scope import Scope
 
-from .values import SliderRange, from_text, slider_range, to_text
+from .values import SliderRange, figure, from_text, slider_range, to_text
 from .widgets import ComboBox, Slider, TextBox, button, choose_file, label, show_text
 
 _NAME_WIDTH, _UNIT_WIDTH = 104, 36
@@ -60,8 +61,8 @@ class Field(QWidget):
             unit = label(declaration.unit)
             unit.setWordWrap(False)
             self.grid.addWidget(unit, 0, 2)
-        if declaration.help:
-            self.grid.addWidget(label(declaration.help.replace("`", ""), "hint"), 2, 0, 1, 3)
+        self.hint = label(role="hint")
+        self.grid.addWidget(self.hint, 2, 0, 1, 3)
         self.grid.addWidget(self.error, 4, 0, 1, 3)
         self.setFocusProxy(self.editor)
 
@@ -86,7 +87,7 @@ class Field(QWidget):
         line.editingFinished.connect(lambda: self._typed(line.text()))
         return line
 
-    def show_value(self, value: Any, error: str = "", slides: bool = True) -> None:
+    def show_value(self, value: Any, scope: Scope, error: str = "", slides: bool = True) -> None:
         """Typing in progress is left alone, unless the value itself has changed."""
         declaration, editor = self.declaration, self.editor
         value = declaration.default if value is None else value
@@ -103,7 +104,9 @@ class Field(QWidget):
         elif isinstance(editor, QLineEdit) and text != self._shown:
             editor.setText(text)
             editor.setCursorPosition(len(text) if editor.hasFocus() else 0)
-        self._shown = text
+        self._shown, self.folder = text, scope.folder
+        hints = _worked_out(value, declaration, scope), declaration.help.replace("`", "")
+        show_text(self.hint, "   ".join(filter(None, hints)))
         show_text(self.error, error)
         self._show_slider(value if slides and declaration.tunable else None)
 
@@ -114,10 +117,10 @@ class Field(QWidget):
 
     def _show_slider(self, value: Any) -> None:
         low, above, high = (getattr(self.declaration, key, None) for key in ("minimum", "above", "maximum"))
-        if above is not None:
-            low = above + 1e-3 * (abs(value - above) if isinstance(value, int | float) else 0)
         value = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
-        fresh = slider_range(value, low, high)
+        fresh = slider_range(value, low if above is None else above, high)
+        if fresh and fresh.value(fresh.first) == above:
+            fresh = fresh._replace(first=fresh.first + 1)
         if not (fresh and self._range and self.slider.hasFocus() and self._range.position(value) is not None):
             self._range = fresh
         self.slider.setHidden(self._range is None)
@@ -176,9 +179,16 @@ class Form(QWidget):
         """Shows each error at its field, with those `known` already. Returns one that belongs to none."""
         errors = dict(known or {}) | _errors(self.declared, settings, scope)
         for key, field in self.fields.items():
-            field.folder = scope.folder
-            field.show_value(settings.get(key), errors.pop(key, ""))
+            field.show_value(settings.get(key), scope, errors.pop(key, ""))
         return " ".join(errors.values())
+
+
+def _worked_out(value: Any, declaration: Parameter, scope: Scope) -> str:
+    """What an expression comes to."""
+    if isinstance(value, str) and (isinstance(declaration, Number) or declaration.kind == "value"):
+        with contextlib.suppress(InputError):
+            return f"= {figure(scope.number(value))}"
+    return ""
 
 
 def _errors(declared: type[Declared], settings: Mapping[str, Any], scope: Scope) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
 from collections.abc import Callable
@@ -108,7 +109,8 @@ def _rewrite_paths(diagram: Diagram, rewrite: Callable[[str], str]) -> None:
     content = {"blocks": dict(diagram.graph.nodes(data=True))}
     for holder, key, scope in file_settings(content, diagram.scope()):
         if not scope.files and holder[key].strip():
-            holder[key] = rewrite(holder[key])
+            with contextlib.suppress(InputError):  # Text that is no path is copied as it stands.
+                holder[key] = rewrite(holder[key])
 
 
 def _relative_to(folder: Path, text: str) -> str:

@@ -12,8 +12,8 @@ from PySide6.QtWidgets import QListWidget, QListWidgetItem
 
 from blocksim.model.errors import BlocksimError
 
-from .settings_panels import figure
 from .theme import Theme
+from .values import figure
 
 _BLOCK = Qt.ItemDataRole.UserRole
 _MOST_ROWS = 200

@@ -6,7 +6,6 @@ import functools
 from collections.abc import Collection, Mapping
 from typing import Any
 
-import numpy as np
 from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QToolButton, QVBoxLayout
 
 from blocksim.model import document as file_format
@@ -19,16 +18,11 @@ from .document import Document
 from .edits import assign, free_name, renamed_key
 from .fields import Field, Form
 from .inspector import Panel
+from .values import figure
 from .widgets import button, label, show_text
 
 _PLAIN = Parameter(None, "", tunable=True)
 _FILE_KEYS = {declared: written for written, declared in METRIC_KEYS.items()}
-
-
-def figure(value: Any, digits: int = 6, most: int = 4) -> str:
-    """A number or a short vector, as a display shows it."""
-    values = np.ravel(value)
-    return ", ".join(f"{item:.{digits}g}" for item in values[:most]) + (", …" if len(values) > most else "")
 
 
 class SolverPanel(Panel):
@@ -150,8 +144,7 @@ class ParametersPanel(_NamedPanel):
                     field.declaration.resolve(name, scope)
             except InputError as found:
                 error = found.reason
-            field.folder = scope.folder
-            field.show_value(value, error, slides=name in self._tunable)
+            field.show_value(value, scope, error, slides=name in self._tunable)
 
 
 class MetricsPanel(_NamedPanel):

@@ -16,8 +16,8 @@ from blocksim.model.tabular import read_table
 from .recording import Recording, extremes
 
 MOST_TRACES = 24
-_XY_POINTS, _SPECTRUM_ROWS = 4000, 2**17
-_SECONDS = dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0) | {
+_XY_POINTS, _SPECTRUM_ROWS = 2500, 2**16
+_SECONDS = dict.fromkeys(("", "-", "s", "sec", "secs", "second", "seconds"), 1.0) | {
     "ms": 1e-3,
     "min": 60,
     "h": 3600,
@@ -112,6 +112,9 @@ def read_measurements(path: Path, warn: Warn) -> Recording:
     clock = next((index for name in ("time", "t") if (index := table.find(name)) is not None), 0)
     others = [index for index in range(len(table.names)) if index != clock and index not in table.texts]
     time, unit = table.column(clock), table.units[clock].strip("()[] ").lower()
+    if table.texts:
+        left_out = ", ".join(table.names[index] for index in table.texts)
+        warn(f"'{path.name}' has columns that are not plain numbers, and are left out: {left_out}.")
     if not others:
         raise InputError(f"'{path}' has no numbers beside its times. Give it a column of measurements.")
     if unit not in _SECONDS:

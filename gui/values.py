@@ -7,10 +7,18 @@ import math
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from blocksim.model.errors import InputError, brief
 
 _TEXT_KINDS = ("text", "code", "choice", "file", "formula", "diagram")
 _OPERATOR = r"[-+*/^<>=]"
+
+
+def figure(value: Any, digits: int = 6, most: int = 4) -> str:
+    """A number or a short vector, as a display shows it."""
+    values = np.ravel(value)
+    return ", ".join(f"{item:.{digits}g}" for item in values[:most]) + (", …" if len(values) > most else "")
 
 
 def to_text(value: Any, kind: str = "") -> str:

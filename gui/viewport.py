@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from .painting import Artist, Marks, pen
 from .theme import LIGHT
 
 _LEAST_ZOOM, _MOST_ZOOM, _MOST_FITTED_ZOOM = 0.01, 6.0, 1.4
+_FRAME_SECONDS = 0.015
 
 
 class Layer(NamedTuple):
@@ -42,7 +44,7 @@ class Viewport(QWidget):
         self.document = document
         self.theme, self.marks, self.shows_grid = LIGHT, Marks(), True
         self.zoom, self.origin = 1.0, (0.0, 0.0)
-        self._is_fitted = False
+        self._is_fitted, self._good_until = False, 0.0
         self._backdrop: tuple[object, Layer] | None = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setMinimumSize(240, 160)
@@ -131,7 +133,8 @@ class Viewport(QWidget):
             paint(self.artist(painter))
         return Layer(pixmap, *self.origin)
 
-    def backdrop(self, hidden: Selection) -> QPixmap:
+    def paint_backdrop(self, painter: QPainter, hidden: Selection, is_panning: bool) -> None:
+        """While panning, a backdrop that is slow to paint is only shifted in most frames."""
         sheet, selection = self.document.sheet, self.document.selection
 
         def paint(artist: Artist) -> None:
@@ -142,9 +145,14 @@ class Viewport(QWidget):
 
         look = self.theme, self.marks, self.shows_grid, self.devicePixelRatioF()
         key = sheet, selection, hidden, self.visible, self.zoom, look
-        if not self._backdrop or self._backdrop[0] != key:
+        now = time.perf_counter()
+        if not self._backdrop or (self._backdrop[0] != key and not (is_panning and now < self._good_until)):
             self._backdrop = key, self.layer(paint, self.theme.drawing.paper)
-        return self._backdrop[1].pixmap
+            took = time.perf_counter() - now
+            self._good_until = now + 4 * took if took > _FRAME_SECONDS else 0
+        layer = self._backdrop[1]
+        painter.fillRect(self.rect(), QColor(self.theme.drawing.paper))
+        painter.drawPixmap(self.to_view((layer.x, layer.y)), layer.pixmap)
 
     def _paint_grid(self, painter: QPainter) -> None:
         step = 2 * GRID * 5 ** max(0, math.ceil(math.log(0.5 / self.zoom, 5)))

@@ -32,9 +32,10 @@ from .palette import Palette
 from .problems import ProblemList, reworded
 from .runner import Runner
 from .scope import Timeline
-from .settings_panels import MetricsPanel, ParametersPanel, SolverPanel, figure
+from .settings_panels import MetricsPanel, ParametersPanel, SolverPanel
 from .survey import Survey, Surveyor
 from .sweeping import SweepDialog
+from .values import figure
 from .widgets import ask, choose_file, label
 
 Area = Qt.DockWidgetArea
@@ -98,7 +99,7 @@ class Window(QMainWindow):
         self.resize(QSize(1440, 900).boundedTo(self.screen().availableSize()))
         if geometry := self.settings.value("geometry"):
             self.restoreGeometry(geometry)
-        self.resizeDocks([self.palette_dock, self.settings_dock], [205, 330], Qt.Orientation.Horizontal)
+        self.resizeDocks([self.palette_dock, self.settings_dock], [225, 330], Qt.Orientation.Horizontal)
         docks = [self.settings_dock, self.problems_dock, self.scopes.probe_dock]
         self.resizeDocks(
             docks, [round(self.height() * share) for share in (0.7, 0.2, 0.33)], Qt.Orientation.Vertical

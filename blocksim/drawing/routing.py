@@ -23,7 +23,7 @@ _IN_BLOCK, _ON_WIRE, _ON_TEXT, _BESIDE_BLOCK, _BESIDE_WIRE, _ON_OWN_WIRE = 400.0
 _MOST_BENDS = 6
 _REACH = 8 * GRID
 # Beyond this many grid points in all, a huge tangle gets plain elbows rather than a long wait.
-_EFFORT = 4_000_000
+_EFFORT, _OVERHEAD, _MOST_OBSTACLES = 4_000_000, 3000, 300
 
 
 class Router:
@@ -59,25 +59,34 @@ class Router:
     def lift(self, place: slice) -> None:
         self._segments[place] = np.nan
 
-    def route(self, source: Port, target: Port, net: int) -> Route:
+    def route(self, source: Port, target: Port, net: int, hasty: bool = False) -> Route:
+        """A `hasty` route is the plainest one wherever that is clear, though another might cross less."""
+        plain = elbows(source, target)
+        if self._effort > _EFFORT or ((hasty or len(plain) == 2) and self._is_clear(plain, net)):
+            return plain
         start, end = stub(source)[1], stub(target)[1]
         span = Box.around([start * 2, end * 2])
-        segments = self._segments[: self._count]
-        if source.y == target.y and source.dx == -target.dx and (target.x - source.x) * source.dx > 0:
-            line = Box(min(source.x, target.x) + 1, source.y, max(source.x, target.x) - 1, source.y)
-            along = segments[_within(segments, line)]
-            is_taken = ((along[:, 1] == along[:, 3]) & (along[:, 4] != net)).any()
-            if not is_taken and not _within(self._boxes, line).any():
-                return source[:2], target[:2]
-        if self._effort > _EFFORT:
-            return elbows(source, target)
         met = self._boxes[_within(self._boxes, span.grown(GRID))]
+        if len(met) > _MOST_OBSTACLES:
+            return plain
         window = Box.around([span, *met.tolist()]).grown(_REACH)
-        near = _within(self._boxes, window)
+        near, segments = _within(self._boxes, window), self._segments[: self._count]
         blocks = int(near[: self._block_count].sum())
         grid = _Grid(start, end, window, self._boxes[near], blocks, segments[_within(segments, window)], net)
-        self._effort += grid.bends.size
+        self._effort += grid.bends.size + _OVERHEAD
         return simplified([source[:2], *grid.cheapest(source.dx != 0, target.dx != 0), target[:2]])
+
+    def _is_clear(self, route: Route, net: int) -> bool:
+        """Whether it touches no block or text, and meets other wires only to cross them."""
+        whole = Box.around([point * 2 for point in route])
+        wires = self._segments[: self._count]
+        boxes = [Box(*row) for row in self._boxes[_within(self._boxes, whole)].tolist()]
+        others = [Box(*row[:4]) for row in wires[_within(wires, whole)].tolist() if row[4] != net]
+        return not any(
+            any(map(segment.meets, boxes))
+            or any(segment.grown(1).meets(other) and not segment.meets(other) for other in others)
+            for segment in segment_boxes(route)
+        )
 
 
 def _within(boxes: np.ndarray, window: Box) -> np.ndarray:
@@ -200,9 +209,17 @@ def simplified(points: Sequence[Point]) -> Route:
 def elbows(source: Port, target: Port) -> Route:
     """The plainest route, which looks at no obstacle."""
     (x, y), (u, v) = stub(source)[1], stub(target)[1]
-    if (u - x) * source.dx >= 0:
+    corners: list[Point]
+    if y == v and source.dx == -target.dx and (target.x - source.x) * source.dx > 0:
+        corners = []
+    elif (u - x) * source.dx >= 0 and (y - v) * target.dy > 0:
+        corners = [(u, y)]
+    elif (u - x) * source.dx >= 0 and source.dx != target.dx:
         between: float = snap((x + u) / 2)
-        corners: list[Point] = [(between, y), (between, v)]
+        corners = [(between, y), (between, v)]
+    elif source.dx == target.dx:
+        between = source.dx * max(x * source.dx, u * source.dx) + GRID * source.dx
+        corners = [(between, y), (between, v)]
     else:
         between = max(y, v) + 5 * GRID
         corners = [(x, between), (u, between)]

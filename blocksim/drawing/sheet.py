@@ -217,7 +217,7 @@ class Sheet:
         for link in sorted(waiting, key=difficulty) * (2 if is_small else 1):
             if link in laid:
                 router.lift(laid[link])
-            routes[link] = router.route(*waiting[link], self.nets[link.signal])
+            routes[link] = router.route(*waiting[link], self.nets[link.signal], hasty=not is_small)
             laid[link] = router.lay(routes[link], self.nets[link.signal])
         return routes
 

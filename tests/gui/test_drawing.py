@@ -1,4 +1,5 @@
 import itertools
+import json
 import random
 from xml.etree import ElementTree
 
@@ -115,3 +116,13 @@ def test_the_picture_is_well_formed_whatever_the_text():
 def test_vector_wires_are_thicker(loop):
     assert diagram_svg(loop).count('stroke-width="2.8"') == 0
     assert diagram_svg(loop, {"x.out": 3}).count('stroke-width="2.8"') == 2
+
+
+def test_a_diagram_with_many_wires_is_tidy_too():
+    content = {"blocks": {}, "wires": []}
+    for seed in range(14):
+        part = json.loads(json.dumps(tangle(seed).to_dict()).replace("block ", f"b{seed}_"))
+        content["blocks"] |= part["blocks"]
+        content["wires"] += part["wires"]
+    assert len(content["wires"]) > 200
+    assert_tidy(Sheet(blocksim.Diagram.from_dict(content)))

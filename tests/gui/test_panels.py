@@ -109,6 +109,7 @@ def test_parameters_solver_and_metrics(user, loop):
     user.fill(window.parameters.fields["half"].editor, "0.5")
     user.fill(window.parameters.fields["k"].editor, "2*half")
     assert user.diagram.parameters == {"k": "2*half", "half": 0.5}
+    assert window.parameters.fields["k"].hint.text().startswith("= 1 ")
     user.keys("Ctrl+E")
     user.fill(window.solver.form.fields["rtol"].editor, "5")
     assert "at most 1" in window.solver.form.fields["rtol"].error.text()

@@ -66,3 +66,10 @@ def test_measurements_need_times(tmp_path):
     (tmp_path / "m.csv").write_text("heave (m),force (N)\n0,1\n1,2\n")
     with pytest.raises(InputError, match="times in 'm'"):
         read_measurements(tmp_path / "m.csv", print)
+
+
+def test_a_column_of_words_is_left_out_with_a_warning(tmp_path):
+    (tmp_path / "m.csv").write_text("t,heave,force\n0,1 m,1\n1,2 m,2\n")
+    warnings = []
+    assert list(read_measurements(tmp_path / "m.csv", warnings.append).columns) == ["force"]
+    assert "left out: heave" in warnings[0]
