@@ -153,6 +153,8 @@ def make_subsystem(level: Level, selection: Selection) -> Selection:
     shape = face_of(_type_of(Composite), params, level.scope).shape()
     x = snap((bounds.left + bounds.right - shape.width) / 2)
     y = snap((bounds.top + bounds.bottom - 15 - shape.height) / 2)
+    for link in [link for link in crossing if link.target in chosen][:1]:  # One wire, at least, is straight.
+        y = sheet.ends(link)[1].y - shape.inputs[ports[link.signal]].y
     diagram.add(name, _type_of(Composite), params, position=(x, y))
     rewire(diagram, lambda wire: outer.get(wire, wire))
     diagram.graph.remove_nodes_from(chosen)
