@@ -134,10 +134,15 @@ class Backlash(_Nonlinear):
 
     def jump(self, t: Any, x: Any, u: Any) -> Any:
         # Keeping the direction makes every turn of the input an event, at which the output is stored.
-        value = parts(x, 2)[0]
-        direction = np.sign(np.stack([element.rate() for element in u]))
-        reached = self._pushed(value, np.stack([element.before() for element in u]))
-        return [self._pushed(np.where(t > 0, reached, value), u), widened(direction, value)]
+        value, direction = parts(x, 2)
+        rate, still = np.stack([element.rate() for element in u]), 1e-9 * self.width
+        heading = (rate > still) - (rate < -still)
+        before = np.stack([element.before() for element in u])
+        stored = self._pushed(np.where(t > 0, self._pushed(value, before), value), u)
+        return [
+            np.where((heading != direction) | (u != before) | (t <= 0), stored, value),
+            widened(heading, value),
+        ]
 
     def icon(self) -> Icon:
         return Icon(curve=[(-2, -1), (-0.5, -1), (2, 1), (0.5, 1), (-2, -1)])

@@ -94,9 +94,9 @@ class TwoStepMPC(_TrackingWithLosses):
         cost, rates = net_power_cost(prediction, self.input_loss, 0), prediction.rates
         speed_loss = prediction.each_step(self.speed_loss, rates)
         lower, upper = (prediction.each_step(side, prediction.inputs) for side in self.limits.input.T)
-        # The QP solvers need some curvature. This much leaves the linear program's corner where it is.
+        # A linear program suits an active-set method, which needs only a trace of curvature.
         rows = rates.inputs * self.force_change / self.velocity_change
-        program = QuadraticProgram(1e-3 * np.eye(len(lower)), rows, len(lower), self.qp_solver)
+        program = QuadraticProgram(1e-3 * np.eye(len(lower)), rows, len(lower), "daqp")
         ones = np.ones(len(rows))
 
         def plan(t: float, known: np.ndarray) -> Any:

@@ -61,6 +61,8 @@ def _refuse_bad_targets(args: argparse.Namespace) -> None:
 
 
 def _work(simulation: Simulation, shown: set[str]) -> None:
+    from ..runtime.pace import STIFF_ADVICE
+
     bar = None
     try:
         while not simulation.finished:
@@ -74,7 +76,7 @@ def _work(simulation: Simulation, shown: set[str]) -> None:
                 bar.update(simulation.time - bar.n)
             # Advice on a crawling run is of no use once it has ended.
             for warning in simulation.warnings if not shown else ():
-                if "solver.method=stiff" in warning:
+                if warning.endswith(STIFF_ADVICE):
                     shown.add(warning[:20])
                     print(f"{'' if bar is None else chr(10)}warning: {warning}", file=sys.stderr)
     finally:

@@ -192,15 +192,7 @@ def _link(equations: Equations, link: Linker) -> None:
     equations.alarms = [alarm._replace(cell=link([alarm.cell])[0]) for alarm in equations.alarms]
     between = equations.between
     equations.derivatives = between(link(equations.derivatives))
-    if rates := [node for node, (op, _, _) in enumerate(graph.nodes) if op == "rate"]:
-        from .derivatives import rate_of
-
-        found = {
-            node: rate_of(graph, between([graph.nodes[node][1][0]])[0], equations.derivatives)
-            for node in rates
-        }
-        equations.jumps = [(place, graph.substitute([value], found)[0]) for place, value in equations.jumps]
-    equations.watched = between(link(equations.watched) + [value for _, value in equations.jumps])
     equations.taps = {
         key: tap._replace(signal=between(link([tap.signal]))[0]) for key, tap in equations.taps.items()
     }
+    equations.watched = between(link(equations.watched) + [value for _, value in equations.jumps])

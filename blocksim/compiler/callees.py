@@ -67,13 +67,13 @@ class Loop:
 
 
 class History:
-    """Reads a delay buffer: (channel, time now, time wanted, epoch) -> (value, slope, epoch, epoch's end).
+    """Reads a delay buffer: (channel, time now, time wanted, epoch) -> (value, slope, epoch, end, curvature).
 
     An epoch is a stretch between jumps of the recorded signal, named by its start, and -1 before the run.
     Given NaN for it, the call finds the epoch of the time wanted.
     """
 
-    results = 4
+    results = 5
 
 
 HISTORY = History()

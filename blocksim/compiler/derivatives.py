@@ -33,7 +33,7 @@ _TO_CASADI: dict[str, Callable[..., Any]] = {
     "whole": ca.floor,
     "select": ca.if_else,
 }
-_FLAT = {*TRUTHS, "sign", "floor", "whole", "segment", "read", "before", "delayed", "delayed_slope"}
+_FLAT = {*TRUTHS, "sign", "floor", "whole", "segment", "read", "before", "rate", "delayed", "delayed_slope"}
 
 
 def to_casadi(
@@ -174,7 +174,8 @@ class _Bridge:
             (i, self._sloped[arg] - self._freeze(arg)) for i, arg in enumerate(args) if arg in self._sloped
         ]
         if callee is HISTORY:
-            results[0] = results[0] + sum(results[1] * change for index, change in moved if index == 2)
+            later = sum(change for index, change in moved if index == 2)
+            results[:2] = results[0] + results[1] * later, results[1] + results[4] * later
         elif isinstance(callee, PureCallback):
             slopes = graph.call(callee.slopes(), when, args)
             for row in range(len(results)):

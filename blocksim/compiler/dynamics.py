@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .equations import Equations, Meter, Store
-from .graph import Node
+from .graph import JUMPS, Node
 from .signals import Term, nodes_of, traced
 
 
@@ -24,12 +24,13 @@ class Gauge(NamedTuple):
 
 @dataclass
 class Dynamics:
-    """Lists of nodes between events, but for `jumps`. The largest value of each of `extremes` is kept."""
+    """Lists of nodes between events, but for the stores. The largest value of each of `extremes` is kept."""
 
     derivatives: list[Node]
     state_names: list[str]
     initial: dict[Node, Node]
     jumps: list[Store]
+    latches: list[Store]
     watched: list[Node]
     taps: list[Node]
     logs: list[Node]
@@ -38,10 +39,12 @@ class Dynamics:
     columns: dict[str, slice]
     gauges: dict[str, Gauge]
     settles_twice: bool
-    released: frozenset[Node] = frozenset()
-    """Corners that cause no events."""
+    slidable: frozenset[Node]
+    """The diagram's own switches that cannot slide yet."""
     sliding: frozenset[Node] = frozenset()
-    """Switches that can slide."""
+    """Those that can."""
+    released: frozenset[Node] = frozenset()
+    """Corners, and switches inside derivatives, that cause no events."""
 
 
 def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
@@ -50,6 +53,7 @@ def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
         state_names=list(equations.state_blocks),
         initial=dict(equations.initial),
         jumps=list(equations.jumps),
+        latches=equations.latches,
         watched=list(equations.watched),
         taps=[tap.signal for tap in equations.taps.values()],
         logs=[],
@@ -58,6 +62,7 @@ def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
         columns={},
         gauges={},
         settles_twice=equations.settles_twice,
+        slidable=frozenset(node for node, (op, _, _) in enumerate(equations.graph.nodes) if op in JUMPS),
     )
     for signal in signals:
         name, nodes = equations.signal(signal)

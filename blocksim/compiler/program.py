@@ -47,14 +47,13 @@ class Program:
     def __init__(self, equations: Equations, dynamics: Dynamics, layout: Layout) -> None:
         self.dynamics = dynamics
         graph = equations.graph
-        channels = {key: index for index, key in enumerate(equations.taps)}
-        self.live = live = Live(graph, channels)
-        frozen = Frozen(live, channels, dynamics.released)
+        self.live = live = Live(equations, dynamics.derivatives)
+        frozen = Frozen(live, dynamics.released)
 
         roots = {"derivative": frozen.smooth(dynamics.derivatives), "taps": frozen(dynamics.taps)}
         extremes = frozen(dynamics.extremes)
         needed = [*roots["derivative"], *roots["taps"], *extremes, *frozen(dynamics.watched)]
-        self.stores: dict[str, list[Store]] = {"event": _applied(live, dynamics.jumps + equations.latches)}
+        self.stores: dict[str, list[Store]] = {"event": _applied(live, dynamics.jumps + dynamics.latches)}
         self.stores["leave"] = list(zip(live.befores.values(), frozen(list(live.befores))))
         # On a grid of rows, a switch that only a log sees need not disturb the steps.
         frozen.watching = equations.solver.output_step is None

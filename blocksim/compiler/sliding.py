@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,41 +21,34 @@ def with_sliding(graph: Graph, dynamics: Dynamics, switch: Node) -> Dynamics:
     """The same dynamics, with one `sign`, `floor` or `segment` node able to slide."""
     from .derivatives import rate_of
 
-    op, (surface,), _ = graph.nodes[switch]
     graph.owner = graph.owners[switch]
-    slides, last, upper = (Term(graph, graph.cell("slide", switch, part)) for part in range(3))
-    position = Term(graph, surface)
+    slides, last = (Term(graph, graph.cell("slide", switch, part)) for part in range(2))
+    position = Term(graph, graph.nodes[switch][1][0])
+    below, above = _nearest_sides(graph, switch, position)
+    sides = [{switch: node} for node in nodes_of(graph, [below, above])]
+    speed = rate_of(graph, position.node, dynamics.derivatives)
+    rise, fall = (Term(graph, graph.substitute([speed], side)[0]) for side in sides)
+    attracts = (rise > 0) & (fall < 0)
     # While it slides, the input hovers about the switch and must cause no events.
-    masked = Term(graph, graph.remake(switch, [np.where(slides, 0.5, position).node]))
-    above = 1.0 if op == "sign" else np.where(slides, upper, np.maximum(last, masked))
-    held_above = 1.0 if op == "sign" else upper
-
-    def sides(high: Term | float) -> list[dict[Node, Node]]:
-        low = -1.0 if op == "sign" else high - 1
-        return [{switch: node} for node in nodes_of(graph, [low, high])]
-
-    def speeds(both: list[dict[Node, Node]]) -> list[Term]:
-        return [Term(graph, node) for side in both for node in graph.substitute([speed], side)]
-
-    speed = rate_of(graph, surface, dynamics.derivatives)
-    held_sides, plain = sides(held_above), {switch: masked.node}
-    rise, fall = speeds(held_sides)
+    masked = Term(graph, graph.remake(switch, [np.where(slides & attracts, 0.5, position).node]))
+    plain = {switch: masked.node}
 
     def blended(roots: Sequence[Node]) -> list[Node]:
-        versions = zip(roots, *(graph.substitute(roots, side) for side in (*held_sides, plain)))
         found = []
-        for root, *nodes in versions:
+        for root, *nodes in zip(roots, *(graph.substitute(roots, side) for side in (*sides, plain))):
             low, high, free = (Term(graph, node) for node in nodes)
-            blend = (rise * high - fall * low) / (rise - fall)
+            leaving = np.where(rise > 0, high, low)
+            blend = np.where(attracts, (rise * high - fall * low) / (rise - fall), leaving)
             found.append(root if free.node == root else np.where(slides, blend, free).node)
         return found
 
-    new_rise, new_fall = speeds(sides(above))
-    # A jump of the input carries it off the switch, or across it without touching.
-    stays = (new_rise > 0) & (new_fall < 0) & (position == position.before()) & (slides | (masked != last))
-    jumps = [(slides.node, stays.node), (last.node, masked.node)]
-    jumps += [] if op == "sign" else [(upper.node, nodes_of(graph, above)[0])]
-    leaves = [np.where(slides, pull, 1.0) > 0 for pull in (rise, -fall)]
+    # The solver's error may have put the input on the far side, so it slides on until it is across.
+    lingers = np.where(rise > 0, masked < above, (fall < 0) & (masked > below))
+    # The half tells a first look from any mode. A jump of the input carries it off the switch, or over it.
+    touches = (slides | (masked + 0.5 != last)) & (position == position.before())
+    stays = touches & (attracts | lingers)
+    # Sampled blocks read the blended switch itself, since their Python must not run once for each side.
+    sampled = {switch: blended([switch])[0]}
     return dataclasses.replace(
         dynamics,
         derivatives=blended(dynamics.derivatives),
@@ -62,8 +56,22 @@ def with_sliding(graph: Graph, dynamics: Dynamics, switch: Node) -> Dynamics:
         logs=blended(dynamics.logs),
         extremes=blended(dynamics.extremes),
         finals=blended(dynamics.finals),
-        watched=graph.substitute(dynamics.watched, plain) + nodes_of(graph, [masked, *leaves]),
-        jumps=dynamics.jumps + jumps,
+        watched=[*graph.substitute(dynamics.watched, plain), masked.node],
+        jumps=[*dynamics.jumps, (slides.node, stays.node), (last.node, (masked + 0.5).node)],
+        latches=[(place, graph.substitute([value], sampled)[0]) for place, value in dynamics.latches],
         settles_twice=True,
-        sliding=dynamics.sliding | {masked.node},
+        sliding=frozenset(plain.get(other, other) for other in dynamics.sliding | {switch}),
+        slidable=frozenset(plain.get(other, other) for other in dynamics.slidable - {switch}),
     )
+
+
+def _nearest_sides(graph: Graph, switch: Node, position: Term) -> tuple[Any, Any]:
+    """The switch's values on each side of the boundary that is nearest to its input."""
+    op, _, knots = graph.nodes[switch]
+    if op == "sign":
+        return -1.0, 1.0
+    if op == "floor":
+        above = (position + 0.5).whole()
+    else:
+        above = position.segment(np.r_[-np.inf, (knots.values[1:] + knots.values[:-1]) / 2])
+    return above - 1, above

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .callees import HISTORY
-from .equations import Store
-from .graph import JUMPS, KINKS, Graph, Node
+from .equations import Equations, Store
+from .graph import JUMPS, KINKS, Node
 
 SAME_INSTANT = 32 * float(np.finfo(float).eps)
 """Times that differ by less than this fraction are one instant."""
@@ -41,28 +41,36 @@ class _Timed(NamedTuple):
 class Live:
     """Rewrites expressions for use at one instant, with every switch following its input."""
 
-    def __init__(self, graph: Graph, channels: dict[Any, int]) -> None:
-        self.graph, self._channels = graph, channels
+    def __init__(self, equations: Equations, derivatives: Sequence[Node]) -> None:
+        self.equations, self.derivatives = equations, derivatives
+        self.graph = graph = equations.graph
+        self._channels = {key: index for index, key in enumerate(equations.taps)}
         self.befores: dict[Node, Node] = {}
         self.copies: dict[Node, Node] = {}
         self.passed: dict[tuple[Node, int], Node] = {}
         self.moving: set[Node] = set()
+        # What depends on a value from before an event means nothing between events.
+        self._momentary: set[Node] = set()
         self._timed: dict[Node, _Timed] = {}
         self._late = graph.make("mul", graph.time, graph.const(1 + SAME_INSTANT))
 
     def __call__(self, roots: Sequence[Node]) -> list[Node]:
         graph, copies, moving = self.graph, self.copies, self.moving
         for node in graph.order(roots, copies):
+            if node in copies:
+                continue
             op, args, _ = graph.nodes[node]
             moves = not moving.isdisjoint(args)
             graph.owner = graph.owners[node]
-            if op in ("time", "state", *_DELAYS) or (moves and op not in (*JUMPS, "before")):
+            if op in ("time", "state", "rate", *_DELAYS) or (moves and op not in (*JUMPS, "before")):
                 moving.add(node)
+            if op == "before" or not self._momentary.isdisjoint(args):
+                self._momentary.add(node)
             if op == "before":
                 self.befores[args[0]] = copies[node] = graph.cell("before", args[0])
             elif op in ("ge", "gt") and (test := self._from_then_on(node, op, args[0])) is not None:
                 copies[node] = test
-            elif op in _DELAYS or (moves and op in JUMPS):
+            elif op in ("rate", *_DELAYS) or (moves and op in JUMPS):
                 copies[node] = getattr(self, f"_{op}")(node, *args)
             else:
                 copies[node] = graph.remake(node, [copies[arg] for arg in args])
@@ -124,6 +132,11 @@ class Live:
 
     _segment = _floor
 
+    def _rate(self, node: Node, arg: Node) -> Node:
+        from .derivatives import rate_of
+
+        return self([rate_of(self.graph, self.equations.between([arg])[0], self.derivatives)])[0]
+
     def _history(self, node: Node, epoch: Node) -> list[Node]:
         graph = self.graph
         _, (delay, _), key = graph.nodes[node]
@@ -131,7 +144,7 @@ class Live:
         return graph.call(HISTORY, graph.one, [graph.const(self._channels[key]), graph.time, wanted, epoch])
 
     def _delayed(self, node: Node, delay: Node, initial: Node) -> Node:
-        value, _, epoch, _ = self._history(node, self.graph.const(math.nan))
+        value, _, epoch, *_ = self._history(node, self.graph.const(math.nan))
         return self.graph.make("select", self.graph.make("ge", epoch), value, self.copies[initial])
 
     def _delayed_slope(self, node: Node, delay: Node, initial: Node) -> Node:
@@ -144,8 +157,8 @@ class Live:
 class Frozen(Live):
     """Rewrites expressions for use within a step, and gathers what the scheduler needs to end the step."""
 
-    def __init__(self, live: Live, channels: dict[Any, int], released: Collection[Node]) -> None:
-        super().__init__(live.graph, channels)
+    def __init__(self, live: Live, released: Collection[Node]) -> None:
+        super().__init__(live.equations, live.derivatives)
         self.modes: list[Store] = []
         self.guards: list[Guard] = []
         self.delays: list[Node] = []
@@ -155,6 +168,9 @@ class Frozen(Live):
         self._moments: dict[Node, Node] = {}
         self._ends: list[Node] = []
         self._smooth: dict[Node, Node] = {}
+
+    def _watches(self, node: Node) -> bool:
+        return self.watching and node not in self._momentary and node not in self._released
 
     def _hold(self, node: Node, mode: Node, part: int = 0) -> Node:
         cell = self.graph.cell("mode", node, part)
@@ -168,7 +184,7 @@ class Frozen(Live):
         self.guards.append(Guard(self.graph.make("margin", side, distance), node))
 
     def _passed(self, node: Node, part: int, moment: Node) -> Node:
-        if not self.watching:
+        if not self._watches(node):
             return super()._passed(node, part, moment)
         self._live([node])
         held = self._hold(node, self._live.passed[node, part], part)
@@ -190,7 +206,7 @@ class Frozen(Live):
 
     def _sign(self, node: Node, arg: Node) -> Node:
         following = super()._sign(node, arg)
-        if arg in self._timed or not self.watching:
+        if arg in self._timed or not self._watches(node):
             return following
         held = self._hold(node, self._live([node])[0])
         self._guard(node, held, self.copies[arg])
@@ -199,7 +215,7 @@ class Frozen(Live):
     def _floor(self, node: Node, arg: Node) -> Node:
         graph = self.graph
         following = super()._floor(node, arg)
-        if not self.watching:
+        if not self._watches(node):
             return following
         held = self._hold(node, self._live([node])[0])
         if graph.op(node) == "floor":
@@ -226,7 +242,7 @@ class Frozen(Live):
         graph = self.graph
         self._live([node])
         epoch = self._hold(node, self._live.epoch(node))
-        value, _, _, end = self._history(node, epoch)
+        value, _, _, end, _ = self._history(node, epoch)
         self.delays.append(self.copies[delay])
         if delay in self.moving:
             wanted = graph.make("sub", self._late, self.copies[delay])
@@ -244,7 +260,9 @@ class Frozen(Live):
             op, args, _ = graph.nodes[node]
             if op in KINKS and node in self.moving and node not in self._released:
                 smooth[node] = self._corner(node, op, args)
-            elif op in (*JUMPS, *_DELAYS, "before") or all(smooth[arg] == self.copies[arg] for arg in args):
+            elif op in (*JUMPS, *_DELAYS, "before", "rate") or all(
+                smooth[arg] == self.copies[arg] for arg in args
+            ):
                 smooth[node] = self.copies[node]
             else:
                 smooth[node] = graph.remake(node, [smooth[arg] for arg in args])

@@ -14,7 +14,7 @@ import numpy as np
 from ..compiler.build import build, read_metrics, read_solver
 from ..compiler.dynamics import dynamics_of
 from ..compiler.flatten import Flat
-from ..compiler.graph import KINKS, Node
+from ..compiler.graph import Node
 from ..compiler.layout import Layout
 from ..compiler.program import Functions, Program
 from ..compiler.sliding import with_sliding
@@ -26,7 +26,6 @@ from ..model.parameters import BoundFormula, Declared
 from .loader import kernel
 
 STATES = ("states",)
-_MOST_SLIDES = 200
 
 
 class Compiled:
@@ -41,6 +40,8 @@ class Compiled:
         self.program = Program(equations, dynamics, self.layout)
         self.scheduler = kernel().advance
         self._structure = _structure(diagram, equations.flat)
+        # Switches that slide on each other multiply the work, and must stop somewhere.
+        self._largest_blend = 10 * len(equations.graph.nodes) + 20_000
         self._remedies: dict[tuple[Program, Node], Program] = {}
         self._extras: dict[tuple[Node, ...], Functions] = {}
         self.seconds = time.perf_counter() - started
@@ -53,16 +54,13 @@ class Compiled:
         """A program in which this switch does not chatter, if there is one."""
         graph, dynamics = self.equations.graph, program.dynamics
         if (program, switch) not in self._remedies:
-            if graph.op(switch) in KINKS:
-                dynamics = dataclasses.replace(dynamics, released=dynamics.released | {switch})
-            elif (
-                graph.op(switch) == "delayed"
-                or switch in dynamics.sliding
-                or len(dynamics.sliding) > _MOST_SLIDES
-            ):
+            is_full = len(graph.order(dynamics.derivatives)) > self._largest_blend
+            if is_full or switch in dynamics.sliding or graph.op(switch) == "delayed":
                 return None
-            else:
+            if switch in dynamics.slidable:
                 dynamics = with_sliding(graph, dynamics, switch)
+            else:
+                dynamics = dataclasses.replace(dynamics, released=dynamics.released | {switch})
             self._remedies[program, switch] = Program(self.equations, dynamics, self.layout)
         return self._remedies[program, switch]
 

@@ -1,4 +1,4 @@
-"""Works out which block is to blame when the kernel gives up, and whether a problem is stiff."""
+"""Works out which block is to blame when the kernel gives up."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from ..compiler.link import unsolvable
 from ..model.errors import BlocksimError, SimulationError
 from .kernel import record
 from .machine import Machine
-from .methods import METHODS
 
 _HUGE = 1e30
 _WORDS = {"div": "a division", "pow": "a power", "mul": "a product", "add": "a sum", "sub": "a difference"}
@@ -145,20 +144,3 @@ def _runaway(machine: Machine, status: int) -> tuple[str | None, str]:
         f"its state (now {x[index]:.3g}) blows up or changes too fast for any step. "
         "Check the signs and gains of the feedback, and look for a division by zero."
     )
-
-
-def is_stiff(machine: Machine) -> bool:
-    """Whether stability, not accuracy, sets the step. Power iteration finds the fastest mode."""
-    limit = METHODS[machine.equations.solver.method].stable_to
-    if not np.isfinite(limit) or not machine.x.size:
-        return False
-    x, rate = machine.x.copy(), machine.call("derivative")
-    scale = 1e-7 * (np.abs(x) + 1e-3 * np.abs(x).max() + 1e-30)
-    direction = np.random.default_rng(0).standard_normal(x.size)
-    growth = []
-    with np.errstate(all="ignore"):
-        for _ in range(30):
-            direction /= np.linalg.norm(direction)
-            direction = (machine.call("derivative", x=x + scale * direction) - rate) / scale
-            growth.append(np.linalg.norm(direction))
-        return bool(machine.run["h"] * np.exp(np.mean(np.log(growth[10:]))) > 0.5 * limit)

@@ -143,7 +143,7 @@ class Machine:
             self._set(**{field: self._places(target for target, _ in stores[name])})
         self._set(out=np.zeros(max(len(nodes) for nodes in roots.values())))
         guards, watched = len(program.guards), len(roots["watch"])
-        self._set(guards=guards, extremes=watched - guards, peaks=np.zeros(watched))
+        self._set(guards=guards, extremes=watched - guards, peaks=np.zeros(2 * watched))
         self._set(samples=np.zeros(5 * watched), bracket=np.zeros(3 * watched))
         self._set(crossings=np.zeros((guards, record.CROSSING)))
         if "best" not in self.arrays:
@@ -167,7 +167,6 @@ class Machine:
         self._link(self.program.functions)
         self.memory[places] = values
         self.memory[self._layout.places[STARTING]] = 1
-        self._set(checkpoint=20_000, pause=math.inf)
 
     def _link(self, functions: Functions) -> None:
         """Grows the memory to the layout, and fills the places that are new."""
@@ -227,8 +226,11 @@ class Machine:
         self.run["phase"] = record.AT_EVENT
 
     def replace_program(self, program: Program) -> None:
-        self._load(program)
-        self._store("modes", "mode_places")
+        """Goes through the present event again, with this program."""
+        if program is not self.program:
+            self._load(program)
+            self._store("modes", "mode_places")
+            self._store("leave", "leave_places")
         self.run["phase"] = record.AT_EVENT
 
     def _store(self, function: str, places: str) -> None:

@@ -16,14 +16,14 @@ from ..compiler.flatten import Flat
 from ..model.diagram import Diagram
 from ..model.errors import BlocksimError, InputError, SimulationError
 from .compiled import Compiled, tunable_cells
-from .diagnosis import explain, is_stiff
+from .diagnosis import explain
 from .kernel import record
 from .machine import Machine
+from .pace import Pace
 from .recording import Recording, measure, refuse_oversized_log
 from .result import Result
 
 _SLICE_SECONDS = 0.05
-_HOPELESS_STEPS = 2e9
 
 
 class Simulation:
@@ -47,6 +47,7 @@ class Simulation:
         self._diagram: Diagram = diagram
         self.machine = Machine(self._compiled, tunable_cells(flat))
         self._run = self.machine.run
+        self._pace = Pace(self.machine)
         self._recording = Recording(width)
         self._finished = False
         self._failure: BlocksimError | None = None
@@ -183,14 +184,14 @@ class Simulation:
             pace = seconds / (time.perf_counter() - started + 1e-6)
             self._budget = max(1, int(self._budget * min(pace / 2, 4)))
         self._recording.drain(machine)
-        if status in (record.ALARM, record.CHATTER):
+        if status in (record.ALARM, record.RECOIL, record.CHATTER):
             self._heed_alarms()
-        if status == record.CHATTER:
-            self._cure_chatter()
+        if status in (record.RECOIL, record.CHATTER):
+            self._cure_chatter(is_certain=status == record.CHATTER)
         elif status == record.HISTORY_FULL:
             machine.make_room_in_history()
         elif status == record.CHECKPOINT:
-            self._check_progress()
+            self._pace.check()
         elif status == record.FINISHED:
             self._finished = True
             if self._pending_failure:
@@ -219,30 +220,15 @@ class Simulation:
             if alarm.action == "fail" and not self._pending_failure:
                 self._pending_failure = SimulationError(message, block=alarm.block)
 
-    def _cure_chatter(self) -> None:
+    def _cure_chatter(self, is_certain: bool) -> None:
         machine = self.machine
-        try:
-            program = machine.compiled.remedy(
-                machine.program, machine.program.guards[self._run["culprit"]].switch
-            )
-        except InputError:  # The blend of many coupled switches has grown past the limit.
-            program = None
-        if program is None:
+        switch, program = machine.program.guards[self._run["culprit"]].switch, None
+        if is_certain or switch in machine.program.dynamics.slidable:
+            with contextlib.suppress(InputError):  # The blend has grown past the limit on operations.
+                program = machine.compiled.remedy(machine.program, switch)
+        if program is None and is_certain:
             raise explain(machine, record.CHATTER)
-        machine.replace_program(program)
-
-    def _check_progress(self) -> None:
-        machine, run = self.machine, self._run
-        run["checkpoint"] = 2 * run["steps"]
-        remaining = (self.stop_time - self.time) / run["h"]
-        if remaining + run["steps"] > 1e5 and is_stiff(machine):
-            advice = (
-                f"the system is stiff: a fast mode holds {machine.equations.solver.method} to steps of "
-                f'{run["h"]:.2g} s. The "stiff" method would help (--set solver.method=stiff).'
-            )
-            if remaining > _HOPELESS_STEPS and run["steps"] > 1e6:
-                raise SimulationError(f"at t = {self.time:.9g} s, {advice}")
-            machine.journal.warn(None, advice, "stiff")
+        machine.replace_program(program or machine.program)
 
 
 @contextlib.contextmanager

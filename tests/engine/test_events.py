@@ -150,6 +150,26 @@ def test_a_sliding_mode_is_entered_and_left(method):
     assert result["s"][3:8] == pytest.approx(result.time[3:8] / 4)
 
 
+@pytest.mark.parametrize("method", ["rk4", "rk45", "stiff"])
+@pytest.mark.parametrize("start", [0, 0.2])
+def test_sticking_and_breaking_away_leave_no_spike_in_the_force(method, start):
+    diagram = blocksim.load("stick_slip")
+    diagram.solver |= {"method": method, "step": 0.002}
+    diagram.set("velocity.initial", start)
+    diagram.metrics = {stat: {"signal": "friction", "stat": stat, "from": 1e-6} for stat in ("min", "max")}
+    result = blocksim.simulate(diagram)
+    assert result.metrics["min"] > 0 and result["friction"].min() >= 0
+    assert result.metrics["max"] == pytest.approx(1.5)
+
+
+def test_a_stepped_table_in_a_loop_slides_on_its_knot():
+    table = ("Lookup1D", {"points": [-9, -4, -2.5, 0], "values": [3, 1, -2, 5], "interpolation": "hold"})
+    result = blocksim.simulate(
+        sketch({"x": ("Integrator", {"initial": -8}), "f": table}, "x f x"), ["x", "f"]
+    )
+    assert (result["x"][-1], result["f"][-1]) == pytest.approx((-2.5, 0))
+
+
 def test_a_step_carries_a_sliding_state_off_its_surface():
     blocks = {"x": "Integrator", "f": formula("sign(where(t >= 3, -1, 1) - x) + 0.5", "x")}
     result = blocksim.simulate(sketch(blocks, "x f x", stop_time=8, output_step=1), ["x"])
@@ -183,6 +203,15 @@ def test_rounding_noise_at_a_corner_is_harmless():
     assert area("abs(sin(t)^2 + cos(t)^2 - 1)", stop_time=100) == pytest.approx(0, abs=1e-12)
 
 
+@pytest.mark.parametrize("drift", ["0", "1e-9*sin(t)", "1e-6*sin(t)"])
+def test_the_peak_of_a_signal_full_of_rounding_noise_is_found_promptly(drift):
+    diagram = sketch({"y": formula(f"1e6*(sin(t)^2 + cos(t)^2) - 1e6 + {drift}")}, stop_time=100)
+    diagram.metrics["peak"] = {"signal": "y", "stat": "peak"}
+    result = blocksim.simulate(diagram)
+    assert result.metrics["peak"] == pytest.approx(float(drift.partition("*")[0]), abs=1e-9)
+    assert result.statistics["solver"]["steps"] < 100
+
+
 def test_a_sawtooth_is_integrated_exactly():
     assert area("mod(t, 0.3)", stop_time=3) == pytest.approx(0.45, abs=1e-12)
     assert area("floor(t)", method="euler", step=0.7, stop_time=5) == pytest.approx(10, abs=1e-12)
@@ -197,3 +226,32 @@ def test_logging_and_passive_detectors_leave_the_result_alone(method):
     detected = blocksim.simulate(sketch(blocks | {"r": "Relay"}, wires + ", v r", **solver), ["x"])
     assert logged["x"].tolist() == plain["x"].tolist()
     assert detected["x"] == pytest.approx(plain["x"], abs=1e-7)
+
+
+NONSMOOTH = [
+    ("Saturation", {"lower": -0.4, "upper": 0.7}),
+    ("RateLimiter", {"rising": 1.7, "falling": -0.9}),
+    ("Backlash", {"width": 0.3}),
+    ("PID", {"kp": 2.5, "ki": 1, "lower": -0.44, "upper": 0.92}),
+    ("Integrator", {"lower": -0.2, "upper": 0.3}),
+    ("Delay", {"delay": 0.21}),
+    ("DeadZone", {"lower": -0.1, "upper": 0.2}),
+]
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_the_methods_agree_on_random_nonsmooth_loops(seed):
+    first, second = (NONSMOOTH[index] for index in np.random.default_rng(seed).integers(7, size=2))
+    blocks = {
+        "r": formula("sin(1.3*t) - 0.8*(t >= 3.4)"),
+        "e": ("Sum", {"signs": "+-"}),
+        "a": first,
+        "b": second,
+    }
+    blocks["p"] = ("TransferFunction", {"denominator": [0.38, 1, 1]})
+    solver = {"step": 0.002, "rtol": 1e-7, "stop_time": 8, "output_step": 0.2}
+    rk4, *others = (
+        blocksim.simulate(sketch(blocks, "r e a b p e.in2", method=method, **solver), ["p"])["p"]
+        for method in ("rk4", "rk45", "stiff")
+    )
+    assert others == [pytest.approx(rk4, abs=1e-5)] * 2

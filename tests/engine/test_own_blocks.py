@@ -132,6 +132,13 @@ def test_numpy_is_compiled_and_agrees_with_numpy(function):
     assert result["y"] == pytest.approx(np.array([function(row) for row in result["u"]]), abs=1e-12)
 
 
+def test_friction_in_a_callback_ends_with_a_message_and_does_not_hang():
+    blocks = {"v": ("Integrator", {"initial": 1}), "f": stateless(lambda v: -1.0 if v > 0 else 1.0)}
+    with pytest.raises(blocksim.SimulationError, match="block 'v'.*(chatters|stiff)") as caught:
+        blocksim.simulate(sketch(blocks, "v f v", output_step=1))
+    assert caught.value.time == pytest.approx(1, abs=1e-3)
+
+
 def test_a_random_number_is_not_frozen():
     _, y = respond(stateless(lambda u: u + random.random(), sample_time=1), "0", output_step=1)
     assert len(set(y)) == len(y)

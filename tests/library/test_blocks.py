@@ -261,6 +261,20 @@ def test_backlash_remembers_each_turn_and_each_jump(method):
     assert y == pytest.approx(expected, abs=1e-4)
 
 
+def test_backlash_sees_the_turns_of_a_rate_limiter_that_is_following():
+    diagram = sketch({"u": formula("0.9*sin(t)"), "limiter": "RateLimiter", "y": "Backlash"}, "u limiter y")
+    result = blocksim.simulate(diagram, ["y"])
+    expected = finely(lambda y, u, h: min(max(y, u - 0.5), u + 0.5), lambda t: 0.9 * np.sin(t), result.time)
+    assert result["y"] == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_sample_of_stuck_friction_is_the_holding_force():
+    blocks = {"a": formula("sin(t)/2 - f", "f"), "v": "Integrator", "f": "Friction"}
+    diagram = sketch(blocks | {"y": ("ZeroOrderHold", {"sample_time": 1})}, "a v f a, f y", output_step=1)
+    result = blocksim.simulate(diagram, ["y"])
+    assert result["y"] == pytest.approx(np.sin(result.time) / 2)
+
+
 def test_friction_sticks_up_to_its_static_force():
     friction = ("Friction", {"coulomb": 1, "static": 2, "stribeck_velocity": 1e-6})
     diagram = sketch(

@@ -29,7 +29,7 @@ def watch(run: Any, t: float, out: int) -> None:
 
 
 @part
-def _judge(run: Any, channel: int) -> int:
+def _judge(run: Any, channel: int, is_tiny: bool) -> int:
     count, samples = run.guards + run.extremes, doubles(run.samples + 8 * channel)
     first = samples[0]
     b1 = b2 = b3 = top = 0.0
@@ -51,11 +51,18 @@ def _judge(run: Any, channel: int) -> int:
     if spread <= 1e-14 * peak or room > 10 * spread or (is_guard and first <= 0 and samples[count] < 0):
         return _GROW
     doubt = abs(b4 - 4 * b3 + 6 * b2 - 4 * b1) / 128 + abs(b4 - 2 * b3 + 2 * b1) / 160
+    # What is still rough in a tiny window is rounding noise, which no further halving would resolve.
+    noise = doubles(run.peaks)[count + channel]
+    if is_tiny and doubt > 0.02 * spread:
+        noise = doubles(run.peaks)[count + channel] = max(noise, 2 * spread)
+    if spread <= noise:
+        return _GROW
+    doubt = max(doubt - noise, 0.0)
     if doubt > 0.02 * spread:
         return _SPLIT
     slopes = (b1, b2 - b1, b3 - b2, b4 - b3)
     monotone = min(slopes) > 2 * doubt or max(slopes) < -2 * doubt
-    if monotone or room > 2 * doubt or (not is_guard and doubt - room < 1e-10 * peak):
+    if monotone or room > 2 * doubt or (not is_guard and doubt - room < 1e-10 * peak + noise):
         return _GROW if doubt < 0.004 * spread else _KEEP
     return _SPLIT
 
@@ -69,12 +76,20 @@ def _is_crossed(margins: int, count: int) -> bool:
 
 
 @part
+def _lowest(margins: int, count: int) -> float:
+    lowest = 0.0
+    for guard in range(count):
+        lowest = min(lowest, doubles(margins)[guard])
+    return lowest
+
+
+@part
 def _locate(run: Any, low: float, high: float) -> float:
     """The first time after `low` at which a margin is negative, by the Illinois method."""
     guards, row = run.guards, 8 * (run.guards + run.extremes)
     before, after, trial = run.bracket, run.bracket + row, run.bracket + 2 * row
     tolerance = SAME_INSTANT / 16 * max(high, 1e-3 * run.h_taken)
-    last_side, slow = 0, 0
+    last_side, slow, limit = 0, 0, high
     while high - low > 2 * tolerance:
         width, fraction = high - low, 1.0
         for guard in range(guards):
@@ -91,6 +106,15 @@ def _locate(run: Any, low: float, high: float) -> float:
             for guard in range(guards):
                 doubles(before if side > 0 else after)[guard] *= 0.5
         last_side, slow = side, slow + 1 if high - low > 0.6 * width else 0
+    # Exactly zero is a mode of its own, which a signal that only passes through has no need of.
+    for doubling in range(1, 8):
+        beyond = high + tolerance * (1 << doubling)
+        if beyond > limit or _lowest(after, guards) < -1e-305:
+            break
+        watch(run, beyond, trial)
+        if _lowest(trial, guards) < -1e-305:
+            copy(trial, after, guards)
+            return beyond
     return high
 
 
@@ -116,7 +140,7 @@ def scan_step(run: Any) -> None:
             watch(run, stop if node == 4 else start + (stop - start) * NODES[node], run.samples + row * node)
         verdict = _GROW
         for channel in range(run.guards if run.crossed else 0, count):
-            verdict = min(verdict, _judge(run, channel))
+            verdict = min(verdict, _judge(run, channel, stop - start < max(1e-8 * run.h_taken, 4 * shortest)))
         if verdict == _SPLIT and stop - start > 2 * shortest:
             run.window = (stop - start) / 2
             continue
@@ -128,6 +152,9 @@ def scan_step(run: Any) -> None:
             copy(run.samples + row * node, run.bracket + row, count)
             high = stop if node == 4 else start + (stop - start) * NODES[node]
             end, run.crossed = _locate(run, start + (stop - start) * NODES[node - 1], high), 1
+            if end < run.calm_until:
+                end = min(run.calm_until, run.t_next)
+                watch(run, end, run.bracket + row)
             if run.extremes:
                 continue
             stop = end

@@ -9,9 +9,9 @@ import numpy as np
 from ...compiler.switching import SAME_INSTANT
 from .crossings import note_peaks
 from .native import all_finite, call, doubles, integers, part
-from .record import ALARM, BAD_EVENT, CHATTER, CLOCK, CROSSING, RUNNING, STIFF, UNSETTLED, ZENO
+from .record import ALARM, BAD_EVENT, CHATTER, CLOCK, CROSSING, RECOIL, RUNNING, STIFF, UNSETTLED, ZENO
 
-_LAST, _QUICK, _COUNT, _COUNTED_FROM, _LAST_JUMP, _GAP, _LONGEST_GAP = range(7)
+_LAST, _QUICK, _COUNT, _COUNTED_FROM, _LAST_JUMP, _GAP, _LONGEST_GAP, _RECOILED = range(8)
 _MOST_PASSES = 100
 
 
@@ -52,8 +52,10 @@ def _settle(run: Any) -> int:
         changed = False
         for i in range(run.jumps + run.latches):
             if i < run.jumps and memory[places[i]] != out[i]:
-                changed, run.culprit = True, i
-                run.state_jumped |= first_state <= places[i] < first_state + run.n
+                changed, run.jumped, run.culprit = True, 1, i
+                # Putting a state back on its limit moves it only by rounding.
+                is_leap = abs(out[i] - memory[places[i]]) > 1e-9 * abs(out[i]) + 1e-13
+                run.state_jumped |= is_leap and first_state <= places[i] < first_state + run.n
             memory[places[i]] = out[i]
         if not changed:
             return RUNNING
@@ -69,7 +71,12 @@ def _count_crossings(run: Any) -> int:
         if margins[guard] >= 0:
             continue
         past = doubles(run.crossings + 8 * CROSSING * guard)
-        past[_QUICK] = past[_QUICK] + 1 if t - past[_LAST] < 1e-9 * (t + 1e-6 * run.stop) else 0
+        # Rounding makes a switch flicker where its signal is nearly still. Ever longer waits outlast that.
+        scale = t + 1e-6 * run.stop
+        wait = 1e-13 * scale * 4.0 ** past[_QUICK]
+        past[_QUICK] = past[_QUICK] + 1 if t - past[_LAST] < max(1e-9 * scale, 30 * wait) else 0
+        if past[_QUICK] >= 2:
+            run.calm_until = max(run.calm_until, t + 4 * wait)
         past[_LAST] = t
         past[_COUNT] += 1
         if past[_COUNT] == 1000:
@@ -78,7 +85,7 @@ def _count_crossings(run: Any) -> int:
         if past[_QUICK] >= 2 and run.method == STIFF:
             # Its polynomial starts on a slightly wrong slope, which misleads where a signal leaves on a tangent.
             run.h = max(0.03 * run.h, 1e-7 * t, 1e-200)
-        if past[_QUICK] >= 8:
+        if past[_QUICK] >= 12:
             status, run.culprit, past[_QUICK] = CHATTER, guard, 0
         if run.state_jumped:
             # Caught early: once a ball's bounces are lost in rounding, it falls through the floor.
@@ -91,9 +98,26 @@ def _count_crossings(run: Any) -> int:
 
 
 @part
+def _recoils(run: Any) -> bool:
+    """Whether a switch that has just flipped drives its input straight back. Each is reported once."""
+    row, ahead = 8 * (run.guards + run.extremes), 1e-6 * max(run.h_taken, 1e-3 * run.t)
+    call(run.derivative, run.t, run.x, run.memory, run.x_stage)
+    for i in range(run.n):
+        doubles(run.x_stage)[i] = doubles(run.x)[i] + ahead * doubles(run.x_stage)[i]
+    call(run.watch, run.t + ahead, run.x_stage, run.memory, run.bracket)
+    for guard in range(run.guards):
+        past = doubles(run.crossings + 8 * CROSSING * guard)
+        is_new = doubles(run.bracket + row)[guard] < 0 and not past[_RECOILED]
+        if is_new and doubles(run.bracket)[guard] < 0 < doubles(run.samples)[guard]:
+            run.culprit, past[_RECOILED] = guard, 1
+            return True
+    return False
+
+
+@part
 def process_event(run: Any) -> int:
     memory = doubles(run.memory)
-    run.state_jumped = 0
+    run.jumped = run.state_jumped = 0
     memory[run.instant_at] = 1.0
     _strike_clocks(run)
     for _ in range(1 + run.settles_twice):
@@ -107,13 +131,17 @@ def process_event(run: Any) -> int:
     store(run, run.set_modes, run.mode_places, run.modes)
     look_ahead(run)
     call(run.watch, run.t, run.x, run.memory, run.samples)
-    note_peaks(run, run.samples)
     run.rate_known, run.just_switched = 0, 1
     status = RUNNING
     if run.crossed:
         status = _count_crossings(run)
         if run.state_jumped:
+            run.calm_until = 0.0
             run.window = 1e-11 * run.t
+        if status == RUNNING and not run.jumped and _recoils(run):
+            status = RECOIL
+    if status == RUNNING:
+        note_peaks(run, run.samples)
     run.crossed = 0
     tripped = 0
     for i in range(run.alarms):

@@ -57,16 +57,18 @@ def read_history(frame: Any, context: Any) -> None:
         known = run.visible > 0 and wanted + SAME_INSTANT * frame[1] >= 0
         epoch = _segment(run, max(index, 0))[at] if known else -1.0
     later = _count_until(run, at, epoch)
-    frame[4] = frame[5] = 0 * wanted
+    frame[4] = frame[5] = frame[8] = 0 * wanted
     frame[6], frame[7] = epoch, _segment(run, later)[at] if later < run.visible else np.inf
     if later > 0 and epoch >= 0:
         index = min(max(index, 0), later - 1)
         if _segment(run, index)[at] < epoch:
             index = min(_count_until(run, at, epoch * (1 - 2e-16) - 1e-300), later - 1)
         segment = _segment(run, index)
-        frame[4], frame[5] = _value(
-            segment, at, min(max((wanted - segment[0]) / segment[1], -1.0), 2.0) + 0 * wanted
-        )
+        s = min(max((wanted - segment[0]) / segment[1], -1.0), 2.0) + 0 * wanted
+        frame[4], frame[5] = _value(segment, at, s)
+        frame[8] = (2 * segment[at + 3] + s * (6 * segment[at + 4] + 12 * s * segment[at + 5])) / segment[
+            1
+        ] ** 2
         if wanted > run.t * (1 + SAME_INSTANT):
             run.overlapped = 1
 

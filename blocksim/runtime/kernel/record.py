@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 # Why the scheduler returned.
-RUNNING, PAUSED, REACHED, FINISHED, ROWS_FULL, HISTORY_FULL, CHECKPOINT, ALARM, CHATTER = range(9)
-ZENO, UNSETTLED, BAD_EVENT, BAD_STEP, BAD_ROW, STEP_UNDERFLOW = range(9, 15)
+RUNNING, PAUSED, REACHED, FINISHED, ROWS_FULL, HISTORY_FULL, CHECKPOINT, ALARM, RECOIL, CHATTER = range(10)
+ZENO, UNSETTLED, BAD_EVENT, BAD_STEP, BAD_ROW, STEP_UNDERFLOW = range(10, 16)
 
 # Where in its cycle the scheduler is.
 AT_EVENT, AT_ROW, AT_STEP, IN_STEP = range(4)
@@ -17,7 +17,7 @@ DEGREE = 4
 """Of the polynomial that spans a step."""
 
 # How many doubles make up a clock, what is known of a guard's past, and a history segment's head and channel.
-CLOCK, CROSSING, HEAD, CHANNEL = 3, 7, 2, 6
+CLOCK, CROSSING, HEAD, CHANNEL = 3, 8, 2, 6
 
 
 def loop_context_size(unknowns: int, arguments: int) -> int:
@@ -27,12 +27,12 @@ def loop_context_size(unknowns: int, arguments: int) -> int:
 _REALS = """
     t stop target pause
     step rtol atol max_step output_step output_rate rows_logged_until
-    h h_taken t_next t_end next_hit next_break shortest_delay window
+    h h_taken t_next t_end next_hit next_break shortest_delay window calm_until
 """
 _COUNTS = """
     phase method order stages n steps budget checkpoint interrupted culprit
     grid_index row_index logs_steps logs_events
-    state_jumped crossed rate_known dense_known just_switched
+    jumped state_jumped crossed rate_known dense_known just_switched
     clocks flags jumps latches commits leaves modes alarms alarms_seen settles_twice instant_at
     guards extremes width rows row_capacity
     taps segments segment_capacity visible overlapped
