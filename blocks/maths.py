@@ -125,10 +125,9 @@ class Expression(_Maths):
         return Icon(text=text if len(text) <= 24 else "f(u)")
 
 
-_FUNCTIONS = {
-    name: FUNCTIONS[name]
-    for name in ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "floor", "ceil", "round"]
-} | {"square": np.square, "reciprocal": np.reciprocal}
+_OF_ONE = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt floor ceil round"
+_FUNCTIONS = {name: FUNCTIONS[name] for name in _OF_ONE.split()}
+_FUNCTIONS |= {"square": np.square, "reciprocal": np.reciprocal}
 _OF_TWO = {name: FUNCTIONS[name] for name in ("atan2", "pow", "hypot", "mod")}
 
 

@@ -30,5 +30,5 @@ def run(args: argparse.Namespace) -> int:
         for family, types in reference.families().items():
             print(family)
             for block_type in types:
-                print(f"  {block_type.__name__:24}{reference.summary(block_type)}")
+                print(f"  {block_type.__name__:26}{reference.summary(block_type)}")
     return 0

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
-from ..model import limits
+from ..model import limits, registry
 from ..model.block import Block
 from ..model.diagram import Diagram, split_signal
 from ..model.errors import InputError, Problems, suggest
@@ -28,6 +30,28 @@ class Instance:
     sources: dict[str, Port] = field(default_factory=dict)
 
 
+def _refuse_too_many(count: int) -> None:
+    if count > limits.BLOCKS:
+        raise InputError(
+            f"with its subsystems opened, the diagram passes the limit of {limits.BLOCKS} blocks. "
+            "Use vector signals."
+        )
+
+
+def _opened_size(entries: Collection[dict[str, Any]], scope: Scope, by_file: dict[Any, int]) -> int:
+    """Counts each file once, so that files that multiply each other are refused before they are opened."""
+    count = len(entries)
+    for entry in entries:
+        kind = registry.lookup(entry["type"])
+        if kind and issubclass(kind, Composite):
+            block = kind.create(entry.get("params", {}), scope, lenient=True)
+            file, inside = block.diagram.file, block.diagram.document.get("blocks", {}).values()
+            if inside and (file is None or file not in by_file):
+                by_file[file] = _opened_size(inside, block.inner_scope(), by_file)
+            count += by_file[file] if inside else 0
+    return count
+
+
 class Flat:
     """A diagram without subsystems. It raises Problems, with every fault that it finds."""
 
@@ -40,6 +64,7 @@ class Flat:
         self._outputs: dict[str, tuple[str, ...]] = {}
         self._passes_on: dict[Port, Port] = {}
         self._count = 0
+        _refuse_too_many(_opened_size(diagram.graph.nodes.values(), self.scope, {}))
         self._open(diagram, self.scope, "", None, False)
         if not self._problems:
             for instance in self.instances.values():
@@ -85,12 +110,8 @@ class Flat:
         return port
 
     def _open(self, diagram: Diagram, scope: Scope, prefix: str, gate: str | None, triggered: bool) -> None:
-        self._count += len(diagram.graph) + 1
-        if self._count > limits.BLOCKS + 1:
-            raise InputError(
-                f"with its subsystems opened, the diagram passes the limit of {limits.BLOCKS} blocks. "
-                "Use vector signals."
-            )
+        self._count += len(diagram.graph)
+        _refuse_too_many(self._count)
         blocks = self._blocks(diagram, scope, prefix)
         sources = self._wire(diagram, blocks, prefix)
         self.logged += [prefix + signal for signal in diagram.log]

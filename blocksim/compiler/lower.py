@@ -112,7 +112,6 @@ class Module:
 
     def add(self, name: str, graph: Graph, roots: Sequence[Node]) -> None:
         """A function that writes each root to `out`."""
-        name = symbol(name)
         targets: dict[Node, list[int]] = defaultdict(list)
         for index, root in enumerate(roots):
             targets[root].append(index)
@@ -127,33 +126,35 @@ class Module:
             if piece_of.get(arg, piece_of[node]) != piece_of[node] and graph.op(arg) not in (*_LEAVES, "call")
         }
         for index, piece in enumerate(pieces):
-            writer = _Writer(self, graph)
+            writer = Writer(self, graph)
             for node in piece:
                 writer.compute(node)
                 for target in targets.get(node, ()):
                     writer.store(writer.value(node), "%out", target)
                 if node in shared:
                     writer.store(writer.value(node), "%memory", writer.scratch(node))
-            head = f"void @{name}" if len(pieces) == 1 else f"internal void @{name}.{index}"
-            self._define(head, writer.lines)
+            self.define(name if len(pieces) == 1 else f"{name}.{index}", writer.lines)
         if len(pieces) > 1:
-            self._define(f"void @{name}", [f"call void @{name}.{i}{_SIGNATURE}" for i in range(len(pieces))])
+            self.define(
+                name, [f"call void @{symbol(name)}.{index}{_SIGNATURE}" for index in range(len(pieces))]
+            )
 
-    def _define(self, head: str, lines: list[str]) -> None:
-        self._parts.append("\n".join([f"define {head}{_SIGNATURE} nounwind {{", *lines, "ret void\n}"]))
+    def define(self, name: str, lines: list[str]) -> None:
+        head = f"define void @{symbol(name)}{_SIGNATURE} nounwind {{"
+        self._parts.append("\n".join([head, *lines, "ret void\n}"]))
 
     def routine(self, op: str, arguments: int) -> str:
         self._routines[_ROUTINES[op]] = arguments
         return _ROUTINES[op]
 
 
-class _Writer:
+class Writer:
     """One piece of a function."""
 
-    def __init__(self, module: Module, graph: Graph) -> None:
+    def __init__(self, module: Module, graph: Graph, known: dict[Node, str] | None = None) -> None:
         self.lines: list[str] = []
         self._module, self._graph, self._layout = module, graph, module.layout
-        self._values: dict[Node, str] = {}
+        self._values = known or {}
         self._tables: dict[Any, dict[str, str]] = {}
 
     def _name(self) -> str:

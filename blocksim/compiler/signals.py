@@ -12,6 +12,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ..model import limits
+from ..model.errors import InputError
 from ..model.table import Table
 from .graph import LIBM, Graph, Node
 
@@ -237,6 +239,11 @@ def _apply_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: d
     name = ufunc.__name__
     target = options.pop("out", None)
     options.pop("dtype", None)
+    if (
+        any(isinstance(each, np.ndarray) and each.size > limits.OPERATIONS for each in inputs)
+        and name != "matmul"
+    ):
+        raise InputError(f"an array passes the limit of {limits.OPERATIONS} operations. Make it smaller.")
     if name == "matmul":
         result = _matmul(*inputs)
     elif name in _OPS or name in _COMPOSITES:

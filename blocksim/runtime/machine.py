@@ -137,11 +137,12 @@ class Machine:
             **{name: address[name] for name in ("derivative", "watch", "log", "event", "leave", "horizon")}
         )
         self._set(tap=address["taps"], set_modes=address["modes"], settles_twice=dynamics.settles_twice)
+        self._set(cruise=program.functions.cruise)
         self._set(jumps=len(dynamics.jumps), latches=len(self.equations.latches))
         self._set(leaves=len(stores["leave"]), modes=len(stores["modes"]))
         for name, field in (("event", "event_places"), ("leave", "leave_places"), ("modes", "mode_places")):
             self._set(**{field: self._places(target for target, _ in stores[name])})
-        self._set(out=np.zeros(max(len(nodes) for nodes in roots.values())))
+        self._set(out=np.zeros(3 + max(len(nodes) for nodes in roots.values())))
         guards, watched = len(program.guards), len(roots["watch"])
         self._set(guards=guards, extremes=watched - guards, peaks=np.zeros(2 * watched))
         self._set(samples=np.zeros(5 * watched), bracket=np.zeros(3 * watched))

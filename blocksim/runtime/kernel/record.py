@@ -38,7 +38,7 @@ _COUNTS = """
     taps segments segment_capacity visible overlapped
     entries
 """
-_FUNCTIONS = "derivative jacobian watch log tap event leave set_modes horizon"
+_FUNCTIONS = "derivative cruise jacobian watch log tap event leave set_modes horizon"
 _ARRAYS = """
     memory x x_next x_stage x_trial k dense error out tableau_a tableau_c tableau_e tableau_p
     clock_times clock_places flag_places event_places commit_places leave_places mode_places alarm_places

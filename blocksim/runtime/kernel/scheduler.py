@@ -70,6 +70,11 @@ def _cruise(run: Any, until: float) -> None:
     """Fixed steps with nothing to look out for. They are the very steps that `take_step` would take."""
     t, index = run.t, run.grid_index
     last = index + run.budget
+    if run.cruise:
+        grid = doubles(run.out)
+        grid[0], grid[1], grid[2] = run.step, index, min(last, until / run.step - 2)
+        call(run.cruise, t, run.x, run.memory, run.out)
+        t, index = grid[1] * run.step if grid[1] > index else t, int(grid[1])
     while index < last and not run.interrupted:
         end = (index + 1) * run.step
         if end >= until or not fixed_step(run, t, end - t):
