@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import blocksim
-from blocksim.studies.optimal_control import optimum
+from blocksim import optimum
 
 RECORDS = Path(__file__).resolve().parents[2] / "shared/data/aws"
 SEAS: list[dict[str, Any]] = [
@@ -24,7 +24,7 @@ SEAS: list[dict[str, Any]] = [
 CONTROLLERS = [
     ("aws_energy_mpc", "power", {}),
     ("aws_nmpc", "power", {}),
-    ("aws_nmpc", "power", {"controller.end_time": "inf"}),
+    ("aws_nmpc", "power", {"controller.knows_end": False}),
     ("aws_sensorless", "late_power", {}),
     ("aws_best_sensorless", "late_power", {}),
 ]
@@ -51,7 +51,7 @@ def main() -> None:
         for name, metric, settings in CONTROLLERS:
             result = blocksim.simulate(example(name, sea | settings))
             print(
-                f"  {' '.join([name, *(f'{key}={value}' for key, value in settings.items())]):34}"
+                f"  {' '.join([name, *(f'{key}={value}' for key, value in settings.items())]):37}"
                 f"{metric:>11} {result.metrics[metric] / best[metric]:6.1%}"
                 f"  peak {result.metrics['peak_position']:.2f} m"
                 f"  {result.time[-1] / (result.compile_seconds + result.run_seconds):5.0f} x real time"

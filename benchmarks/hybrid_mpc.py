@@ -17,7 +17,7 @@ GAPS: list[float] = []
 
 @blocksim.register
 class ComparedMPC(HybridMPC):
-    """Also solves each sample's problem both ways, and notes the share of the energy that the search misses."""
+    """Also solves each sample both ways, and notes the share of the energy that the search misses."""
 
     def start(self, run: Any) -> Any:
         step, prediction = super().start(run), Prediction(self.plant, self.sample_time, self.steps)
@@ -47,7 +47,7 @@ def main() -> None:
     print(
         f"100 steps: {result.metrics['power']:.1f} W in {result.compile_seconds + result.run_seconds:.2f} s"
     )
-    for steps in (5, 10, 15, 20, 24):
+    for steps in (5, 10, 20, 30):
         GAPS.clear()
         run(steps, block="ComparedMPC")
         print(f"{steps:3} steps: gap {np.mean(GAPS):.3%} on average, {max(GAPS):.3%} at most", end="")

@@ -1,96 +1,28 @@
-"""Newton's method on a plan of held controls, with the plant's step and its derivatives in machine code."""
+"""Newton's method on a plan of held controls, with exact derivatives and a QP for the limits."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
-from blocksim.compiler.derivatives import from_casadi
-from blocksim.compiler.graph import Graph
-from blocksim.compiler.jit import Function
-from blocksim.compiler.layout import Layout
-from blocksim.compiler.program import Functions
-from blocksim.studies.plants import Plant, spreads
+from blocksim.studies.plants import spreads
 
+from ._stages import Stages
 from .qp import Rows, solve_softened
 
-_SHARES = 0.4 ** np.arange(8)
+_SHARES = 0.4 ** np.arange(1, 9)
 _MEMORY = 200
 
 
-def _runge_kutta(plant: Plant, x: Any, u: Any, given: Any, widths: Any, step: float) -> list[Any]:
-    """The next state, the mean cost over the step, the limited outputs at each substep, and the gaps."""
-    substeps = given.shape[1] // 2
-    h, cost, limited = step / substeps, 0, []
-    for start in range(0, 2 * substeps, 2):
-        rate, change = 0, 0
-        for half, weight in ((0, 1 / 6), (1, 1 / 3), (1, 1 / 3), (2, 1 / 6)):
-            rate, outputs, _ = plant.function(x + half * h / 2 * rate, u, given[:, start + half], widths)
-            change, cost = change + weight * rate, cost + weight * outputs[0] / substeps
-        x = x + h * change
-        _, outputs, gaps = plant.function(x, u, given[:, start + 2], widths)
-        limited.append(outputs[1:, :])
-    return [x, cost, ca.vertcat(*limited), gaps]
+class _Quadratic(NamedTuple):
+    """The cost and the limited outputs near a plan, by changes of it in units of `scale`."""
 
-
-class Stages:
-    """A table with a row for each step, and machine code that fills it forwards and backwards.
-
-    A row holds what the step before it gave, then the step's own data, then the derivatives of the step after
-    it. So each call writes straight into the row that the next call reads.
-    """
-
-    def __init__(self, plant: Plant, step: float, steps: int, substeps: int) -> None:
-        n, m, count, switches = (plant.function.numel_in(index) for index in range(4))
-        q = (plant.function.numel_out(1) - 1) * substeps
-        sizes = {"x": n, "cost": 1, "y": q, "gaps": switches}
-        sizes |= {"u": m, "given": count * (2 * substeps + 1), "widths": switches, "weight": 1, "pressure": q}
-        sizes |= {"costate": n, "slopes": (n + 1 + q) * (n + m), "curvature": (n + m) ** 2}
-        ends = np.cumsum([0, *sizes.values()]).tolist()
-        row = ca.SX.sym("row", ends[-1])
-        part = dict(zip(sizes, ca.vertsplit(row, ends)))
-        given = ca.reshape(part["given"], count, 2 * substeps + 1)
-        x, cost, y, gaps = _runge_kutta(plant, part["x"], part["u"], given, part["widths"], step)
-        results, point = ca.vertcat(x, part["weight"] * cost, y), ca.vertcat(part["x"], part["u"])
-        curvature, gradient = ca.hessian(
-            ca.dot(ca.vertcat(part["costate"], 1, part["pressure"]), results), point
-        )
-        outputs = [ca.vertcat(results, gaps)]
-        outputs += [ca.vertcat(gradient[:n, :], ca.vec(ca.jacobian(results, point).T), ca.vec(curvature))]
-        both = ca.Function("stage", [row], list(map(ca.densify, outputs)), {"cse": True})
-
-        graph, layout = Graph(), Layout()
-        nodes = from_casadi(graph, both, [[graph.state(index) for index in range(ends[-1])]])
-        self._code = Functions(graph, layout, dict(zip(("forward", "backward"), nodes)))
-        self._memory, self._table = np.zeros(layout.size), np.zeros((steps + 2, ends[-1]))
-        shifts = dict.fromkeys(("cost", "y", "gaps"), 1) | dict.fromkeys(("slopes", "curvature"), -1)
-        self._views = {
-            name: self._table[1 + shifts.get(name, 0) :][:steps, start:end]
-            for name, start, end in zip(sizes, ends, ends[1:])
-        }
-        first, stride = self._table.ctypes.data, self._table.strides[0]
-        rows = [first + stride * index for index in range(1, steps + 1)]
-        self._forward = [(address, address + stride) for address in rows]
-        self._backward = [(address, address - stride + 8 * ends[-4]) for address in reversed(rows)]
-        self._functions = {name: Function(address) for name, address in self._code.addresses.items()}
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        """A view with a row for each step."""
-        return self._views[name]
-
-    def _run(self, name: str, calls: Iterable[tuple[int, int]]) -> None:
-        function, memory = self._functions[name], self._memory.ctypes.data
-        for source, target in calls:
-            function(0.0, source, memory, target)
-
-    def forward(self) -> None:
-        self._run("forward", self._forward)
-
-    def backward(self) -> None:
-        self._run("backward", self._backward)
+    hessian: np.ndarray
+    gradient: np.ndarray
+    jacobian: np.ndarray
+    scale: np.ndarray
 
 
 class Shooter:
@@ -106,8 +38,10 @@ class Shooter:
         self._stages, self._penalty, self._smoothing = stages, penalty, smoothing
         steps, self._m = stages["u"].shape
         self._hard, self._soft = (np.tile(bounds, (steps, 1)).T for bounds in (hard, soft))
-        self._resting = np.clip(0, *self._hard)
-        self._plan = self._resting
+        self._plan = np.clip(0, *self._hard)
+        # Starts for when the last plan leads out of the model's domain, as by draining a tank.
+        ends = np.where(np.isfinite(self._hard), self._hard, self._plan)
+        self._starts = [self._plan, ends.mean(axis=0), *ends]
         self._spreads, self._plans = np.zeros(stages["gaps"].shape[1]), 0
 
     def plan(
@@ -116,10 +50,11 @@ class Shooter:
         """The controls of all steps, end to end, from the last plan moved on by a step. None if it fails."""
         stages = self._stages
         stages["x"][0], stages["given"][:], stages["weight"][:, 0] = state, given, weights
+        stages["pressure"][:-1] = stages["pressure"][1:]
         moved = np.r_[self._plan[self._m :], self._plan[-self._m :]]
         with np.errstate(all="ignore"):
             self._set_widths(moved)
-            for start in (moved, self._resting):
+            for start in (moved, *self._starts):
                 self._plan = start
                 if np.isfinite(merit := self._merit(start)):
                     return self._descend(merit, iterations)
@@ -142,7 +77,7 @@ class Shooter:
     def _merit(self, plan: np.ndarray) -> float:
         stages = self._stages
         stages["u"][:] = plan.reshape(-1, self._m)
-        stages.forward()
+        stages.simulate()
         excess = self._excess(stages["y"].ravel())
         return stages["cost"].sum() + self._penalty * excess @ excess
 
@@ -150,10 +85,11 @@ class Shooter:
         size = np.abs(self._stages["cost"]).sum()
         for _ in range(iterations):
             self.iterations += 1
-            if (change := self._newton_step()) is None:
+            model = self._quadratic_model()
+            if model is None or (change := self._solve(model, self._stages["y"].ravel())) is None:
                 return None
-            for share in _SHARES:
-                trial = np.clip(self._plan + share * change, *self._hard)
+            for trial in self._trials(model, change):
+                trial = np.clip(trial, *self._hard)
                 if (gain := merit - self._merit(trial)) > 0:
                     self._plan, merit = trial, merit - gain
                     break
@@ -161,23 +97,32 @@ class Shooter:
                 break
         return self._plan
 
+    def _trials(self, model: _Quadratic, change: np.ndarray) -> Iterator[np.ndarray]:
+        """Plans to try in turn. Each is simulated before the next is asked for."""
+        yield self._plan + change
+        # A good step along a curved limit oversteps it. Solve again, knowing by how much.
+        outputs = self._stages["y"].ravel()
+        if self._excess(outputs).any() and np.isfinite(outputs).all():
+            corrected = self._solve(model, outputs - model.jacobian @ (change / model.scale))
+            if corrected is not None:
+                yield self._plan + corrected
+        yield from (self._plan + share * change for share in _SHARES)
+
     def _condense(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By the whole plan: the exact Hessian, the cost's gradient and the limited outputs' Jacobian."""
         stages, m = self._stages, self._m
         steps, n = stages["x"].shape
-        stages["pressure"][:] = 2 * self._penalty * self._excess(stages["y"].ravel()).reshape(steps, -1)
-        stages.backward()
-        slopes = stages["slopes"].reshape(steps, -1, n + m)
+        slopes, curvatures = stages.derivatives()
         moves = np.zeros((steps, n + m, steps * m))
         moves[:, n:] = np.eye(steps * m).reshape(steps, m, -1)
         for step, now, following in zip(slopes[:, :n], moves, moves[1:, :n]):
             np.dot(step, now, out=following)
-        bent = stages["curvature"].reshape(steps, n + m, n + m) @ moves
+        bent = curvatures @ moves
         rest = slopes[:, n:] @ moves
         hessian = moves.reshape(-1, steps * m).T @ bent.reshape(-1, steps * m)
         return hessian, rest[:, 0].sum(axis=0), rest[:, 1:].reshape(-1, steps * m)
 
-    def _newton_step(self) -> np.ndarray | None:
+    def _quadratic_model(self) -> _Quadratic | None:
         hessian, gradient, jacobian = self._condense()
         if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
             self.status = "the model's slopes are not finite"
@@ -188,11 +133,22 @@ class Shooter:
         least = 1e-3 * np.abs(gradient).reshape(-1, self._m).max(axis=0) / np.where(spans > 0, spans, 1)
         curvatures = np.maximum(curvatures, least)
         scale = np.resize(np.where(curvatures > 0, curvatures, 1) ** -0.5, len(gradient))
-        hessian = _convex(hessian * np.outer(scale, scale))
-        hard = Rows(np.zeros((0, len(scale))), *(self._hard - self._plan) / scale)
-        soft = Rows(jacobian * scale, *(self._soft - self._stages["y"].ravel()))
-        change, self.status = solve_softened(hessian, gradient * scale, hard, soft, self._penalty)
-        return None if change is None else change * scale
+        return _Quadratic(
+            _convex(hessian * np.outer(scale, scale)), gradient * scale, jacobian * scale, scale
+        )
+
+    def _solve(self, model: _Quadratic, outputs: np.ndarray) -> np.ndarray | None:
+        """The change of the plan. The pressure of the limits on it goes into the next Hessian."""
+        hard = Rows(np.zeros((0, len(model.scale))), *(self._hard - self._plan) / model.scale)
+        soft = Rows(model.jacobian, *(self._soft - outputs))
+        change, self.status = solve_softened(model.hessian, model.gradient, hard, soft, self._penalty)
+        if change is None:
+            return None
+        pressure = self._stages["pressure"]
+        pressure[:] = (
+            2 * self._penalty * self._excess(outputs + model.jacobian @ change).reshape(pressure.shape)
+        )
+        return change * model.scale
 
 
 def _convex(hessian: np.ndarray) -> np.ndarray:

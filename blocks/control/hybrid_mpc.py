@@ -17,7 +17,7 @@ from .prediction import Prediction
 from .qp import SolveLog
 from .semi_active import SemiActivePlanner
 
-_MOST_BINARIES = 24
+_MOST_BINARIES = 40
 
 
 class HybridMPC(EnergyMPC):

@@ -11,7 +11,7 @@ from blocksim.model.block import Algorithm, Icon, Run
 from blocksim.model.diagram import Diagram
 from blocksim.model.errors import BlocksimError, InputError
 from blocksim.model.nesting import InnerDiagram, InputPort, OutputPort, Overrides
-from blocksim.model.parameters import Integer, Number, SampleTime
+from blocksim.model.parameters import Flag, Integer, Number, SampleTime
 
 from .attachments import Horizon
 from .mpc import Bound
@@ -51,11 +51,9 @@ class NonlinearMPC(Algorithm):
     input_limit = Bound("Hard limit on the control")
     output_limit = Bound("Soft limit on the model's `limited`")
     penalty = Number(1e6, "Cost at each step of the squared excess over a soft limit", above=0)
-    end_time = Number(
-        "inf", "Time after which cost and reward do not count", unit="s", minimum=0, infinite=True
-    )
+    knows_end = Flag(False, "Leave out the cost and reward that fall after the run's stop time")
     substeps = Integer(2, "Runge-Kutta steps of the model in a sample", minimum=1, maximum=50)
-    iterations = Integer(4, "Most Newton steps at each sample", minimum=1, maximum=1000)
+    iterations = Integer(8, "Most Newton steps at each sample", minimum=1, maximum=1000)
     smoothing = Number(0.1, "Width of the model's switches, as a share of their inputs' swing", above=0)
 
     @property
@@ -142,7 +140,9 @@ class NonlinearMPC(Algorithm):
             )
         for warning in equations.warnings + plant.warnings:
             self.context.warn(f"in its model, {warning}")
-        return _Model(plant, [state.index(node) for node in plant.states], len(state), hard, soft)
+        return _Model(
+            plant, [state.index(node) for node in plant.states], len(state), plant.control_bounds, soft
+        )
 
     def output_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         model = self._open(inputs)
@@ -158,7 +158,8 @@ class NonlinearMPC(Algorithm):
         return {"out": len(model.hard)}
 
     def start(self, run: Run) -> Callable[[float, Any], Any]:
-        from ._shooting import Shooter, Stages
+        from ._shooting import Shooter
+        from ._stages import Stages
 
         model, times = self._open(run.widths), self._times().ravel()
         previews = [self._preview(port, run.widths[port]) for port in self._disturbances]
@@ -172,6 +173,7 @@ class NonlinearMPC(Algorithm):
         )
         follower = PlanFollower(Limits(model.hard), len(model.hard), self.sample_time)
         log = SolveLog(run, follower.FALLBACK)
+        end = self.context.stop_time if self.knows_end else np.inf
 
         def plan(t: float, state: np.ndarray, *signals: np.ndarray) -> np.ndarray | None:
             ahead = [
@@ -179,7 +181,7 @@ class NonlinearMPC(Algorithm):
             ]
             given = model.plant.given(t + times, np.hstack([np.zeros((len(times), 0)), *ahead]))
             iterations = self.iterations if shooter.iterations else max(self.iterations, _FIRST_ITERATIONS)
-            weights = np.clip((self.end_time - t) / self.sample_time - np.arange(self.steps), 0, 1)
+            weights = np.clip((end - t) / self.sample_time - np.arange(self.steps), 0, 1)
             found = shooter.plan(state[model.picks], given.reshape(self.steps, -1), weights, iterations)
             run.statistics["iterations"] = shooter.iterations
             return found

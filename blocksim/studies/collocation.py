@@ -56,17 +56,20 @@ class Problem:
 
     def price(self) -> np.ndarray:
         """Of each squared control. It lowers the optimum by about the square of its share in the sum."""
-        level = abs(self.values(self.widths(1e-9))[1][:, 0].mean()) or 1
+        level = abs(self.values(self.widths(1e-9))[1][:, 0].mean())
         efforts = np.mean(self.controls**2, axis=0)
         share = self.frugal * np.sign(self.weights.sum()) * _EFFORT_SHARE / len(efforts)
-        return share * level / np.where(efforts > 0, efforts, 1)
+        if level and efforts.all():
+            return share * level / efforts
+        # With nothing to go by, a control that has no limits starts dear, and grows from stage to stage.
+        return share * np.isinf(self.bounds[self.states.shape[1] :][: len(efforts)]).any(axis=1)
 
 
 def solve(problem: Problem) -> tuple[int, bool]:
     """Sharpens the switches in stages. Returns the iterations, and whether they converged."""
     program = _Program(problem)
     start: dict[str, Any] = {"x0": program.guess}
-    iterations = 0
+    iterations, converged, is_priced = 0, False, False
     for stage in range(_MOST_STAGES):
         solver, price = program.solver(warm=stage > 0), problem.price()
         widths = problem.widths(_SMOOTHINGS[min(stage, len(_SMOOTHINGS) - 1)])
@@ -75,6 +78,9 @@ def solve(problem: Problem) -> tuple[int, bool]:
         iterations += solver.stats().get("iter_count", 0)
         if status == "NonIpopt_Exception_Thrown":
             raise KeyboardInterrupt
+        if not solver.stats()["success"] and status not in _ADVICE and converged:
+            break  # The last stage's optimum stands, and the replay shows what its wider switches cost.
+        converged = solver.stats()["success"]
         if status in _ADVICE or not np.abs(found["x"].full()).max() < 1e10:
             raise SimulationError(
                 f"no optimum was found: {_ADVICE.get(status, _ADVICE['Diverging_Iterates'])}"
@@ -82,9 +88,10 @@ def solve(problem: Problem) -> tuple[int, bool]:
         program.keep(found["x"].full().ravel())
         start = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
         is_sharp = stage + 1 >= len(_SMOOTHINGS) or not problem.plant.switches
-        if is_sharp and (np.abs(price) <= 2 * np.abs(problem.price())).all():
+        is_priced = (np.abs(price) <= 2 * np.abs(problem.price())).all()
+        if is_sharp and is_priced and (stage or price.all() or not problem.frugal):
             break
-    return iterations, solver.stats()["success"]
+    return iterations, bool(converged and is_priced)
 
 
 def _sizes(values: np.ndarray, bounds: np.ndarray) -> np.ndarray:
@@ -184,6 +191,9 @@ class _Program:
         if warm not in self._solvers:
             ipopt: dict[str, Any] = {"print_level": 0, "sb": "yes", "tol": 1e-6, "max_iter": 500}
             ipopt |= {"diverging_iterates_tol": 1e10, "mu_init": 1e-4 if warm else 1e-2}
+            # The problem is scaled already. MUMPS's own scaling misjudges the inertia of larger plants.
+            ipopt |= {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_pivtol": 1e-3}
+            ipopt |= {"mumps_pivot_order": 0, "min_refinement_steps": 0}
             if warm:
                 ipopt |= {"warm_start_init_point": "yes"}
             quiet = {

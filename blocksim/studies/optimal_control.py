@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -82,11 +82,12 @@ def optimum(
     planned = (weights @ problem.values(problem.widths(1e-9))[1][:, 0] ** power) ** (1 / power)
 
     count = math.ceil(study.stop_time / step * (1 - 1e-9))
-    values = np.clip(problem.controls[::3][:count], *study.control_bounds.T)
+    values = np.clip(problem.controls[::3][:count], *study.plant.control_bounds.T)
     replay, signal = played(diagram, study.control, step, values)
-    result = simulate(replay, [signal])
+    limited = {name: each for name, each in study.limits.items() if not study.is_control(name)}
+    result = simulate(replay, [signal, *limited])
     replayed = result.metrics[study.name]
-    warnings = list(dict.fromkeys([*study.warnings, *result.warnings]))
+    warnings = list(dict.fromkeys([*study.warnings, *result.warnings, *_excesses(result, limited)]))
     if not converged:
         warnings.append("the optimiser stopped short of an optimum. Add limits, or try another --step.")
     if not abs(planned - replayed) <= 0.01 * max(abs(planned), abs(planned - baseline)):
@@ -97,6 +98,14 @@ def optimum(
     history = step * np.arange(count), values[:, 0] if values.shape[1] == 1 else values, result
     figures = float(planned), replayed, baseline, ".".join(study.control), study.limits, step, iterations
     return Optimum(study.name, *figures, time.perf_counter() - started, warnings, *history)
+
+
+def _excesses(result: Result, limits: Mapping[str, Range]) -> Iterator[str]:
+    for name, (lower, upper) in limits.items():
+        values = result[name].ravel()
+        excess = np.maximum(lower - values, values - upper)
+        if excess.max() > 0.02 * np.abs(values).max():
+            yield f"in the replay, '{name}' passes its limit and reaches {values[excess.argmax()]:.4g}."
 
 
 def _choose_metric(metrics: dict[str, Metric], name: str | None) -> str:
@@ -196,6 +205,9 @@ class _Study:
             self.limits[signal] = bounds
         self._prepare(ranges)
 
+    def is_control(self, signal: str) -> bool:
+        return self._nodes(signal)[0] in self._controls
+
     def _nodes(self, signal: str) -> list[Node]:
         _, port, index = self._equations.flat.find(signal)
         nodes = self._equations.signal(signal)[1]
@@ -238,7 +250,7 @@ class _Study:
         self.plant = Plant(self._equations, self._controls, disturbances, [*aim, *others], ranges)
         order = [*self.plant.states, *self._controls, *others]
         self.bounds = np.array([ranges.get(node, (-math.inf, math.inf)) for node in order])
-        self.control_bounds = self.bounds[len(self.plant.states) :][: len(self._controls)]
+        self.bounds[len(self.plant.states) :][: len(self._controls)] = self.plant.control_bounds
         approximated = [warning for warning in self._equations.warnings if "Padé" in warning]
         self.warnings = self.plant.warnings + approximated
 

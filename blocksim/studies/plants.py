@@ -21,7 +21,7 @@ class Plant:
     """`function(x, u, given, widths)` gives the rates of the `states`, the outputs, and the switches' gaps.
 
     `given(times, disturbances)` works out all that does not depend on x or u. `ranges` are bounds that the
-    optimiser will keep some nodes within.
+    optimiser will keep some nodes within; it must keep the controls within the rows of `control_bounds`.
     """
 
     def __init__(
@@ -44,6 +44,8 @@ class Plant:
         rates = [equations.derivatives[graph.nodes[state][2]] for state in self.states]
         roots = graph.substitute([*rates, *outputs], numbers)
         ranges = dict(zip(graph.substitute(list(ranges), numbers), ranges.values()))
+        self.control_bounds = np.array([self._useful_range(roots, node, ranges) for node in controls])
+        ranges |= dict(zip(controls, map(tuple, self.control_bounds.tolist())))
         self._given, constants = self._sort(roots, {*self.states, *controls})
 
         x, u, given = (ca.SX.sym("s", len(nodes)) for nodes in (self.states, controls, self._given))
@@ -87,6 +89,23 @@ class Plant:
                     )
         self.warnings = list(dict.fromkeys(self.warnings))
         return sorted(states, key=lambda state: graph.nodes[state][2])
+
+    def _useful_range(self, roots: Sequence[Node], control: Node, ranges: Mapping[Node, Range]) -> Range:
+        """A control that is only used clipped does nothing beyond the clip, where a search would stall."""
+        graph, (lower, upper) = self._graph, ranges.get(control, (-np.inf, np.inf))
+        nodes = graph.order(roots)
+        while control not in roots:
+            users = [node for node in nodes if control in graph.nodes[node][1]]
+            if len(users) != 1 or graph.op(users[0]) not in ("min", "max"):
+                break
+            first, second = graph.nodes[users[0]][1]
+            limit = graph.value(second if first == control else first)
+            if limit is None:
+                break
+            limit = min(max(limit, lower), upper)
+            lower, upper = (lower, limit) if graph.op(users[0]) == "min" else (limit, upper)
+            control = users[0]
+        return lower, upper
 
     def _sort(self, roots: Sequence[Node], moving: set[Node]) -> tuple[list[Node], list[Node]]:
         """What the moving nodes read from outside themselves: signals in time, and constants."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import blocksim
-from blocksim.studies.optimal_control import optimum
+from blocksim import optimum
 from support import formula, inner, sketch
 
 
@@ -71,7 +71,13 @@ def with_energy_mpc(diagram):
     diagram.remove("controller")
     limits = {"input_limit": 5e4, "output_limit": 0.75, "output_rate_limit": 1}
     diagram.add(
-        "linear", "EnergyMPC", limits, sample_time=0.1, steps=40, connection=[1, -1], qp_solver="daqp"
+        "linear",
+        "EnergyMPC",
+        limits,
+        sample_time="control_step",
+        steps=40,
+        connection=[1, -1],
+        qp_solver="daqp",
     )
     for wire in ("plant.state linear.state", "waves.preview linear.preview", "linear plant.control"):
         diagram.connect(*wire.split())
@@ -105,6 +111,21 @@ def test_started_outside_its_limits_it_keeps_its_force_and_comes_back():
     )
     assert np.abs(result["controller"]).max() <= 1e6 and not result.statistics["controller"]["failures"]
     assert np.abs(result["floater.position"][result.time > 10]).max() < 4.1
+
+
+def test_a_first_guess_outside_the_models_domain_is_replaced():
+    class Tank(blocksim.Block):
+        def initial_state(self, u):
+            return 1
+
+        def output(self, t, x, u):
+            return x
+
+        def derivative(self, t, x, u):
+            return u - np.sqrt(x)
+
+    result = blocksim.simulate(controlled(Tank, "(x - 4)**2", 10, steps=10, input_limit=[[0, 3]]), ["plant"])
+    assert result["plant"][-1] == pytest.approx(4, abs=1e-3) and not result.warnings
 
 
 def test_a_prediction_that_fails_is_reported():
@@ -153,3 +174,38 @@ def test_tracking_on_increments_keeps_all_four_limits():
     assert np.abs(np.diff(force)).max() == pytest.approx(7e3) and np.abs(force).max() <= 5e4
     assert np.abs(result["buoy.position"][late]).max() < 0.76
     assert 0.99 < np.abs(result["take_off.stroke_velocity"][late]).max() < 1.02
+
+
+def test_two_controls_settle_on_a_one_sided_limit():
+    plant = "Integrator", {"initial": [0, 0]}
+    diagram = controlled(
+        plant, "(x[0] - 2)**2 + (x[1] + 1)**2 + 0.01*(u[0]**2 + u[1]**2)", 8, input_limit=[1, 0.25], steps=10
+    )
+    model = diagram.get("mpc.model")
+    model["blocks"]["limited"] = {"type": "Outport"}
+    model["wires"].append({"from": "plant", "to": "limited"})
+    diagram.set("mpc.output_limit", [["-inf", 1.5], ["-inf", "inf"]])
+    result = blocksim.simulate(diagram, ["plant", "mpc"])
+    assert result["mpc"][0] == pytest.approx([1, -0.25]) and result["plant"][-1] == pytest.approx(
+        [1.5, -1], abs=1e-4
+    )
+
+
+def test_with_radiation_memory_and_a_loss_it_is_still_the_linear_mpc():
+    diagram = example("moored_nmpc", line_stiffness=0, control_step=0.25, wave_period=8, wave_height=0.02)
+    model = blocksim.load(diagram.folder / "parts/moored_bodies.json")
+    hydro = {"hydro_file": "data/torus_and_cylinder.nc"}
+    model.graph.nodes["bodies"]["params"] = hydro
+    model.remove("reward")
+    model.add("net", *formula("p - 1e-6*u**2", "p", "u"))
+    model.add("reward", "Outport")
+    for wire in ("take_off.power net.p", "control net.u", "net reward"):
+        model.connect(*wire.split())
+    for name, value in {"plant.diagram": model, "controller.model": model, "solver.stop_time": 28}.items():
+        diagram.set(name, value)
+    diagram.graph.nodes["waves"].update(
+        type="HydroExcitation", params=hydro | {"preview_step": 0.25, "preview_steps": 40}
+    )
+    power = blocksim.simulate(diagram).metrics["power"]
+    with_energy_mpc(diagram).set("linear.input_loss", 1e-6)
+    assert power == pytest.approx(blocksim.simulate(diagram).metrics["power"], rel=0.01)

@@ -9,8 +9,8 @@ import scipy.io
 import scipy.signal
 
 import blocksim
+from blocksim import linearize
 from blocksim.cli.main import main
-from blocksim.studies.linearization import linearize
 from support import formula, inner, sketch
 
 OMEGA = np.array([0.1, 0.7, 3.0, 20.0])

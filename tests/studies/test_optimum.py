@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import blocksim
+from blocksim import optimum
 from blocksim.cli.main import main
-from blocksim.studies.optimal_control import optimum
 from support import formula, shared, sketch
 
 
@@ -54,6 +54,11 @@ def test_switches(law, distance):
     assert (found.planned, found.replayed) == pytest.approx([distance] * 2, rel=5e-3)
 
 
+def test_a_clip_on_the_control_is_its_limit():
+    found = optimum(cart("clip(u, -0.5, 0.25)"))
+    assert found.values == pytest.approx(0.25, abs=1e-3) and found.replayed == pytest.approx(0.5, rel=1e-4)
+
+
 def test_plant_with_a_table_an_algebraic_loop_and_a_pulse():
     blocks = {
         "controller": ("Constant", {"value": 0}),
@@ -68,10 +73,12 @@ def test_plant_with_a_table_an_algebraic_loop_and_a_pulse():
     assert (found.planned, found.replayed) == pytest.approx((1.5, 1.5), rel=1e-5)
 
 
-def test_linear_buoy_absorbs_the_closed_form():
+@pytest.mark.parametrize("damping", [5e5, 0])
+def test_linear_buoy_absorbs_the_closed_form(damping):
     from blocksim.blocks.wec.hydro_summary import summarise
 
     diagram = blocksim.load("heave_buoy")
+    diagram.set("damping", damping)
     diagram.set("settling_time", 80)
     diagram.set("solver.stop_time", 120)
     heave = summarise(diagram.folder / "data/sphere.nc", 2 * np.pi / 8)

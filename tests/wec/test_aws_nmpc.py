@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import blocksim
-from blocksim.studies.optimal_control import optimum
+from blocksim import optimum
 from support import shared
 
 
