@@ -8,11 +8,6 @@ __path__ = extend_path(__path__, __name__)
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from blocksim.blocks.wec.fourier_optimum import galerkin_optimum
-    from blocksim.blocks.wec.hydro import Hydro
-    from blocksim.blocks.wec.hydro_files import read_hydro
-    from blocksim.blocks.wec.radiation import fit_radiation
-
     from .compiler.build import check
     from .model.block import Algorithm, Block, Check, Icon
     from .model.diagram import Diagram, load
@@ -24,16 +19,15 @@ if TYPE_CHECKING:
     from .runtime.simulation import Simulation, simulate
     from .studies.grid import Sweep
     from .studies.journal import load_sweep
+    from .studies.linear_model import LinearModel
+    from .studies.linearization import linearize
+    from .studies.optimal_control import Optimum, optimum
     from .studies.reports import report
     from .studies.sweeps import sweep
     from .studies.tuning import Tuning, tune
 
 # Imported on first use, so that `blocksim --help` waits for nothing.
 _HOMES = {
-    "blocks.wec.fourier_optimum": "galerkin_optimum",
-    "blocks.wec.hydro": "Hydro",
-    "blocks.wec.hydro_files": "read_hydro",
-    "blocks.wec.radiation": "fit_radiation",
     "compiler.build": "check",
     "model.block": "Algorithm Block Check Icon",
     "model.diagram": "Diagram load",
@@ -45,6 +39,9 @@ _HOMES = {
     "runtime.simulation": "Simulation simulate",
     "studies.grid": "Sweep",
     "studies.journal": "load_sweep",
+    "studies.linear_model": "LinearModel",
+    "studies.linearization": "linearize",
+    "studies.optimal_control": "Optimum optimum",
     "studies.reports": "report",
     "studies.sweeps": "sweep",
     "studies.tuning": "Tuning tune",
@@ -59,12 +56,13 @@ __all__ = [
     "Diagram",
     "File",
     "Flag",
-    "Hydro",
     "Icon",
     "InputError",
     "Integer",
+    "LinearModel",
     "Matrix",
     "Number",
+    "Optimum",
     "Result",
     "SampleTime",
     "Simulation",
@@ -75,11 +73,10 @@ __all__ = [
     "Tuning",
     "Vector",
     "check",
-    "fit_radiation",
-    "galerkin_optimum",
+    "linearize",
     "load",
     "load_sweep",
-    "read_hydro",
+    "optimum",
     "register",
     "report",
     "simulate",

@@ -16,8 +16,8 @@ from blocksim.model.errors import InputError, brief, suggest
 from blocksim.studies.page import HeatMap, Listing, Notes, Section, figure_text
 from blocksim.studies.values import parse_values
 
-from .energy_yield import HOURS_A_YEAR, Climate, EnergyYield, energy_yield
-from .power_matrix import PowerMatrix, find_generator, power_matrix
+from .annual_energy import HOURS_A_YEAR, Climate, EnergyYield, energy_yield
+from .power_matrices import PowerMatrix, find_generator, power_matrix
 from .sea_files import read_sea
 from .sea_states import SeaStates, date_text
 from .spectra import SEA_WATER

@@ -10,8 +10,8 @@ import pytest
 
 import blocksim
 from blocksim.blocks.wec import spectra
-from blocksim.blocks.wec.energy_yield import Climate, energy_yield
-from blocksim.blocks.wec.power_matrix import power_matrix
+from blocksim.blocks.wec.annual_energy import Climate, energy_yield
+from blocksim.blocks.wec.power_matrices import power_matrix
 from blocksim.blocks.wec.sea_files import read_sea
 from blocksim.cli.main import main
 from support import shared

@@ -9,7 +9,7 @@ import numpy as np
 from blocksim.model.errors import InputError
 from blocksim.studies.grid import mean_and_margin
 
-from .power_matrix import PowerMatrix
+from .power_matrices import PowerMatrix
 from .sea_states import SeaStates
 from .spectra import SEA_WATER, Spectrum
 
