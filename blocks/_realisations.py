@@ -83,5 +83,5 @@ def from_roots(zeros: np.ndarray, poles: np.ndarray, gain: float) -> Realisation
         corner = abs(below[-1]) ** (1 / (len(below) - 1)) or 1.0
         scale = np.polyval(np.abs(below), corner) / np.polyval(np.abs(top), corner)
         sections.append(from_polynomials(top * scale, below))
-        gain /= scale
+        gain /= float(scale)
     return functools.reduce(Realisation.then, [*sections, from_polynomials(np.array([gain]), np.ones(1))])

@@ -30,8 +30,8 @@ def _is_stopped(value: Any, push: Any, lower: Any, upper: Any) -> Any:
 class Integrator(_Continuous):
     """y' = u. At a limit it stops, and does not wind up.
 
-    With a `reset`, an edge of the port `reset` sets y to the port `reset_value`. Both are read just before the
-    jump, so either may depend on y. Reaching zero is an edge, and so is leaving it.
+    With a `reset`, an edge of the port `reset` sets y to the port `reset_value`. Both are read just before
+    the jump, so either may depend on y. Reaching zero is an edge, and so is leaving it.
     """
 
     initial = Vector(0, "Value at t = 0", tunable=True)
@@ -152,7 +152,7 @@ class Delay(_Continuous):
 
 
 class VariableDelay(_Continuous):
-    """y(t) = u(t - delay(t)), with the delay from a port. It is kept within 0 and `max_delay`, with a warning."""
+    """y(t) = u(t - delay(t)), with the delay from a port, clipped to 0 and `max_delay` with a warning."""
 
     input_ports = ("in", "delay")
     units = {"delay": "s"}

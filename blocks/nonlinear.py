@@ -64,7 +64,7 @@ class Quantizer(_Nonlinear):
 
 
 class Relay(_Nonlinear):
-    """Turns on when the input reaches `on_threshold`, and off when it falls to `off_threshold`. It starts off."""
+    """Turns on when the input reaches `on_threshold`, and off at `off_threshold`. It starts off."""
 
     on_threshold = Vector(0, "Input that turns it on", tunable=True)
     off_threshold = Vector(0, "Input that turns it off", tunable=True)

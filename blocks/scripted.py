@@ -19,8 +19,8 @@ from ._shared import sample_offset
 class Python(Block):
     """A block written in place. It runs only in a trusted diagram.
 
-    The code defines `output(t, x, u)`, and if it has a state `initial_state(u)` with `derivative`, `update` or
-    `jump`, as docs/writing-blocks.md describes. `np` and `math` are imported.
+    The code defines `output(t, x, u)`, and if it has a state `initial_state(u)` with `derivative`, `update`
+    or `jump`, as docs/writing-blocks.md describes. `np` and `math` are imported.
     """
 
     family = "Subsystems"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from typing import Any
 
@@ -92,7 +91,7 @@ class Sine(_Source):
 
 
 class Chirp(_Source):
-    """A sine whose frequency rises evenly from `start_omega` to `end_omega` in `duration`, and goes on rising."""
+    """A sine whose frequency rises evenly from `start_omega`, and passes `end_omega` at `duration`."""
 
     amplitude = Number(1, "Half the swing", tunable=True)
     start_omega = Number(0.1, "Angular frequency at t = 0", unit="rad/s", tunable=True)
@@ -216,8 +215,9 @@ class FromFile(_Source):
             raise InputError("no file is given. Choose one.", parameter="path")
         data = read_table(self.path, self.context.warn)
         clock = next((found for name in ("time", "t") if (found := data.find(name)) is not None), 0)
-        found = (data.find(f"{self.column}[{index}]") for index in itertools.count())
-        elements = list(itertools.takewhile(lambda index: index is not None, found))
+        elements: list[int] = []
+        while (found := data.find(f"{self.column}[{len(elements)}]")) is not None:
+            elements.append(found)
         if self.column == "":
             elements = [index for index in range(len(data.names)) if index != clock]
         columns = [

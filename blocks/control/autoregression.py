@@ -17,7 +17,7 @@ from .attachments import Horizon
 def burg(samples: np.ndarray, order: int, noise: float = 0.0) -> np.ndarray:
     """Weights of past samples, oldest first, that predict the next. Burg's method gives a stable predictor.
 
-    The order is at most a third of the samples. `noise`, as a share of the signal's deviation, is added first:
+    The order is at most a third of the samples. `noise`, as a share of the signal's deviation, is added:
     without it a smooth signal is fitted by its last few samples, which see no way ahead.
     """
     forward = backward = samples + noise * samples.std() * np.random.default_rng(0).standard_normal(
@@ -71,9 +71,9 @@ class Forecaster:
 class ARPredictor(Algorithm):
     """Forecasts each element of its input by y[k] = a1 y[k-1] + ... + an y[k-n], fitted to its past alone.
 
-    The output is the present sample and `steps` forecasts, in the layout that an MPC's `preview` takes. The order
-    grows with the first samples, the fit is always stable, and no forecast passes twice the largest sample
-    in the window.
+    The output is the present sample and `steps` forecasts, in the layout that an MPC's `preview` takes. The
+    order grows with the first samples, the fit is always stable, and no forecast passes twice the largest
+    sample in the window.
     """
 
     family = "Control"

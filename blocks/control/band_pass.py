@@ -30,7 +30,7 @@ class BandPassEstimator(Block):
         return dict.fromkeys(self.input_ports, 1)
 
     def initial_state(self, u: Any) -> Any:
-        """Two lags each, as accelerations: of the position, of the rest, and of what the high pass removes."""
+        """Two lags each: of the position, of the rest, and of what the high pass removes."""
         return [0] * 6
 
     def _stages(self, x: Any, u: Any) -> tuple[Any, Any, Any]:

@@ -95,7 +95,7 @@ class LinearMPC(Algorithm):
     def limits(self) -> Limits:
         names = ("input_limit", "input_rate_limit", "output_limit", "output_rate_limit")
         given = (getattr(self, name) for name in names)
-        return Limits(*(UNLIMITED if bound is None else bound for bound in given), self.penalty)  # type: ignore[misc]
+        return Limits._make([*(UNLIMITED if bound is None else bound for bound in given), self.penalty])
 
     def input_widths(self) -> Mapping[str, int]:
         return {"state": len(self.plant.A)}
@@ -126,21 +126,21 @@ class LinearMPC(Algorithm):
             and not math.isclose(horizon.step, self.sample_time)
         ):
             raise InputError(
-                f"'{port}' comes in steps of {horizon.step:g} s, but the sample time is {self.sample_time:g} s. "
-                "Make them equal."
+                f"'{port}' comes in steps of {horizon.step:g} s, but the sample time is "
+                f"{self.sample_time:g} s. Make them equal."
             )
         is_other = isinstance(horizon, Horizon) and width != (horizon.steps + 1) * channels
         if is_other or width % channels or channels < width < (self.steps + 1) * channels:
             raise InputError(
-                f"input '{port}' has width {width}. It needs {self.steps + 1} samples of {channels} channel(s), "
-                "from now to the end of the horizon, or one sample to hold."
+                f"input '{port}' has width {width}. It needs {self.steps + 1} samples of {channels} "
+                "channel(s), from now to the end of the horizon, or one sample to hold."
             )
 
     def cost(self, prediction: Prediction) -> Cost:
         raise NotImplementedError
 
     def policy(self, prediction: Prediction, run: Run) -> tuple[Callable[..., np.ndarray | None], Planner]:
-        """A function from the time and the known data to a plan, and the planner whose status explains a failure."""
+        """A function from the time and the known data to a plan, and the planner that explains a failure."""
         planner = Planner(prediction, self.cost(prediction), self.limits, self.qp_solver)
         return lambda t, known: planner.plan(known), planner
 
@@ -200,8 +200,8 @@ class EnergyMPC(LinearMPC):
     """Takes the most energy out of a linear plant, whose input is a force and whose output is its stroke.
 
     It maximises the sum over the horizon of -u * (y[k+1] - y[k]) / sample_time - input_loss * u^2 -
-    speed_loss * |y'|, less the penalty on soft limits. The first term is exact for a held force. `preview` is the
-    disturbance, as `steps` + 1 samples from now on.
+    speed_loss * |y'|, less the penalty on soft limits. The first term is exact for a held force. `preview`
+    is the disturbance, as `steps` + 1 samples from now on.
     """
 
     units = {"preview": "N", "out": "N"}

@@ -68,7 +68,7 @@ class _Rows(NamedTuple):
 
 
 class Planner:
-    """The variables are the inputs, then a slack for each soft row, then a bound on each speed with a cost."""
+    """The variables are the inputs, a slack for each soft row, and a bound on each speed with a cost."""
 
     def __init__(self, prediction: Prediction, cost: Cost, limits: Limits, solver: str) -> None:
         self.prediction, self.limits = prediction, limits
@@ -78,8 +78,8 @@ class Planner:
         unit = np.abs(np.diag(H)).mean()
         if not np.isfinite(H).all() or not unit or np.linalg.eigvalsh(H)[0] < -1e-6 * unit:
             raise InputError(
-                "its cost has no least value, so the plan would run away. Check that the plant is passive and "
-                "that the input moves the output, or put a weight on the input."
+                "its cost has no least value, so the plan would run away. Check that the plant is passive "
+                "and that the input moves the output, or put a weight on the input."
             )
         groups, curvatures, slopes = _constraints(prediction, cost, limits, unit)
         extra_scale = np.sqrt(unit / curvatures)
@@ -155,7 +155,7 @@ def _input_scale(prediction: Prediction, limits: Limits) -> np.ndarray:
 
 
 class PlanFollower:
-    """Gives the first input of each new plan. After a failed solve it goes on with the last, then heads for 0."""
+    """Gives the first input of each new plan. After a failure it follows the last, then heads for 0."""
 
     FALLBACK = "The last good plan was followed instead, and then 0, always within the input's limits."
 

@@ -1,4 +1,4 @@
-"""The future of a linear plant as matrices, exact for held inputs and disturbances that are straight between samples."""
+"""The future of a linear plant as matrices, exact for held inputs and piecewise-straight disturbances."""
 
 from __future__ import annotations
 

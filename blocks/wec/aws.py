@@ -78,17 +78,22 @@ class AWSFloater(_Tuned):
 
     mass * z'' = excitation + force + spring(z) + radiation + drag + bearings + brakes + stops
 
-    `state` is [z, z'], and carries the linear model, with `equivalent_damping`, to an MPC. `powers` is what the
-    waves put in, then what radiation, drag, bearings, brakes and stops take out; `energy` is what is stored.
-    `impact_speed` is the outward speed while in an end stop.
+    `state` is [z, z'], and carries the linear model, with `equivalent_damping`, to an MPC. `powers` is what
+    the waves put in, then what radiation, drag, bearings, brakes and stops take out; `energy` is what is
+    stored. `impact_speed` is the outward speed while in an end stop.
     """
 
     input_ports = ("excitation", "horizontal_force", "horizontal_moment", "force")
     output_ports = ("position", "velocity", "state", "acceleration", "impact_speed", "powers", "energy")
     units = {
         **dict.fromkeys(("excitation", "horizontal_force", "force"), "N"),
-        **{"horizontal_moment": "N m", "position": "m", "velocity": "m/s", "acceleration": "m/s²"},
-        **{"impact_speed": "m/s", "powers": "W", "energy": "J"},
+        "horizontal_moment": "N m",
+        "position": "m",
+        "velocity": "m/s",
+        "acceleration": "m/s²",
+        "impact_speed": "m/s",
+        "powers": "W",
+        "energy": "J",
     }
     end_stop = Number(
         4.5, "Distance from mid-position to the end stops", unit="m", above=0, maximum=8, tunable=True
@@ -195,7 +200,7 @@ class AWSForceModel(_Tuned):
 class LinearGenerator(Block):
     """Gives the commanded force up to its rating, and the electrical power after its losses.
 
-    power = -force * v - copper_loss * (force / rated_force)^2 - iron_loss * |v| / rated_velocity - standing_loss
+    power = -F v - copper_loss * (F / rated_force)^2 - iron_loss * |v| / rated_velocity - standing_loss
 
     `losses` holds those three losses. The defaults are those of the Archimedes Wave Swing.
     """

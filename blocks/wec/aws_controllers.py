@@ -27,7 +27,7 @@ class _TrackingWithLosses(TrackingMPC):
 class SwitchingMPC(_TrackingWithLosses):
     """Tracks a velocity reference, but hands over to a short energy MPC while the stroke nears its limit.
 
-    It switches when the tracking plan passes `switch_at`. It switches back once `dwell` has gone by and some part
+    It switches when the tracking plan passes `switch_at`. It switches back after `dwell`, once some part
     of the energy plan lies within `return_at`; the velocity's error then fades from the reference in 1 s.
     The ports are those of TrackingMPC, and `statistics` counts the `switches`.
     """

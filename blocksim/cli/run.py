@@ -106,7 +106,8 @@ def _print_summary(result: Result) -> None:
     for name, value in figures.items():
         print(f"{name:{room}}  {value:.6g}")
     print(
-        f"Ran {result.time[-1]:g} s in {result.run_seconds:.3g} s, after {result.compile_seconds:.3g} s to compile."
+        f"Ran {result.time[-1]:g} s in {result.run_seconds:.3g} s, "
+        f"after {result.compile_seconds:.3g} s to compile."
     )
 
 

@@ -62,7 +62,7 @@ class _Assembly:
             is_held = tracer.instance.triggered or (tracer.is_sampled and tracer.block.holds_outputs)
             if rates and is_held and set(rates) != {self.graph.zero}:
                 raise InputError(
-                    "it has continuous states, but is sampled or in a triggered subsystem. Use a discrete block."
+                    "it has continuous states, but is sampled or triggered. Use a discrete block."
                 )
             if tracer.is_sampled:
                 self._refuse_unknown_period(tracer, updates or [])

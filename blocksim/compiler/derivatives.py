@@ -61,7 +61,8 @@ def _from_casadi() -> dict[int, Callable[..., Node]]:
         return graph.make("ne", graph.make("sign", a))
 
     same = [*LIBM, "add", "sub", "mul", "div", "neg", "sign", "floor"]
-    rules = {op.upper(): plain(op) for op in same} | {
+    rules: dict[str, Callable[..., Node]] = {
+        **{op.upper(): plain(op) for op in same},
         "FABS": plain("abs"),
         "FMIN": plain("min"),
         "FMAX": plain("max"),

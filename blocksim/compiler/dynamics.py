@@ -11,7 +11,7 @@ import numpy as np
 
 from .equations import Equations, Meter, Store
 from .graph import JUMPS, Node
-from .signals import Term, nodes_of, traced
+from .signals import Term, choose, nodes_of, traced
 
 
 class Gauge(NamedTuple):
@@ -95,7 +95,7 @@ def _add_gauge(dynamics: Dynamics, equations: Equations, name: str, meter: Meter
         figure = signal.node
     else:
         taken, value = (Term(graph, graph.cell("metric", name, part)) for part in ("taken", "value"))
-        figure = np.where(taken, value, signal).node
+        figure = choose(taken, value, signal).node
         # `taken` waits for the commit, so that the value is the one after the event.
         settled = over * (1 - Term(graph, equations.flags[0]))
         dynamics.jumps += [(value.node, figure), (taken.node, nodes_of(graph, settled)[0])]

@@ -19,6 +19,11 @@ class _Scalar(np.float64):
     def __getitem__(self, index: Any) -> Any:
         return np.array([self])[index]
 
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        shape = (1,) if ufunc is np.matmul else ()
+        plain = [np.full(shape, float(each)) if isinstance(each, _Scalar) else each for each in inputs]
+        return getattr(ufunc, method)(*plain, **options)
+
 
 def _signal(values: np.ndarray) -> Any:
     return _Scalar(values[0]) if len(values) == 1 else values.copy()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import Any
 
 from .switching import LIVE
 
@@ -17,7 +18,7 @@ class Layout:
     """
 
     def __init__(self) -> None:
-        self.places: dict[Hashable, int] = {LIVE: LIVE_AT}
+        self.places: dict[Any, int] = {LIVE: LIVE_AT}
         self.size = 1
 
     def place(self, key: Hashable, size: int = 1) -> int:

@@ -31,7 +31,8 @@ _RECIPES = {
         for op, test in (("gt", "ogt"), ("ge", "oge"), ("eq", "oeq"), ("ne", "one"))
     },
     **{
-        op: f"$.c = fcmp {test} double {{a}}, {{b}}\n$.v = select i1 $.c, double {{a}}, double {{b}}\n{_KEEP_NAN}"
+        op: f"$.c = fcmp {test} double {{a}}, {{b}}\n"
+        f"$.v = select i1 $.c, double {{a}}, double {{b}}\n{_KEEP_NAN}"
         for op, test in (("min", "olt"), ("max", "ogt"))
     },
     "select": "$.c = fcmp one double {a}, 0.0\n$.v = select i1 $.c, double {b}, double {c}\n" + _KEEP_NAN,
@@ -247,5 +248,6 @@ class Writer:
         routine, context = (self._load("%memory", link + index, "ptr") for index in range(2))
         start = self._address("%memory", frame + 1)
         self.lines.append(
-            f"call void {routine}(ptr {start}, ptr {context}, ptr %memory)\nbr label %{label}.done\n{label}.done:"
+            f"call void {routine}(ptr {start}, ptr {context}, ptr %memory)\n"
+            f"br label %{label}.done\n{label}.done:"
         )

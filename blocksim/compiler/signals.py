@@ -127,6 +127,11 @@ class Signal(np.ndarray):
     __array_function__ = Term.__array_function__  # type: ignore[assignment]
 
 
+def choose(condition: Term, yes: Any, no: Any) -> Term:
+    """`np.where` for scalars."""
+    return _where(condition, yes, no)
+
+
 def traced(graph: Graph, nodes: Sequence[Node]) -> Any:
     """A Term for one node, else a Signal."""
     if len(nodes) == 1:
@@ -281,19 +286,22 @@ def _norm(value: Any) -> Any:
     return np.sqrt(np.sum(value * value))
 
 
+def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
+    return lambda value, axis=None: ufunc.reduce(_plain(value).view(Signal), axis=axis)
+
+
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: lambda *three: np.frompyfunc(_where, 3, 1)(*map(_plain, three)),
     np.clip: _clip,
+    np.any: _reduction(np.logical_or),
+    np.all: _reduction(np.logical_and),
+    np.max: _reduction(np.maximum),
+    np.min: _reduction(np.minimum),
     np.interp: lambda position, points, values: Table(points, values)(position),
     np.round: lambda value, decimals=0: np.rint(value * 10.0**decimals) / 10.0**decimals,
     np.sinc: lambda value: np.where(value == 0, 1.0, np.sin(np.pi * value) / (np.pi * value)),
     np.linalg.norm: _norm,
     np.linalg.solve: lambda matrix, vector: np.linalg.inv(np.asarray(matrix, dtype=float)) @ vector,
-}
-_REDUCTIONS = {np.any: np.logical_or, np.all: np.logical_and, np.max: np.maximum, np.min: np.minimum}
-_FUNCTIONS |= {
-    function: lambda value, axis=None, ufunc=ufunc: ufunc.reduce(_plain(value).view(Signal), axis=axis)
-    for function, ufunc in _REDUCTIONS.items()
 }
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .dynamics import Dynamics
 from .graph import Graph, Node
-from .signals import Term, nodes_of
+from .signals import Term, choose, nodes_of
 
 
 def with_sliding(graph: Graph, dynamics: Dynamics, switch: Node) -> Dynamics:
@@ -30,20 +30,20 @@ def with_sliding(graph: Graph, dynamics: Dynamics, switch: Node) -> Dynamics:
     rise, fall = (Term(graph, graph.substitute([speed], side)[0]) for side in sides)
     attracts = (rise > 0) & (fall < 0)
     # While it slides, the input hovers about the switch and must cause no events.
-    masked = Term(graph, graph.remake(switch, [np.where(slides & attracts, 0.5, position).node]))
+    masked = Term(graph, graph.remake(switch, [choose(slides & attracts, 0.5, position).node]))
     plain = {switch: masked.node}
 
     def blended(roots: Sequence[Node]) -> list[Node]:
         found = []
         for root, *nodes in zip(roots, *(graph.substitute(roots, side) for side in (*sides, plain))):
             low, high, free = (Term(graph, node) for node in nodes)
-            leaving = np.where(rise > 0, high, low)
-            blend = np.where(attracts, (rise * high - fall * low) / (rise - fall), leaving)
-            found.append(root if free.node == root else np.where(slides, blend, free).node)
+            leaving = choose(rise > 0, high, low)
+            blend = choose(attracts, (rise * high - fall * low) / (rise - fall), leaving)
+            found.append(root if free.node == root else choose(slides, blend, free).node)
         return found
 
     # The solver's error may have put the input on the far side, so it slides on until it is across.
-    lingers = np.where(rise > 0, masked < above, (fall < 0) & (masked > below))
+    lingers = choose(rise > 0, masked < above, (fall < 0) & (masked > below))
     # The half tells a first look from any mode. A jump of the input carries it off the switch, or over it.
     touches = (slides | (masked + 0.5 != last)) & (position == position.before())
     stays = touches & (attracts | lingers)

@@ -131,8 +131,8 @@ class Tracer:
             for port, needed in block.input_widths().items():
                 if widths[port] != needed:
                     raise InputError(
-                        f"input '{port}' has width {widths[port]}, from '{'.'.join(sources[port])}', but it needs "
-                        f"width {needed}. Change the signal, or the block's parameters."
+                        f"input '{port}' has width {widths[port]}, from '{'.'.join(sources[port])}', but "
+                        f"it needs width {needed}. Change the signal, or the block's parameters."
                     )
             if isinstance(block, Algorithm):
                 outputs = self._call_algorithm(block, widths)

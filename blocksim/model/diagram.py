@@ -166,9 +166,9 @@ class Diagram:
         """
         holder, key = self._holder(name)
         holder[key] = value = _plain(value)
-        if isinstance(value, str) and value.strip():
-            if any(setting.holder is holder and setting.key == key for setting in self.file_settings()):
-                holder[key] = os.path.abspath(locate(os.path.expanduser(value), Path.cwd()))
+        is_text = isinstance(value, str) and value.strip()
+        if is_text and any(each.holder is holder and each.key == key for each in self.file_settings()):
+            holder[key] = os.path.abspath(locate(os.path.expanduser(value), Path.cwd()))
 
     def get(self, name: str) -> Any:
         """What `set` would replace, as it is written; None where the default applies."""

@@ -112,7 +112,7 @@ def check(document: Any) -> None:
     if not all(isinstance(signal, str) for signal in document.get("log", [])):
         raise InputError('"log" must list signals as text, such as "plant.out".')
     for name, metric in document.get("metrics", {}).items():
-        kinds = dict.fromkeys(METRIC_KEYS, object) | {"signal": str}
+        kinds: dict[str, type] = dict.fromkeys(METRIC_KEYS, object) | {"signal": str}
         _check_object(metric, f"metric '{name}'", kinds, required=("signal",))
     for number, note in enumerate(document.get("notes", []), 1):
         _check_object(note, f"note {number}", _NOTE_KEYS, required=("text",))

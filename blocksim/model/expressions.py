@@ -76,7 +76,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "where": lambda condition, yes, no: np.where(condition, yes, no),
     "zeros": lambda *sizes: np.zeros(_shape(*sizes)),
     "ones": lambda *sizes: np.ones(_shape(*sizes)),
-    "eye": lambda size: np.eye(*_shape(size, size)),
+    "eye": lambda size: np.eye(_shape(size, size)[0]),
     "diag": _diagonal,
     "linspace": lambda first, last, count: np.linspace(first, last, _count(count)),
 }

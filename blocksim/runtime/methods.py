@@ -14,7 +14,7 @@ class Method:
     """Stage i is taken at `c[i]` and from row i of `a`; `e` weighs the stages into the error estimate.
 
     Row j of `p` weighs them into the coefficient of s**(j + 1) of the polynomial through the step.
-    The estimate shrinks as the step to the power `order`. Beyond h * |eigenvalue| = `stable_to` it is unstable.
+    The estimate shrinks as the step to the power `order`. Steps are stable to h |eigenvalue| = `stable_to`.
     """
 
     kind: int

@@ -14,7 +14,7 @@ _COMPILED, _CALLED_BACK = (2e9, 1e6), (2e7, 2e4)
 
 
 class Pace:
-    """It is asked each time that the count of steps has doubled, so its verdict does not depend on the clock."""
+    """It is asked whenever the count of steps has doubled, so its verdict does not depend on the clock."""
 
     def __init__(self, machine: Machine) -> None:
         self._machine = machine
@@ -34,13 +34,13 @@ class Pace:
         most, patience = _CALLED_BACK if calls_back else _COMPILED
         is_hopeless = remaining > most and steps >= patience and not is_gaining
         if _is_stiff(machine):
-            advice = f"the system is stiff: a fast mode holds {solver.method} to steps of {stride:.2g} s. {STIFF_ADVICE}"
+            advice = f"the system is stiff, which holds the steps to {stride:.2g} s. {STIFF_ADVICE}"
             if is_hopeless:
                 raise SimulationError(f"at t = {now:.9g} s, {advice}")
             machine.journal.warn(None, advice, "stiff")
         elif is_hopeless and machine.x.size:
             raise SimulationError(
-                f"at t = {now:.9g} s, its state holds the solver to steps of {stride:.2g} s, so {remaining:.1g} more "
+                f"at t = {now:.9g} s, its state holds the steps to {stride:.2g} s, so {remaining:.1g} more "
                 "would be needed. Look for a switch that chatters in Python code, loosen the tolerances, or "
                 "take a fixed step.",
                 block=machine.program.dynamics.state_names[min(run["culprit"], machine.x.size - 1)],

@@ -63,7 +63,7 @@ def measure(machine: Machine) -> tuple[dict[str, float], list[str]]:
         if span < 0 or (span == 0 and metric.stat in ("mean", "rms")):
             value = math.nan
             warnings.append(
-                f"metric '{name}' has no value: it starts at {metric.start:g} s, and the run got to {now:g} s."
+                f"metric '{name}' has no value: it starts at {metric.start:g} s; the run got to {now:g} s."
             )
         elif metric.stat in ("mean", "rms"):
             value = value / span if metric.stat == "mean" else math.sqrt(max(value, 0) / span)

@@ -84,7 +84,7 @@ class Simulation:
         """Runs to exactly that time, or to the end."""
         if to is not None and not self.time * (1 - 1e-12) <= to <= self.stop_time * (1 + 1e-12):
             raise InputError(
-                f"the run is at {self.time:g} s and ends at {self.stop_time:g} s, so it cannot advance to {to:g} s. "
+                f"the run is at {self.time:g} of {self.stop_time:g} s, so it cannot advance to {to:g} s. "
                 "Give a time between them, or raise solver.stop_time."
             )
         self._drive(target=math.inf if to is None else to)
@@ -94,7 +94,7 @@ class Simulation:
         self._drive(pause=math.nextafter(self.time, math.inf))
 
     def work(self, seconds: float, until: float | None = None) -> None:
-        """Runs for about that much wall time, or to the first step past `until`. The solution is unchanged."""
+        """Runs for about that wall time, or to the first step past `until`. The solution is unchanged."""
         self._drive(pause=math.inf if until is None else until, seconds=seconds)
 
     def interrupt(self) -> None:
@@ -233,7 +233,7 @@ class Simulation:
 
 @contextlib.contextmanager
 def _deferring_ctrl_c(interrupt: Callable[[], None]) -> Iterator[None]:
-    """Raises KeyboardInterrupt after the step in hand, where the run is whole. A second press does not wait."""
+    """Raises KeyboardInterrupt between steps, where the run is whole. A second press does not wait."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield

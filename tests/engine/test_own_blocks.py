@@ -139,6 +139,12 @@ def test_friction_in_a_callback_ends_with_a_message_and_does_not_hang():
     assert caught.value.time == pytest.approx(1, abs=1e-3)
 
 
+def test_a_scalar_is_a_vector_of_one_in_a_callback_too():
+    column = np.array([[1.0], [2.0]])
+    _, y = respond(stateless(lambda u: column @ u * math.cos(u[0]) + np.ones(2) * u), "2", stop_time=0)
+    assert y[0] == pytest.approx([2 * math.cos(2) + 2, 4 * math.cos(2) + 2])
+
+
 def test_a_random_number_is_not_frozen():
     _, y = respond(stateless(lambda u: u + random.random(), sample_time=1), "0", output_step=1)
     assert len(set(y)) == len(y)

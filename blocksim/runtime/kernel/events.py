@@ -83,7 +83,7 @@ def _count_crossings(run: Any) -> int:
             past[_QUICK] = np.inf if t - past[_COUNTED_FROM] < 5e-5 * min(run.stop, 1e3 * t) else past[_QUICK]
             past[_COUNT], past[_COUNTED_FROM] = 0, t
         if past[_QUICK] >= 2 and run.method == STIFF:
-            # Its polynomial starts on a slightly wrong slope, which misleads where a signal leaves on a tangent.
+            # Its polynomial starts on a slightly wrong slope, which misleads at a tangent.
             run.h = max(0.03 * run.h, 1e-7 * t, 1e-200)
         if past[_QUICK] >= 12:
             status, run.culprit, past[_QUICK] = CHATTER, guard, 0

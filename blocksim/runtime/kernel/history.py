@@ -75,7 +75,7 @@ def read_history(frame: Any, context: Any) -> None:
 
 @part
 def record_step(run: Any) -> tuple[float, float]:
-    """Writes the step's segment, on trial. Returns its misfit and its change, as fractions of the tolerance."""
+    """Writes the step's segment, on trial. Returns its misfit and its change, over the tolerance."""
     taps, samples = run.taps, doubles(run.tap_samples)
     for node in range(6):
         t = run.t_next if node == 4 else run.t + run.h_taken * (NODES[node] if node < 5 else _CHECK_AT)
