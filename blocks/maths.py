@@ -10,7 +10,7 @@ import numpy as np
 
 from blocksim.model.block import Block, Icon
 from blocksim.model.errors import InputError, brief
-from blocksim.model.expressions import FUNCTIONS
+from blocksim.model.expressions import CONSTANTS, FUNCTIONS
 from blocksim.model.parameters import Choice, Formula, Matrix, Names, Text, Vector
 from blocksim.model.scope import Scope
 
@@ -110,15 +110,19 @@ class Expression(_Maths):
     docs/file-format.md lists the operators and functions. A list, such as `[a, b]`, gives a vector.
     """
 
-    inputs = Names(["u"], "Names of the input ports")
+    inputs = Names(None, "Names of the input ports; unset takes the formula's unknown names")
     expression = Formula("u", "The formula")
 
     @property
     def input_ports(self) -> Sequence[str]:
-        return self.inputs
+        if self.inputs is not None:
+            return self.inputs
+        known = {"t", *CONSTANTS, *self.expression.values}
+        return [name for name in self.expression.arithmetic.names if name not in known]
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
-        return self.expression({"t": t} | dict(zip(self.inputs, _each_input(u, len(self.inputs)))))
+        ports = self.input_ports
+        return self.expression({"t": t} | dict(zip(ports, _each_input(u, len(ports)))))
 
     def icon(self) -> Icon:
         text = self.expression.arithmetic.text

@@ -175,6 +175,14 @@ def test_step_responses_match_scipy(block, system):
     assert y == pytest.approx(signal.step(system, T=t)[1], abs=1e-6)
 
 
+def test_an_expression_takes_its_ports_from_its_unknown_names():
+    diagram = sketch(
+        {"a": "Clock", "y": ("Expression", {"expression": "k*speed + sin(pi*t) - in"})}, "a y.speed, a y.in"
+    )
+    diagram.parameters["k"] = 3
+    assert blocksim.simulate(diagram, ["y"])["y"][-1] == pytest.approx(20)
+
+
 def test_a_filter_takes_each_element_alone():
     t, y = respond("TransferFunction", "[1, 2]")
     assert y == pytest.approx(np.outer(1 - np.exp(-t), [1, 2]), abs=1e-8)
