@@ -90,12 +90,8 @@ class Job:
             simulation = self._simulation = Simulation(diagram, log=log)
             self._is_compiling = False
             units = simulation.result().units
-            self.news.put(
-                (
-                    "started",
-                    Recording(simulation.columns, simulation.stop_time, units, _held_signals(simulation)),
-                )
-            )
+            held = simulation.machine.program.held
+            self.news.put(("started", Recording(simulation.columns, simulation.stop_time, units, held)))
             try:
                 self._work(simulation)
             finally:
@@ -130,21 +126,6 @@ class Job:
         if len(rows := simulation.rows(self._sent)):
             self._sent += len(rows)
             self.news.put(("rows", rows))
-
-
-def _held_signals(simulation: Simulation) -> frozenset[str]:
-    """Those that keep still between events, which scopes draw as stairs."""
-    from blocksim.compiler.graph import JUMPS, TRUTHS
-
-    equations = simulation.machine.equations
-    signals = {name: equations.signal(name)[1] for name in simulation.columns}
-    moving: set[int] = set()
-    for node in equations.graph.order(node for nodes in signals.values() for node in nodes):
-        op, arguments, _ = equations.graph.nodes[node]
-        follows = op not in (*TRUTHS, *JUMPS) and not moving.isdisjoint(arguments)
-        if follows or op in ("time", "state", "call"):
-            moving.add(node)
-    return frozenset(name for name, nodes in signals.items() if moving.isdisjoint(nodes))
 
 
 def warm_up() -> None:

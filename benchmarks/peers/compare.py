@@ -143,11 +143,12 @@ def own_figures() -> Iterator[Row]:
     small, large = (min(compile_seconds(problems.chain(masses)) for _ in range(3)) for masses in (100, 1000))
     yield "Compiling the chain, 700 blocks", small, "s"
     yield "Compiling 7,000 blocks, over 700", large / small, "times"
-    runs = [by_blocksim(problems.chain(masses)) for masses in (100, 1000)]
-    short, wide, long = (
-        min(runs[i](steps)[1] for _ in range(3)) for i, steps in ((0, 40_000), (1, 40_000), (0, 400_000))
-    )
-    yield "Running 7,000 blocks, over 700", wide / short, "times"
+    runs = [
+        (by_blocksim(problems.chain(masses)), steps) for masses, steps in ((100, 1), (1000, 1), (100, 10))
+    ]
+    short, wide, long = map(min, zip(*([run(20_000 * steps)[1] for run, steps in runs] for _ in range(5))))
+    yield "Running 7,000 blocks for 20,000 steps, over 700", wide / short, "times"
+    yield "Both together", (large + wide) / (small + short), "times"
     yield "Running ten times as long", long / short, "times"
     yield (
         "Memory gained by 100 million unlogged steps",

@@ -26,13 +26,16 @@ static inline void oscillator(const double *restrict y, double *restrict rate) {
 
 enum { MASSES = 100 };
 
+static inline double pull(double left, double x, double right, double v) {
+    return 10 * (left - 2 * x + right) - 0.1 * v - x * x * x;
+}
+
 static inline void springs(const double *restrict y, double *restrict rate) {
     const double *x = y, *v = y + MASSES;
-    for (int i = 0; i < MASSES; i++) {
-        double left = i ? x[i - 1] : 0, right = i < MASSES - 1 ? x[i + 1] : 0;
-        rate[i] = v[i];
-        rate[MASSES + i] = 10 * (left - 2 * x[i] + right) - 0.1 * v[i] - x[i] * x[i] * x[i];
-    }
+    memcpy(rate, v, MASSES * sizeof *v);
+    rate[MASSES] = pull(0, x[0], x[1], v[0]);
+    for (int i = 1; i < MASSES - 1; i++) rate[MASSES + i] = pull(x[i - 1], x[i], x[i + 1], v[i]);
+    rate[2 * MASSES - 1] = pull(x[MASSES - 2], x[MASSES - 1], 0, v[MASSES - 1]);
 }
 
 RK4(van_der_pol, 2, oscillator)

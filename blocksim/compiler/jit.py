@@ -36,7 +36,7 @@ class MachineCode:
     """From IR, and perhaps an object file. It lives as long as anything refers to it."""
 
     def __init__(self, text: str, object_code: bytes = b"") -> None:
-        machine = target_machine(0 if len(text) > _QUICK_ABOVE else 1)
+        machine = target_machine(0 if len(text) > _QUICK_ABOVE else 2)
         # A context of its own is freed with the code; the global one only grows.
         self._context = llvm.create_context()
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, self._context), machine)

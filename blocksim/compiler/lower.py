@@ -12,6 +12,8 @@ from .layout import Layout
 
 # LLVM's time grows faster than a function's length, so long ones are cut into pieces.
 _PIECE = 600
+# Any other function is called once a step at most, and a long one is not worth optimising.
+_INNER_LOOP = ("derivative", "watch")
 _SIGNATURE = "(double %t, ptr %x, ptr %memory, ptr noalias %out)"
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _ROUTINES = {op: op for op in LIBM} | {
@@ -134,14 +136,15 @@ class Module:
                     writer.store(writer.value(node), "%out", target)
                 if node in shared:
                     writer.store(writer.value(node), "%memory", writer.scratch(node))
-            self.define(name if len(pieces) == 1 else f"{name}.{index}", writer.lines)
+            is_cold = len(pieces) > 1 and name not in _INNER_LOOP
+            self.define(name if len(pieces) == 1 else f"{name}.{index}", writer.lines, is_cold)
         if len(pieces) > 1:
             self.define(
                 name, [f"call void @{symbol(name)}.{index}{_SIGNATURE}" for index in range(len(pieces))]
             )
 
-    def define(self, name: str, lines: list[str]) -> None:
-        head = f"define void @{symbol(name)}{_SIGNATURE} nounwind {{"
+    def define(self, name: str, lines: list[str], is_cold: bool = False) -> None:
+        head = f"define void @{symbol(name)}{_SIGNATURE} nounwind {'noinline optnone ' * is_cold}{{"
         self._parts.append("\n".join([head, *lines, "ret void\n}"]))
 
     def routine(self, op: str, arguments: int) -> str:

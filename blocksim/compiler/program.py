@@ -70,7 +70,9 @@ class Program:
         roots["horizon"] = [_least(graph, frozen.breakpoints(needed)), _least(graph, frozen.delays)]
         self.stores["modes"] = frozen.modes
         self.guards = frozen.guards
-        self.logs_move = not frozen.moving.isdisjoint(dynamics.logs)
+        # The logged signals that keep still between events.
+        logged = {name: dynamics.logs[at.start - 1 : at.stop - 1] for name, at in dynamics.columns.items()}
+        self.held = frozenset(name for name, nodes in logged.items() if frozen.moving.isdisjoint(nodes))
 
         self.jacobian_places: list[tuple[int, int]] = []
         if equations.solver.method == "stiff":

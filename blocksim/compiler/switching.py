@@ -255,8 +255,10 @@ class Frozen(Live):
     def smooth(self, roots: Sequence[Node]) -> list[Node]:
         """For the solver's own use: the corners of abs, min and max are held as well."""
         graph, smooth = self.graph, self._smooth
-        self(roots)
-        for node in graph.order(roots, smooth):
+        held, needed = self(roots), graph.order(roots, smooth)
+        if not any(graph.op(node) in KINKS for node in needed):
+            return held
+        for node in needed:
             op, args, _ = graph.nodes[node]
             if op in KINKS and node in self.moving and node not in self._released:
                 smooth[node] = self._corner(node, op, args)

@@ -92,6 +92,8 @@ class Scope:
         if isinstance(raw, list | tuple):
             if len(raw) > limits.ARRAY_VALUES:
                 raise InputError(f"the list is longer than the limit of {limits.ARRAY_VALUES}. Shorten it.")
+            if raw and all(type(item) in (int, float) and abs(item) < 1e308 for item in raw):
+                return np.array(raw, dtype=float)
             return stack([self.number(item) for item in raw])
         if isinstance(raw, int | float | np.number | np.ndarray):
             try:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import re
-import time
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
@@ -32,7 +31,6 @@ class Compiled:
     """The equations and the machine code. Tunable values are not part of it."""
 
     def __init__(self, diagram: Diagram, log: Sequence[str] = ()) -> None:
-        started = time.perf_counter()
         self.equations = equations = build(diagram)
         dynamics = dynamics_of(equations, [*equations.flat.logged, *log])
         self.layout = Layout()
@@ -44,7 +42,6 @@ class Compiled:
         self._largest_blend = 10 * len(equations.graph.nodes) + 20_000
         self._remedies: dict[tuple[Program, Node], Program] = {}
         self._extras: dict[tuple[Node, ...], Functions] = {}
-        self.seconds = time.perf_counter() - started
 
     def fits(self, diagram: Diagram, flat: Flat) -> bool:
         """Whether the diagram differs from the compiled one in tunable values alone."""

@@ -48,7 +48,7 @@ def _chatter(machine: Machine, status: int) -> tuple[str, str]:
         )
     return block, (
         "it switches back and forth without the time moving on (chattering). "
-        "Give it hysteresis, as a Relay has, or a sample time, or smooth it with tanh."
+        "Give it hysteresis (a Relay's thresholds apart) or a sample time, or smooth it with tanh."
     )
 
 

@@ -94,6 +94,7 @@ class Machine:
             h=1e-6 * min(stop, 1),
         )
         self._set(step=solver.step if solver.is_fixed_step else min(stop, 1))
+        self._set(own_states=len(self.equations.derivatives))
         self._set(tableau_a=method.a, tableau_c=method.c, tableau_e=method.e, tableau_p=method.p)
         self._set(k=np.zeros(n * stages), dense=np.zeros(n * record.DEGREE))
         self._set(**{name: np.zeros(n) for name in ("x_next", "x_stage", "x_trial", "error", "lu_work")})
@@ -122,7 +123,8 @@ class Machine:
         step = solver.output_step
         if step is None:
             # Every step is logged, and a grid as well so that long steps still draw smooth curves.
-            is_sampled = bool(self.equations.clocks) and not program.logs_move and not solver.is_fixed_step
+            is_still = program.held == program.dynamics.columns.keys()
+            is_sampled = bool(self.equations.clocks) and is_still and not solver.is_fixed_step
             self._set(logs_events=1, logs_steps=width > 1 and not is_sampled)
             step = solver.stop_time / (1 if is_sampled or solver.is_fixed_step else _DEFAULT_ROWS) or 1
         rate = 1 / step

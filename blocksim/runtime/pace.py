@@ -10,6 +10,7 @@ from .methods import METHODS
 
 STIFF_ADVICE = 'The "stiff" method would help (--set solver.method=stiff).'
 # Steps still to go that make a run hopeless, and steps to take before saying so.
+# Where there is a better method, a twentieth of that is enough.
 _COMPILED, _CALLED_BACK = (2e9, 1e6), (2e7, 2e4)
 
 
@@ -32,8 +33,9 @@ class Pace:
             return
         calls_back = any(callback.is_pure for callback in machine.callbacks.values())
         most, patience = _CALLED_BACK if calls_back else _COMPILED
-        is_hopeless = remaining > most and steps >= patience and not is_gaining
-        if _is_stiff(machine):
+        is_stiff = _is_stiff(machine)
+        is_hopeless = remaining > most / (20 if is_stiff else 1) and steps >= patience and not is_gaining
+        if is_stiff:
             advice = f"the system is stiff, which holds the steps to {stride:.2g} s. {STIFF_ADVICE}"
             if is_hopeless:
                 raise SimulationError(f"at t = {now:.9g} s, {advice}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import math
 import signal
 import threading
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.flatten import Flat
+from ..model import registry
 from ..model.diagram import Diagram
 from ..model.errors import BlocksimError, InputError, SimulationError
 from .compiled import Compiled, tunable_cells
@@ -36,11 +38,13 @@ class Simulation:
 
     def restart(self, diagram: Diagram | None = None) -> None:
         """Begins again at 0. Nothing is compiled if only tunable values differ from the last diagram."""
+        registry.block_types()  # Loading the library is no part of the time to compile.
         started = time.perf_counter()
         diagram = (diagram or self._diagram).copy()
         flat = Flat(diagram) if self._compiled else None
         if not (self._compiled and flat and self._compiled.fits(diagram, flat)):
-            self._compiled = Compiled(diagram, self._log)
+            with _without_collections():
+                self._compiled = Compiled(diagram, self._log)
             flat = self._compiled.equations.flat
         width = 1 + len(self._compiled.program.dynamics.logs)
         refuse_oversized_log(self._compiled.equations.solver, width)
@@ -229,6 +233,18 @@ class Simulation:
         if program is None and is_certain:
             raise explain(machine, record.CHATTER)
         machine.replace_program(program or machine.program)
+
+
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Compiling makes many objects that all stay alive, and the collector would go through them often."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextlib.contextmanager

@@ -21,6 +21,12 @@ def test_metrics_come_from_the_solution_and_not_from_the_rows(method):
     assert blocksim.simulate(diagram).metrics == pytest.approx(expected, abs=1e-6)
 
 
+def test_the_rms_of_thousands_of_periods_is_right_at_the_default_tolerance():
+    diagram = sketch({"y": formula("sin(100*pi*t)")}, stop_time=100, rtol=1e-6, atol=1e-9)
+    diagram.metrics["rms"] = {"signal": "y", "stat": "rms"}
+    assert blocksim.simulate(diagram).metrics["rms"] == pytest.approx(0.5**0.5, rel=2e-5)
+
+
 def test_metrics_keep_to_their_span():
     diagram = sketch({"y": formula("[t, 2*t + (t >= 4)]")})
     span = {"from": 2, "to": 4}

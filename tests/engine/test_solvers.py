@@ -92,6 +92,12 @@ def test_stiff_rows_between_steps_are_right():
     assert result.statistics["solver"]["steps"] < 3000
 
 
+def test_stiff_follows_a_lag_that_is_barely_longer_than_the_rounding_of_the_time():
+    blocks = {"step": "Step", "y": ("TransferFunction", {"denominator": [1e-12, 1]})}
+    result = blocksim.simulate(sketch(blocks, "step y", method="stiff", stop_time=1e4, rtol=1e-6), ["y"])
+    assert result["y"][-1] == pytest.approx(1)
+
+
 def test_stiff_solves_a_large_sparse_system():
     """The heat equation, whose first mode decays at a known rate."""
     n = 600
@@ -109,6 +115,21 @@ def test_stiff_solves_a_large_sparse_system():
     rate = 4 * (n + 1) ** 2 * np.sin(np.pi / (2 * n + 2)) ** 2
     assert result["x"][-1] == pytest.approx(mode * np.exp(-0.2 * rate), abs=1e-7)
     assert result.statistics["solver"]["steps"] < 200
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_long_chain_of_primitive_blocks_matches_the_matrix_exponential(order):
+    """Long enough for its code to be cut into pieces."""
+    n, blocks, wires = 400, {}, []
+    gains = np.random.default_rng(0).uniform(0.5, 2, n)
+    feeds = [(i - 1) % n if i != 40 else 7 for i in range(n)]
+    for i in range(n)[::order]:
+        blocks |= {f"x{i}": ("Integrator", {"initial": np.sin(i)}), f"k{i}": ("Gain", {"gain": gains[i]})}
+        blocks[f"d{i}"] = ("Sum", {"signs": "+-"})
+        wires += [f"x{feeds[i]} d{i} k{i} x{i} d{i}.in2"]
+    A = gains[:, None] * (np.eye(n)[feeds] - np.eye(n))
+    found = final_states(sketch(blocks, ",".join(wires), stop_time=2, output_step=2), n)
+    assert found == pytest.approx(expm(2 * A) @ np.sin(np.arange(n)), abs=1e-8)
 
 
 def test_a_crawling_explicit_method_recommends_stiff():

@@ -89,9 +89,15 @@ def state_at(run: Any, t: float) -> int:
     """The address of the state at a time within the step."""
     if t == run.t_next:
         return run.x_next
+    return state_along(run, (t - run.t) / run.h_taken)
+
+
+@part
+def state_along(run: Any, s: float) -> int:
+    """The same, at a fraction of the step."""
     if not run.dense_known:
         span_step(run, run.h_taken)
-    n, p, s = run.n, doubles(run.dense), (t - run.t) / run.h_taken
+    n, p = run.n, doubles(run.dense)
     for i in range(n):
         rise = s * (p[i] + s * (p[n + i] + s * (p[2 * n + i] + s * p[3 * n + i])))
         doubles(run.x_stage)[i] = doubles(run.x)[i] + rise

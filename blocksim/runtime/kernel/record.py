@@ -30,7 +30,7 @@ _REALS = """
     h h_taken t_next t_end next_hit next_break shortest_delay window calm_until
 """
 _COUNTS = """
-    phase method order stages n steps budget checkpoint interrupted culprit
+    phase method order stages n own_states steps budget checkpoint interrupted culprit
     grid_index row_index logs_steps logs_events
     jumped state_jumped crossed rate_known dense_known just_switched
     clocks flags jumps latches commits leaves modes alarms alarms_seen settles_twice instant_at

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .explicit import combine, span_step, state_at
+from .explicit import combine, span_step, state_along
 from .native import call, doubles, integers, part
 
 GAMMA = 0.25
@@ -81,7 +81,7 @@ def rosenbrock_step(run: Any, h: float) -> None:
 def _check_inside(run: Any, h: float, s: float) -> None:
     """A stiff state lands right however long the step, so the polynomial's own error must count as well."""
     n, p, miss, error = run.n, doubles(run.dense), doubles(run.x_trial), doubles(run.error)
-    call(run.derivative, run.t + s * h, state_at(run, run.t + s * h), run.memory, run.x_trial)
+    call(run.derivative, run.t + s * h, state_along(run, s), run.memory, run.x_trial)
     for i in range(n):
         miss[i] -= (p[i] + s * (2 * p[n + i] + 3 * s * p[2 * n + i])) / h
     _solve(run, run.x_trial)

@@ -21,7 +21,9 @@ def _error_ratio(run: Any) -> float:
     worst = 0.0
     for i in range(run.n):
         following = doubles(run.x_next)[i]
-        tolerance = run.atol + run.rtol * max(abs(doubles(run.x)[i]), abs(following)) + 1e-300
+        # A metric's integral only grows, and with it the error that each step may add.
+        rtol = run.rtol if i < run.own_states else max(0.01 * run.rtol, 1e-14)
+        tolerance = run.atol + rtol * max(abs(doubles(run.x)[i]), abs(following)) + 1e-300
         ratio = abs(doubles(run.error)[i]) / tolerance + 0 * following
         if not ratio <= worst:
             worst, run.culprit = ratio, i
