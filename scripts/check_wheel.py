@@ -55,7 +55,7 @@ def main() -> None:
         python = install(wheel, folder / "env")
         for own in ("blocks.py", "gui.py", "diagrams.py"):
             (folder / own).write_text("raise SystemExit('the user\\'s own module was imported')")
-        private = {name: scratch for name in ("HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_CACHE_HOME")}
+        private = dict.fromkeys(("HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_CACHE_HOME"), scratch)
 
         def output(*words: str) -> str:
             environment = os.environ | private | {"QT_QPA_PLATFORM": "offscreen"}

@@ -286,6 +286,22 @@ def _norm(value: Any) -> Any:
     return np.sqrt(np.sum(value * value))
 
 
+def _interpolate(position: Any, points: Any, values: Any) -> Any:
+    return Table(points, values)(position)
+
+
+def _round(value: Any, decimals: int = 0) -> Any:
+    return np.rint(value * 10.0**decimals) / 10.0**decimals
+
+
+def _sinc(value: Any) -> Any:
+    return np.where(value == 0, 1.0, np.sin(np.pi * value) / (np.pi * value))
+
+
+def _solve(matrix: Any, vector: Any) -> Any:
+    return np.linalg.inv(np.asarray(matrix, dtype=float)) @ vector
+
+
 def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
     return lambda value, axis=None: ufunc.reduce(_plain(value).view(Signal), axis=axis)
 
@@ -297,11 +313,11 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.all: _reduction(np.logical_and),
     np.max: _reduction(np.maximum),
     np.min: _reduction(np.minimum),
-    np.interp: lambda position, points, values: Table(points, values)(position),
-    np.round: lambda value, decimals=0: np.rint(value * 10.0**decimals) / 10.0**decimals,
-    np.sinc: lambda value: np.where(value == 0, 1.0, np.sin(np.pi * value) / (np.pi * value)),
+    np.interp: _interpolate,
+    np.round: _round,
+    np.sinc: _sinc,
     np.linalg.norm: _norm,
-    np.linalg.solve: lambda matrix, vector: np.linalg.inv(np.asarray(matrix, dtype=float)) @ vector,
+    np.linalg.solve: _solve,
 }
 
 
