@@ -20,8 +20,8 @@ from .window import Window
 
 def main(diagram: Diagram, path: Path | None) -> int:
     """`path` is where the diagram is saved, if anywhere."""
-    application = QApplication(["blocksim"])
-    application.setStyle("Fusion")
+    application = QApplication.instance() or QApplication(["blocksim"])
+    QApplication.setStyle("Fusion")
     # Qt's objects must be freed on this thread, and Python would collect on whichever allocates.
     collector = GarbageCollector()
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Autosave has the work.
