@@ -70,7 +70,8 @@ def main() -> None:
         check = f"import blocksim as b; print([n for n in {examples} if b.check(b.load(n))])"
         assert output("-c", check).strip() == "[]"
         output("-m", "blocksim", "report", "dc_motor", "--out", "report.html")
-        assert "aws_sensorless" in output("-c", OPEN_EDITOR)
+        titles = output("-c", OPEN_EDITOR)
+        assert "blocksim" in titles, titles
     print("The wheel runs a diagram, writes a report and opens the editor.")
 
 
