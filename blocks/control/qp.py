@@ -14,6 +14,8 @@ from blocksim.model.parameters import Choice
 
 Answer = TypeVar("Answer")
 _INFINITY = 1e30
+_DAQP_CYCLING = -2
+_DAQP_FAILURES = {-1: "infeasible", _DAQP_CYCLING: "cycling", -4: "iteration limit", -5: "not convex"}
 _DAQP_BINARY = 16
 
 
@@ -33,6 +35,7 @@ class QuadraticProgram:
         self._H, self._A, self._bounded = np.ascontiguousarray(H), np.ascontiguousarray(A), bounded
         self._solve = self._by_daqp if solver == "daqp" else self._by_osqp
         self._model: Any = None
+        self._settings: dict[str, float] = {}
         self.status = ""
 
     def solve(self, q: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
@@ -52,8 +55,7 @@ class QuadraticProgram:
 
             self._model = daqp.Model()
             kinds = np.where(np.arange(len(lower)) < self._binaries, _DAQP_BINARY, 0).astype(np.intc)
-            if self._binaries:
-                self._model.settings = {"iter_limit": 1_000_000}
+            self._model.settings = self._settings | ({"iter_limit": 1_000_000} if self._binaries else {})
             flag, _ = self._model.setup(self._H, q, self._A, upper, lower, kinds)
         else:
             flag = self._model.update(f=q, bupper=upper, blower=lower)
@@ -61,9 +63,11 @@ class QuadraticProgram:
             x, _, flag, _ = self._model.solve()
             if flag > 0:
                 return x
-        self.status = {-1: "infeasible", -4: "iteration limit", -5: "not convex"}.get(
-            flag, f"DAQP flag {flag}"
-        )
+        if flag == _DAQP_CYCLING and not self._settings:
+            # Limits that are all but parallel, as in a take-off at rest, must count as dependent.
+            self._model, self._settings = None, {"sing_tol": 1e-8}
+            return self._by_daqp(q, lower, upper)
+        self.status = _DAQP_FAILURES.get(flag, f"DAQP flag {flag}")
         return None
 
     def _by_osqp(self, q: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
