@@ -9,6 +9,7 @@ from ..model.errors import InputError, Problems
 from ..model.scope import Scope
 from ..model.settings import METRIC_KEYS, Metric, Solver
 from .assemble import assemble
+from .callees import Loop
 from .equations import Equations, Meter
 from .flatten import Flat
 from .graph import Graph
@@ -79,15 +80,19 @@ class Analysis:
     problems: list[InputError]
     widths: dict[str, int]
     warnings: list[str]
+    has_loops: bool = False
 
 
 def analyse(diagram: Diagram) -> Analysis:
     try:
         equations = build(diagram)
+        logged = dict(map(equations.signal, equations.flat.logged))
+        equations.solver.refuse_oversized_log(sum(map(len, logged.values())))
         widths = {name: len(equations.outputs[port]) for name, port in equations.flat.signals().items()}
     except InputError as error:
         return Analysis(error.errors if isinstance(error, Problems) else [error], {}, [])
-    return Analysis([], widths, equations.warnings)
+    has_loops = any(isinstance(data, Loop) for _, _, data in equations.graph.nodes)
+    return Analysis([], widths, equations.warnings, has_loops)
 
 
 def check(diagram: Diagram) -> list[InputError]:

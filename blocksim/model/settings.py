@@ -8,6 +8,7 @@ from .parameters import Choice, Declared, Number, Text
 
 FIXED_STEP_METHODS = ("euler", "rk4")
 METHODS = (*FIXED_STEP_METHODS, "rk23", "rk45", "stiff")
+FEWER_ROWS = "Set a longer solver.output_step, log fewer signals, or shorten the run."
 
 
 class Solver(Declared):
@@ -26,6 +27,14 @@ class Solver(Declared):
     @property
     def is_fixed_step(self) -> bool:
         return self.method in FIXED_STEP_METHODS
+
+    def refuse_oversized_log(self, columns: int) -> None:
+        step = self.output_step or (self.step if self.is_fixed_step and columns else None)
+        if step and self.stop_time * (1 + columns) > limits.LOGGED_VALUES * step:
+            raise InputError(
+                f"a row every {step:g} s passes the limit of {limits.LOGGED_VALUES:.0e} logged values. "
+                + FEWER_ROWS
+            )
 
     def validate(self) -> None:
         if self.is_fixed_step and self.step is None:

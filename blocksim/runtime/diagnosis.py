@@ -42,8 +42,10 @@ def _chatter(machine: Machine, status: int) -> tuple[str, str]:
     graph = machine.equations.graph
     block = graph.owners[machine.program.guards[machine.run["culprit"]].switch]
     if status == record.ZENO:
-        return block, (
-            "its events come ever faster and pile up (Zeno behaviour), as a ball's do when it comes to rest. "
+        jumper = machine.program.dynamics.state_names[machine.run["last_jumper"]]
+        cause = "" if block == jumper else f", set off by '{block}',"
+        return jumper, (
+            f"its jumps{cause} come ever faster (Zeno behaviour), as a ball's do when it comes to rest. "
             "Model the rest state, as SecondOrderIntegrator does, or stop the run before this time."
         )
     return block, (

@@ -7,19 +7,9 @@ import math
 import numpy as np
 
 from ..model import limits
-from ..model.errors import InputError, SimulationError
-from ..model.settings import Solver
+from ..model.errors import SimulationError
+from ..model.settings import FEWER_ROWS
 from .machine import Machine
-
-_FEWER = "Set a longer solver.output_step, log fewer signals, or shorten the run."
-
-
-def refuse_oversized_log(solver: Solver, width: int) -> None:
-    step = solver.output_step or (solver.step if solver.is_fixed_step and width > 1 else math.inf)
-    if solver.stop_time * width > limits.LOGGED_VALUES * step:
-        raise InputError(
-            f"a row every {step:g} s passes the limit of {limits.LOGGED_VALUES:.0e} logged values. {_FEWER}"
-        )
 
 
 class Recording:
@@ -35,13 +25,13 @@ class Recording:
         total, width = self._count + len(new), self._rows.shape[1]
         if total * width > limits.LOGGED_VALUES + width:
             raise SimulationError(
-                f"the run passed the limit of {limits.LOGGED_VALUES:.0e} logged values. {_FEWER}"
+                f"the run passed the limit of {limits.LOGGED_VALUES:.0e} logged values. {FEWER_ROWS}"
             )
         if total > len(self._rows):
             try:
                 larger = np.empty((max(total, int(1.6 * len(self._rows))), width))
             except MemoryError:
-                raise SimulationError(f"the logged values do not fit in memory. {_FEWER}") from None
+                raise SimulationError(f"the logged values do not fit in memory. {FEWER_ROWS}") from None
             larger[: self._count] = self._rows[: self._count]
             self._rows = larger
         self._rows[self._count : total] = new

@@ -22,7 +22,7 @@ from .diagnosis import explain
 from .kernel import record
 from .machine import Machine
 from .pace import Pace
-from .recording import Recording, measure, refuse_oversized_log
+from .recording import Recording, measure
 from .result import Result
 
 _SLICE_SECONDS = 0.05
@@ -47,7 +47,7 @@ class Simulation:
                 self._compiled = Compiled(diagram, self._log)
             flat = self._compiled.equations.flat
         width = 1 + len(self._compiled.program.dynamics.logs)
-        refuse_oversized_log(self._compiled.equations.solver, width)
+        self._compiled.equations.solver.refuse_oversized_log(width - 1)
         self._diagram: Diagram = diagram
         self.machine = Machine(self._compiled, tunable_cells(flat))
         self._run = self.machine.run

@@ -66,6 +66,14 @@ def test_check_blocks_and_examples(tmp_path, capsys):
     assert "block 'heater'" in said.err
 
 
+def test_check_finds_an_unsolvable_loop_and_an_endless_log(tmp_path, capsys):
+    sketch({"y": formula("y/2 + 1", "y")}, "y y").save(tmp_path / "d.json")
+    assert main(["check", str(tmp_path / "d.json")]) == 0
+    assert main(["check", str(tmp_path / "d.json"), "--set=y.expression=y + 1"]) == 2
+    assert main(["check", "dc_motor", "--set=solver.output_step=1e-300"]) == 2
+    assert re.search("loop y.out -> y.out.*\n.*logged values", capsys.readouterr().err)
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):

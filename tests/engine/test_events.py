@@ -100,6 +100,13 @@ def test_zeno_behaviour_names_the_block_and_the_ball_never_falls_through(method,
     assert caught.value.result["gap"].min() > -1e-9
 
 
+def test_zeno_behaviour_names_the_detector_as_well():
+    diagram = ball(stop_time=30)
+    diagram.set("gap.expression", "x > 0")
+    with pytest.raises(blocksim.SimulationError, match="block 'v'.*set off by 'gap'"):
+        blocksim.simulate(diagram)
+
+
 @EVERY_METHOD
 def test_a_relay_makes_a_triangle_wave(method):
     relay = {"on_threshold": 1, "off_threshold": -1, "on_value": -1, "off_value": 1}

@@ -55,7 +55,8 @@ def _settle(run: Any) -> int:
                 changed, run.jumped, run.culprit = True, 1, i
                 # Putting a state back on its limit moves it only by rounding.
                 is_leap = abs(out[i] - memory[places[i]]) > 1e-9 * abs(out[i]) + 1e-13
-                run.state_jumped |= is_leap and first_state <= places[i] < first_state + run.n
+                if is_leap and first_state <= places[i] < first_state + run.n:
+                    run.state_jumped, run.last_jumper = 1, places[i] - first_state
             memory[places[i]] = out[i]
         if not changed:
             return RUNNING

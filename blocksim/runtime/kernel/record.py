@@ -32,7 +32,7 @@ _REALS = """
 _COUNTS = """
     phase method order stages n own_states steps budget checkpoint interrupted culprit
     grid_index row_index logs_steps logs_events
-    jumped state_jumped crossed rate_known dense_known just_switched
+    jumped state_jumped last_jumper crossed rate_known dense_known just_switched
     clocks flags jumps latches commits leaves modes alarms alarms_seen settles_twice instant_at
     guards extremes width rows row_capacity
     taps segments segment_capacity visible overlapped
