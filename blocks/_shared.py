@@ -42,6 +42,11 @@ def clipped(value: Any, lower: Any, upper: Any) -> Any:
     return value if upper is None else np.minimum(value, upper)
 
 
+def within(value: Any, limit: float) -> Any:
+    """Clipped both ways. An infinite limit adds no switch to the equations."""
+    return np.clip(value, -limit, limit) if limit < np.inf else value
+
+
 def widened(value: Any, *others: Any) -> Any:
     """`value`, repeated to the width that it has together with the others."""
     (width,) = np.broadcast_shapes(*((np.size(each),) for each in (value, *others) if each is not None))

@@ -214,7 +214,7 @@ class FromFile(_Source):
         if self.path is None:
             raise InputError("no file is given. Choose one.", parameter="path")
         data = read_table(self.path, self.context.warn)
-        clock = next((found for name in ("time", "t") if (found := data.find(name)) is not None), 0)
+        clock = data.time_index()
         elements: list[int] = []
         while (found := data.find(f"{self.column}[{len(elements)}]")) is not None:
             elements.append(found)

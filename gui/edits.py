@@ -11,11 +11,11 @@ from blocksim.drawing.layout import Link, arrange
 from blocksim.drawing.routing import segment_boxes
 from blocksim.drawing.shapes import Box, Port, snap
 from blocksim.drawing.sheet import Placed, Sheet, face_of
-from blocksim.model.diagram import Diagram, Point, Wire
+from blocksim.model.diagram import Diagram, Point, Wire, head, with_head
 from blocksim.model.errors import InputError
 from blocksim.model.nesting import InputPort, OutputPort
 
-from .level import Level, Selection, head, with_head
+from .level import Level, Selection
 
 
 class End(NamedTuple):

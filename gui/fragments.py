@@ -13,13 +13,13 @@ from blocksim.drawing.shapes import Box, snap
 from blocksim.drawing.sheet import face_of
 from blocksim.model import document, registry
 from blocksim.model.block import Block
-from blocksim.model.diagram import Diagram, Point, Wire
+from blocksim.model.diagram import Diagram, Point, Wire, head, with_head
 from blocksim.model.errors import InputError
 from blocksim.model.nesting import Composite, InputPort, OutputPort, file_settings
 from blocksim.model.parameters import locate
 
 from .edits import free_name, rewire, shifted
-from .level import Level, Selection, below, head, with_head
+from .level import Level, Selection, below
 
 
 def _extract(level: Level, selection: Selection) -> Diagram:

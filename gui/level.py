@@ -115,12 +115,3 @@ def below(signal: str, path: Sequence[str]) -> str | None:
     if len(blocks) <= len(path) or blocks[: len(path)] != list(path):
         return None
     return "/".join(blocks[len(path) :]) + (f".{port}" if port else "")
-
-
-def head(signal: str) -> str:
-    """The block that a signal, or a wire's end, starts with."""
-    return split_signal(signal)[0][0]
-
-
-def with_head(signal: str, name: str) -> str:
-    return name + signal[len(head(signal)) :]

@@ -105,8 +105,9 @@ class Palette(QWidget):
         self.tree = _Tree()
         self.items: dict[str, QTreeWidgetItem] = {}
         families: dict[str, QTreeWidgetItem] = {}
-        order = [*_FIRST_FAMILIES, *sorted({block_type.family for block_type in matching("")})]
-        for block_type in sorted(matching(""), key=lambda block_type: order.index(block_type.family)):
+        types = matching("")
+        order = [*_FIRST_FAMILIES, *sorted({block_type.family for block_type in types})]
+        for block_type in sorted(types, key=lambda block_type: order.index(block_type.family)):
             if block_type.family not in families:
                 family = families[block_type.family] = QTreeWidgetItem(self.tree, [block_type.family])
                 family.setFlags(Qt.ItemFlag.ItemIsEnabled)

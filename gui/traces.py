@@ -109,7 +109,7 @@ def traces_of(recording: Recording | None, signals: Sequence[str]) -> list[Trace
 def read_measurements(path: Path, warn: Warn) -> Recording:
     """A table whose column `time` or `t`, or else its first, is time in seconds."""
     table = read_table(path, warn)
-    clock = next((index for name in ("time", "t") if (index := table.find(name)) is not None), 0)
+    clock = table.time_index()
     others = [index for index in range(len(table.names)) if index != clock and index not in table.texts]
     time, unit = table.column(clock), table.units[clock].strip("()[] ").lower()
     if table.texts:

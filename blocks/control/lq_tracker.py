@@ -12,6 +12,7 @@ from blocksim.model.block import Block, Icon
 from blocksim.model.errors import InputError
 from blocksim.model.parameters import Matrix, Number, SampleTime, Vector
 
+from .._shared import within
 from .attachments import Horizon
 from .connections import connection_matrix, connection_parameter, each, square, wired_model
 
@@ -223,9 +224,7 @@ class LQTracker(Block):
             series.append(2 * place * series[-1] - series[-2])
         values = np.array(series) @ terms
         limits = each(self.limit, len(values), "limit")
-        return [
-            np.clip(value, -limit, limit) if limit < np.inf else value for value, limit in zip(values, limits)
-        ]
+        return list(map(within, values, limits))
 
     def icon(self) -> Icon:
         return Icon(text="LQ")

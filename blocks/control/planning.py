@@ -76,7 +76,7 @@ class Planner:
         self._scale = _input_scale(prediction, limits)
         H = cost.H * np.outer(self._scale, self._scale)
         unit = np.abs(np.diag(H)).mean()
-        if not np.isfinite(H).all() or not unit or np.linalg.eigvalsh(H)[0] < -1e-6 * unit:
+        if not np.isfinite(H).all() or not unit or (lowest := np.linalg.eigvalsh(H)[0]) < -1e-6 * unit:
             raise InputError(
                 "its cost has no least value, so the plan would run away. Check that the plant is passive "
                 "and that the input moves the output, or put a weight on the input."
@@ -99,7 +99,7 @@ class Planner:
         self._F = np.vstack([cost.F * self._scale[:, None] / unit, np.zeros((len(slopes), cost.F.shape[1]))])
         self._q = np.r_[np.zeros(count), slopes * extra_scale / unit]
         hessian = np.eye(A.shape[1])
-        hessian[:count, :count] = H / unit + 2e-6 * np.eye(count) * (np.linalg.eigvalsh(H)[0] < 1e-6 * unit)
+        hessian[:count, :count] = H / unit + 2e-6 * np.eye(count) * (lowest < 1e-6 * unit)
         self._program = QuadraticProgram(hessian, (A / norms[:, None])[count:], count, solver)
 
     @property

@@ -14,6 +14,7 @@ from blocksim.model.errors import InputError
 from blocksim.model.parameters import Choice, Integer, Number, SampleTime, Vector
 from blocksim.model.table import Table
 
+from .._shared import within
 from ..control.attachments import Horizon
 from ..control.connections import connection_matrix, connection_parameter, each, wired_model
 from ..control.qp import SolveLog
@@ -112,9 +113,7 @@ class GalerkinControl(_FourierBlock):
         force, stroke, velocity = (table(t) for table in tables)
         # The series may pass its limit by a hair between the instants.
         limits = each(self.force_limit, len(force), "force_limit")
-        clipped = [
-            np.clip(value, -limit, limit) if limit < np.inf else value for value, limit in zip(force, limits)
-        ]
+        clipped = list(map(within, force, limits))
         return clipped, stroke, velocity, power
 
     def icon(self) -> Icon:

@@ -13,7 +13,7 @@ from blocksim.model.storage import Warn, read_text
 
 from . import hydro
 from .hydro import RIGID_MOTIONS, Dof, Hydro
-from .hydro_text import NUMBER, find, hydrostatics, is_row, numbers, square_matrix, whole_lines
+from .hydro_text import NUMBER, find, hydrostatics, numbers, square_matrix, whole_lines
 
 
 class _Case:
@@ -129,7 +129,7 @@ def _zones(path: Path, forces: int, warn: Warn) -> tuple[np.ndarray, list[str], 
         if line.lstrip().lower().startswith("zone"):
             titles.append(line)
             zones.append([])
-        elif zones and (line.strip() or is_row(line)):
+        elif zones and line.strip():
             # Some compilers wrap long rows, so a zone is one stream of numbers.
             zones[-1] += numbers(line, f"'{path.name}' line {number}")
     width = 1 + 2 * forces

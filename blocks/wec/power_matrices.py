@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from blocksim.model.diagram import Diagram
-from blocksim.model.errors import InputError, suggest
+from blocksim.model.errors import InputError
 from blocksim.model.expressions import parse
+from blocksim.model.settings import refuse_unknown_metric
 from blocksim.studies.contents import Found, all_blocks
 from blocksim.studies.grid import Sweep, mean_and_margin
 from blocksim.studies.runs import at_point
@@ -78,8 +79,7 @@ def power_matrix(
     Where the generator takes its height, period or seed from a diagram parameter, that parameter is varied,
     so that whatever else depends on it, such as a controller's tuning, follows.
     """
-    if metric not in diagram.metrics:
-        raise InputError(f"the diagram has no metric '{metric}'. {suggest(metric, diagram.metrics)}")
+    refuse_unknown_metric(metric, diagram.metrics)
     found = find_generator(diagram)
     generator: Any = found.block
     names = [_handle(diagram, found, setting) for setting in ("height", "period", "seed")]

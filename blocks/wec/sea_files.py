@@ -10,7 +10,7 @@ import numpy as np
 
 from blocksim.model.arrays import ARRAY_SUFFIXES
 from blocksim.model.errors import InputError
-from blocksim.model.storage import Warn, read_text
+from blocksim.model.storage import Warn, file_version, read_text
 from blocksim.model.tabular import DataTable, parse_table, read_table
 
 from .ndbc import is_ndbc, parse_ndbc
@@ -26,8 +26,7 @@ _FREQUENCY = re.compile(r"(f|w|ω|omega|freq[a-z]*|angular[ _]freq[a-z]*)(?![a-z
 def read_sea(path: Path, warn: Warn, column: str = "") -> SeaData:
     """An elevation record, one spectrum, or a buoy's sea states, whichever the file holds."""
     path = Path(path)
-    status = path.stat() if path.is_file() else None
-    data, warnings = _read(path, column, status and (status.st_ino, status.st_mtime_ns, status.st_size))
+    data, warnings = _read(path, column, file_version(path))
     for message in warnings:
         warn(message)
     return data

@@ -10,6 +10,7 @@ from blocksim.model.block import Block, Icon
 from blocksim.model.errors import InputError
 from blocksim.model.parameters import Number, Vector
 
+from .._shared import within
 from ..control.connections import connection_matrix, connection_parameter, each
 
 
@@ -58,8 +59,7 @@ class PowerTakeOff(Block):
 
 
 def _limited(force: Any, speed: Any, force_limit: float, power_limit: float) -> Any:
-    if force_limit < np.inf:
-        force = np.clip(force, -force_limit, force_limit)
+    force = within(force, force_limit)
     if power_limit < np.inf:
         force = force / np.maximum(np.abs(force * speed) / power_limit, 1)
     return force

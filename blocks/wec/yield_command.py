@@ -12,7 +12,8 @@ import numpy as np
 from blocksim.cli import studying
 from blocksim.cli.options import add_diagram_options, open_diagram
 from blocksim.model.diagram import Diagram
-from blocksim.model.errors import InputError, brief, suggest
+from blocksim.model.errors import InputError, brief
+from blocksim.model.settings import refuse_unknown_metric
 from blocksim.studies.page import HeatMap, Listing, Notes, Section, figure_text
 from blocksim.studies.values import parse_values
 
@@ -115,8 +116,7 @@ def _grid(args: argparse.Namespace, diagram: Diagram, site: SeaStates | None) ->
 def _limits(items: list[str], diagram: Diagram) -> dict[str, float]:
     limits = {_IMPACT: 0.0} if _IMPACT in diagram.metrics else {}
     for name, text in studying.assignments(items, "--limit", "peak_position=4").items():
-        if name not in diagram.metrics:
-            raise InputError(f"the diagram has no metric '{name}'. {suggest(name, diagram.metrics)}")
+        refuse_unknown_metric(name, diagram.metrics)
         try:
             limits[name] = float(text)
         except ValueError:

@@ -7,7 +7,8 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .options import add_diagram_options, open_diagram, parse_value
+from ..studies.values import parse_value
+from .options import add_diagram_options, open_diagram
 
 if TYPE_CHECKING:
     import numpy as np

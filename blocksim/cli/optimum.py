@@ -6,9 +6,9 @@ import argparse
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from .options import add_diagram_options, open_diagram
+from .options import add_diagram_options, open_diagram, strict_json
 
 if TYPE_CHECKING:
     from ..studies.optimal_control import Optimum
@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     print_warnings(found.warnings)
     if args.json:
         summary = {name: getattr(found, name) for name in (*_FIGURES, "warnings")}
-        print(json.dumps(_finite(summary | {"metrics": found.result.metrics}), indent=2))
+        print(json.dumps(strict_json(summary | {"metrics": found.result.metrics}), indent=2))
     else:
         _print_summary(found)
     if args.out:
@@ -67,11 +67,6 @@ def run(args: argparse.Namespace) -> int:
     if args.plot:
         found.result.plot(args.plot)
     return 0
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no infinity."""
-    return json.loads(json.dumps(value), parse_constant=lambda _: None)
 
 
 def _print_summary(found: Optimum) -> None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import json
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..model.errors import InputError
+from ..studies.values import parse_value
 
 if TYPE_CHECKING:
     from ..model.diagram import Diagram
@@ -57,9 +58,11 @@ def open_diagram(args: argparse.Namespace) -> Diagram:
     return diagram
 
 
-def parse_value(text: str) -> Any:
-    """JSON if it is that, else text: an expression, a word or a path."""
-    try:
-        return json.loads(text, parse_constant=str)
-    except (ValueError, RecursionError):
-        return text
+def strict_json(value: Any) -> Any:
+    """JSON has neither NaN nor NumPy's types."""
+    if isinstance(value, dict):
+        return {key: strict_json(item) for key, item in value.items()}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

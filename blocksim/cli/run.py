@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..model.errors import InputError, SimulationError
-from .options import add_diagram_options, open_diagram
+from .options import add_diagram_options, open_diagram, strict_json
 
 if TYPE_CHECKING:
     from ..runtime.result import Result
@@ -91,7 +90,7 @@ def _deliver(result: Result, args: argparse.Namespace, shown: set[str], failure:
     if args.json:
         summary = {name: getattr(result, name) for name in ("metrics", "warnings", "statistics")}
         summary |= {"compile_seconds": result.compile_seconds, "run_seconds": result.run_seconds}
-        print(json.dumps(_strict(summary | ({"error": failure} if failure else {})), indent=2))
+        print(json.dumps(strict_json(summary | ({"error": failure} if failure else {})), indent=2))
     elif not failure:
         _print_summary(result)
     if args.out:
@@ -109,13 +108,3 @@ def _print_summary(result: Result) -> None:
         f"Ran {result.time[-1]:g} s in {result.run_seconds:.3g} s, "
         f"after {result.compile_seconds:.3g} s to compile."
     )
-
-
-def _strict(value: Any) -> Any:
-    """JSON has neither NaN nor NumPy's types."""
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -42,6 +42,15 @@ def split_signal(signal: str) -> tuple[list[str], str | None]:
     return (re.split("[./]", path), port) if dot and "/" not in port else (re.split("[./]", signal), None)
 
 
+def head(signal: str) -> str:
+    """The block that a signal, or a wire's end, starts with."""
+    return re.split("[./]", signal, maxsplit=1)[0]
+
+
+def with_head(signal: str, name: str) -> str:
+    return name + signal[len(head(signal)) :]
+
+
 class Diagram:
     """Blocks, wires and settings, as a file holds them. It may be unfinished; compiling finds the faults.
 
@@ -137,8 +146,8 @@ class Diagram:
         """Removes a block with its wires, logs and metrics."""
         self._entry(name)
         self.graph.remove_node(name)
-        self.log = [signal for signal in self.log if _head(signal) != name]
-        self.metrics = {key: m for key, m in self.metrics.items() if _head(m["signal"]) != name}
+        self.log = [signal for signal in self.log if head(signal) != name]
+        self.metrics = {key: m for key, m in self.metrics.items() if head(m["signal"]) != name}
 
     def rename(self, old: str, new: str) -> None:
         """Renames a block; its wires, logs and metrics follow."""
@@ -148,7 +157,7 @@ class Diagram:
         self._refuse_taken(new)
 
         def renamed(signal: str) -> str:
-            return new + signal[len(old) :] if _head(signal) == old else signal
+            return with_head(signal, new) if head(signal) == old else signal
 
         wires, entries = self.wires, list(self.graph.nodes(data=True))
         self.graph.clear()
@@ -308,10 +317,6 @@ def examples() -> dict[str, Path]:
     package = importlib.util.find_spec("blocksim.diagrams")
     folder = Path(package.origin).parent if package and package.origin else None
     return {path.stem: path for path in sorted(folder.glob("*.json"))} if folder else {}
-
-
-def _head(signal: str) -> str:
-    return re.split("[./]", signal, maxsplit=1)[0]
 
 
 def _relative(path: Path, folder: Path) -> str:

@@ -14,6 +14,7 @@ from .block import Block
 from .errors import InputError, brief, suggest
 from .parameters import Choice, File, Parameter, Vector
 from .scope import Scope, Setting
+from .storage import file_version
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,7 @@ class InnerDiagram(File):
         if path in scope.files:
             chain = " -> ".join(file.name for file in (*scope.files, path))
             raise InputError(f"the subsystem includes itself: {chain}. Break the circle.")
-        status = path.stat() if path.is_file() else None
-        content, warnings = _read(path, status and (status.st_mtime_ns, status.st_size))
+        content, warnings = _read(path, file_version(path))
         scope.warnings += [warning for warning in warnings if warning not in scope.warnings]
         return Part(content, path, scope)
 

@@ -10,7 +10,6 @@ import numpy as np
 from . import limits
 from .errors import InputError, brief, suggest
 from .expressions import CONSTANTS, parse, stack
-from .storage import Warn
 
 
 class Setting(NamedTuple):
@@ -41,7 +40,6 @@ class Scope:
         self.depth: int = parent.depth + 1 if parent else 0
         self.files: tuple[Path, ...] = (parent.files if parent else ()) + ((file,) if file else ())
         self.warnings: list[str] = parent.warnings if parent else []
-        self.warn: Warn = self.warnings.append
         self._settings = {name: Setting(parameters or {}, name, self) for name in parameters or {}}
         if parent and overrides:
             self._settings |= {name: Setting(overrides, name, parent) for name in overrides}

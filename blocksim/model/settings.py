@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 from . import limits
-from .errors import InputError
+from .errors import InputError, suggest
 from .parameters import Choice, Declared, Number, Text
 
 FIXED_STEP_METHODS = ("euler", "rk4")
@@ -67,3 +69,8 @@ class Metric(Declared):
 
 
 METRIC_KEYS = {"signal": "signal", "stat": "stat", "from": "start", "to": "end"}
+
+
+def refuse_unknown_metric(name: str, metrics: Collection[str]) -> None:
+    if name not in metrics:
+        raise InputError(f"the diagram has no metric '{name}'. {suggest(name, metrics)}")

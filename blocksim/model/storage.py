@@ -28,6 +28,15 @@ _MARKS = (
 )
 
 
+def file_version(path: Path) -> tuple[int, int, int] | None:
+    """Changes when the file does, so that it can key a cache. None if there is no file."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
 def read_bytes(path: Path, limit: int = limits.DATA_BYTES) -> bytes:
     """The file's content, unpacked if it is gzipped."""
     try:

@@ -60,6 +60,10 @@ class DataTable:
                 return found[0]
         return None
 
+    def time_index(self) -> int:
+        """The column named `time` or `t`, or else the first."""
+        return next((index for name in ("time", "t") if (index := self.find(name)) is not None), 0)
+
     def index(self, key: str | int) -> int:
         """The index of a column of numbers, from its name or its index from 0."""
         index = self.find(key) if isinstance(key, str) else key

@@ -22,6 +22,7 @@ from ..model.diagram import Diagram
 from ..model.errors import InputError
 from ..model.nesting import Part
 from ..model.parameters import BoundFormula, Declared
+from ..model.storage import file_version
 from .loader import kernel
 
 STATES = ("states",)
@@ -97,7 +98,7 @@ def _fixed(value: Any, owner: Declared) -> Any:
         case np.ndarray():
             return value.shape, value.tobytes()
         case Path():
-            return value, _version(value)
+            return value, file_version(value)
         case BoundFormula():
             return value.arithmetic.text, value.values
         case Part():
@@ -114,11 +115,3 @@ def _meaning(part: Part, name: str) -> Any:
     except InputError:
         holder, key, _ = part.outer.follow({"": name}, "")
         return holder[key]
-
-
-def _version(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_mtime_ns, status.st_size

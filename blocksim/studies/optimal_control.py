@@ -15,8 +15,8 @@ from ..compiler.build import build, read_metrics
 from ..compiler.flatten import Flat, Port
 from ..compiler.graph import Node
 from ..model.diagram import Diagram
-from ..model.errors import InputError, brief, suggest
-from ..model.settings import Metric
+from ..model.errors import InputError, brief
+from ..model.settings import Metric, refuse_unknown_metric
 from ..runtime.result import Result
 from ..runtime.simulation import Simulation, simulate
 from .collocation import POINTS, WEIGHTS, Problem, solve
@@ -112,9 +112,8 @@ def _choose_metric(metrics: dict[str, Metric], name: str | None) -> str:
     usable = [key for key, metric in metrics.items() if metric.stat in _STATS]
     if name is None and not usable:
         raise InputError("the diagram has no metric of a mean, rms or final value. Add one to optimise.")
-    if name is not None and name not in metrics:
-        raise InputError(f"the diagram has no metric '{name}'. {suggest(name, metrics)}")
     if name is not None and name not in usable:
+        refuse_unknown_metric(name, metrics)
         raise InputError(
             f"metric '{name}' is a {metrics[name].stat}, and only a mean, rms or final value can be "
             "optimised. Keep an extreme in bounds with --limit."

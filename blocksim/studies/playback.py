@@ -9,7 +9,7 @@ import numpy as np
 
 from ..compiler.flatten import Flat, Port
 from ..model.block import Block, Icon
-from ..model.diagram import Diagram
+from ..model.diagram import Diagram, head
 from ..model.parameters import Matrix, Number
 from ..model.table import Table
 
@@ -57,7 +57,7 @@ def played(diagram: Diagram, control: Port, step: float, values: np.ndarray) -> 
 
     flat = Flat(diagram)
     watched = [*diagram.log, *(metric["signal"] for metric in diagram.metrics.values())]
-    kept = {flat.find(signal)[0].replace("/", ".").partition(".")[0] for signal in watched}
+    kept = {head(flat.find(signal)[0]) for signal in watched}
     idle = [block]
     while idle:
         if (

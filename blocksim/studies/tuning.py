@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..model.diagram import Diagram
-from ..model.errors import InputError, SimulationError, suggest
+from ..model.errors import InputError, SimulationError
+from ..model.settings import refuse_unknown_metric
 from .grid import Sweep, point_key
 from .runs import Point, Run, Workers
 from .sources import Sources
@@ -50,8 +51,7 @@ def tune(
     The metric is averaged over the grid `over`, such as seeds. `jobs` is as for `sweep`.
     `progress(runs, best)` is called after each trial.
     """
-    if metric not in diagram.metrics:
-        raise InputError(f"the diagram has no metric '{metric}'. {suggest(metric, diagram.metrics)}")
+    refuse_unknown_metric(metric, diagram.metrics)
     if not bounds or set(bounds) & set(over or {}):
         raise InputError("give at least one parameter to tune, and none that is averaged over as well.")
     if not 0 < tolerance < 1:

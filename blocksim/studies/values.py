@@ -15,6 +15,14 @@ MOST_VALUES = 100_000
 _NUMBER = re.compile(r"[-+]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,3})?", re.ASCII)
 
 
+def parse_value(text: str) -> Any:
+    """JSON if it is that, else text: an expression, a word or a path."""
+    try:
+        return json.loads(text, parse_constant=str)
+    except (ValueError, RecursionError):
+        return text
+
+
 def parse_values(text: str) -> list[Any]:
     """Commas part the values, except inside brackets. `first:last` and `first:step:last` are ranges."""
     values: list[Any] = []
@@ -29,10 +37,7 @@ def parse_values(text: str) -> list[Any]:
                 f'{brief(text)} has an empty value. Write it as 1,2,5 or 1:10; empty text is "".'
             )
         else:
-            try:
-                values.append(json.loads(item, parse_constant=str))
-            except (ValueError, RecursionError):
-                values.append(item)
+            values.append(parse_value(item))
     return values
 
 
