@@ -18,6 +18,14 @@ def shared(relative):
     return path
 
 
+def example(name, **settings):
+    """An example with some values changed. `block__setting` stands for `block.setting`."""
+    diagram = blocksim.load(name)
+    for key, value in settings.items():
+        diagram.set(key.replace("__", "."), value)
+    return diagram
+
+
 TIGHT = {"rtol": 1e-9, "atol": 1e-11}
 
 

@@ -11,6 +11,7 @@ import blocksim
 from blocksim.blocks.control.planning import Limits, supplied_power
 from blocksim.blocks.control.prediction import LinearPlant, Prediction
 from blocksim.blocks.control.semi_active import SemiActivePlanner
+from support import example
 
 INVERSE_MASS = np.linalg.inv([[2625.3 + 8866.7, 361.99], [361.99, 2650.4 + 361.99]])
 A = np.block([[np.zeros((2, 2)), np.eye(2)], [-INVERSE_MASS * [96743, 0], -INVERSE_MASS * [5000, 50000]]])
@@ -24,10 +25,7 @@ def waves(times):
 
 
 def run(name, **settings):
-    diagram = blocksim.load(f"two_body_{name}")
-    for key, value in settings.items():
-        diagram.set(key.replace("__", "."), value)
-    return blocksim.simulate(diagram)
+    return blocksim.simulate(example(f"two_body_{name}", **settings))
 
 
 @pytest.mark.parametrize(("damping", "power"), [(1e4, 680.0), (2e4, 1011)])

@@ -7,14 +7,7 @@ import pytest
 
 import blocksim
 from blocksim import optimum
-from support import formula, inner, sketch
-
-
-def example(name, **settings):
-    diagram = blocksim.load(name)
-    for key, value in settings.items():
-        diagram.set(key.replace("__", "."), value)
-    return diagram
+from support import example, formula, inner, sketch
 
 
 class Arm(blocksim.Block):

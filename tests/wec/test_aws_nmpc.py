@@ -7,14 +7,7 @@ import pytest
 
 import blocksim
 from blocksim import optimum
-from support import shared
-
-
-def example(name, **settings):
-    diagram = blocksim.load(name)
-    for key, value in settings.items():
-        diagram.set(key, value)
-    return diagram
+from support import example, shared
 
 
 @pytest.mark.parametrize("sea", ["sea_a", "sea_b"])

@@ -12,7 +12,7 @@ from blocksim.blocks.wec.hydro_files import read_hydro
 from blocksim.blocks.wec.sea import Sea
 from blocksim.blocks.wec.spectra import jonswap
 from blocksim.studies.linearization import linearize
-from support import ROOT, shared, sketch
+from support import ROOT, example, shared, sketch
 
 DATA = ROOT / "diagrams" / "data"
 
@@ -35,10 +35,7 @@ def restrained(body, kind, settings, ports, size=1):
 
 
 def buoy(**settings):
-    diagram = blocksim.load("heave_buoy")
-    for name, value in settings.items():
-        diagram.set(name.replace("__", "."), value)
-    return diagram
+    return example("heave_buoy", **settings)
 
 
 def steady_power(hydro, period, mass=261_800, damper=5e5):

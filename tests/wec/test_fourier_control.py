@@ -8,7 +8,7 @@ import blocksim
 from blocksim import InputError
 from blocksim.blocks.wec.fourier_optimum import FourierProblem, galerkin_optimum
 from blocksim.blocks.wec.hydro_files import read_hydro
-from support import ROOT, shared, sketch
+from support import ROOT, example, shared, sketch
 
 OMEGA = 2 * np.pi / 10 * np.arange(1, 41)
 
@@ -27,10 +27,7 @@ def cylinder(**settings):
 
 
 def run(name, settings):
-    diagram = blocksim.load(name)
-    for key, value in settings.items():
-        diagram.set(key, value)
-    return blocksim.simulate(diagram)
+    return blocksim.simulate(example(name, **settings))
 
 
 @pytest.mark.parametrize("name", ["cylinder.nc", "cylinder_pair.nc"])
