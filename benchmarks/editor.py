@@ -21,9 +21,9 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QWidget
 
 import blocksim
-from blocksim.gui.level import Level, Selection
-from blocksim.gui.recording import Recording
-from blocksim.gui.scope import Scope, Timeline
+from blocksim.gui.document.level import Level, Selection
+from blocksim.gui.scopes.row_store import RowStore
+from blocksim.gui.scopes.scope import Scope, Timeline
 from blocksim.gui.window import Window
 
 FRAMES = 60
@@ -125,7 +125,7 @@ def scope() -> None:
     view = Scope(timeline, ["noise", "wave"])
     view.resize(1100, 320)
     view.show()
-    recording = Recording({"noise": slice(1, 2), "wave": slice(2, 3)}, 1)
+    recording = RowStore({"noise": slice(1, 2), "wave": slice(2, 3)}, 1)
     timeline.start(recording)
 
     def add(count: int) -> None:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import blocksim
-from blocksim.blocks.control.hybrid_mpc import HybridMPC
-from blocksim.blocks.control.planning import supplied_power
-from blocksim.blocks.control.prediction import Prediction
-from blocksim.blocks.control.semi_active import SemiActivePlanner
+from blocksim.blocks.control.predictive.hybrid_mpc import HybridMPC
+from blocksim.blocks.control.predictive.planning import supplied_power
+from blocksim.blocks.control.predictive.prediction import Prediction
+from blocksim.blocks.control.predictive.semi_active import SemiActivePlanner
 
 GAPS: list[float] = []
 

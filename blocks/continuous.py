@@ -13,8 +13,8 @@ from blocksim.model.block import Block, Check, Icon
 from blocksim.model.edges import UNSEEN, detect_edge
 from blocksim.model.parameters import Choice, Integer, Number, Vector
 
-from ._realisations import Realisation, from_polynomials
-from ._shared import clipped, limit, parts, refuse_crossed, widened
+from ._common.realisations import Realisation, from_polynomials
+from ._common.shared import clipped, limit, parts, refuse_crossed, widened
 
 
 class _Continuous(Block):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Choice, Integer, SampleTime, Vector
 
-from . import _icons
-from ._shared import clipped, limit, refuse_crossed, sample_offset, widened
+from ._common import icons
+from ._common.shared import clipped, limit, refuse_crossed, sample_offset, widened
 
 
 class _Discrete(Block):
@@ -27,7 +27,7 @@ class ZeroOrderHold(_Discrete):
         return u
 
     def icon(self) -> Icon:
-        return _icons.stairs(0, 2, 3, 1)
+        return icons.stairs(0, 2, 3, 1)
 
 
 class UnitDelay(_Discrete):

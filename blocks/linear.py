@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Choice, Integer, Matrix, Number, SampleTime, Vector
 
-from . import _icons
-from ._realisations import Realisation, from_polynomials, from_roots
-from ._shared import sample_offset, widened
+from ._common import icons
+from ._common.realisations import Realisation, from_polynomials, from_roots
+from ._common.shared import sample_offset, widened
 
 
 class _Filter(Block):
@@ -51,7 +51,7 @@ class TransferFunction(_ContinuousFilter):
         return from_polynomials(self.numerator, self.denominator)
 
     def icon(self) -> Icon:
-        return _icons.fraction(self.numerator, self.denominator, "s")
+        return icons.fraction(self.numerator, self.denominator, "s")
 
 
 class DiscreteTransferFunction(_Filter):
@@ -69,7 +69,7 @@ class DiscreteTransferFunction(_Filter):
         return self._system.advance(x, u)
 
     def icon(self) -> Icon:
-        return _icons.fraction(self.numerator, self.denominator, "z")
+        return icons.fraction(self.numerator, self.denominator, "z")
 
 
 class _Roots(Vector):
@@ -99,7 +99,7 @@ class ZeroPole(_ContinuousFilter):
 
     def icon(self) -> Icon:
         above, below = (np.atleast_1d(np.poly(roots[:40])).real for roots in (self.zeros, self.poles))
-        return _icons.fraction(self.gain * above, below, "s")
+        return icons.fraction(self.gain * above, below, "s")
 
 
 class FilteredDerivative(_ContinuousFilter):

@@ -11,7 +11,7 @@ import numpy as np
 from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Choice, Vector
 
-from ._shared import numbered, port_count
+from ._common.shared import numbered, port_count
 
 _COMPARISONS = {
     ">": np.greater,

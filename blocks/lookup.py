@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Choice, Flag, Matrix, Vector
 from blocksim.model.table import Table, read, segment
 

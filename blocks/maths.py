@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.errors import InputError, brief
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError, brief
 from blocksim.model.expressions import CONSTANTS, FUNCTIONS
 from blocksim.model.parameters import Choice, Formula, Matrix, Names, Text, Vector
 from blocksim.model.scope import Scope
 
-from . import _icons
-from ._shared import MOST_PORTS, numbered, port_count
+from ._common import icons
+from ._common.shared import MOST_PORTS, numbered, port_count
 
 
 class _Maths(Block):
@@ -31,7 +31,7 @@ class Gain(_Maths):
         return self.gain * u
 
     def icon(self) -> Icon:
-        return Icon("triangle", _icons.number(self.gain, "K"))
+        return Icon("triangle", icons.number(self.gain, "K"))
 
 
 class MatrixGain(_Maths):
@@ -168,7 +168,7 @@ class Sign(_Maths):
         return np.sign(u)
 
     def icon(self) -> Icon:
-        return _icons.stairs(-1, 1)
+        return icons.stairs(-1, 1)
 
 
 class MinMax(_Maths):

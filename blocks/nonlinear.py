@@ -9,8 +9,8 @@ import numpy as np
 from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import SampleTime, Vector
 
-from . import _icons
-from ._shared import clipped, limit, parts, refuse_crossed, widened
+from ._common import icons
+from ._common.shared import clipped, limit, parts, refuse_crossed, widened
 
 
 class _Nonlinear(Block):
@@ -60,7 +60,7 @@ class Quantizer(_Nonlinear):
         return self.interval * np.floor(u / self.interval + 0.5)
 
     def icon(self) -> Icon:
-        return _icons.stairs(0, 1, 2, 3)
+        return icons.stairs(0, 1, 2, 3)
 
 
 class Relay(_Nonlinear):

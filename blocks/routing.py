@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from blocksim.model import limits
+from blocksim import limits
+from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Vector
 
-from . import _icons
-from ._shared import MOST_PORTS, numbered, port_count
+from ._common import icons
+from ._common.shared import MOST_PORTS, numbered, port_count
 
 
 class _Counts(Vector):
@@ -76,4 +76,4 @@ class Selector(_Routing):
         return u[self.indices]
 
     def icon(self) -> Icon:
-        return Icon(text=f"u[{_icons.number(self.indices, '…').strip('[]')}]")
+        return Icon(text=f"u[{icons.number(self.indices, '…').strip('[]')}]")

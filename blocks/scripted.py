@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Code, Names, SampleTime
 
-from ._shared import sample_offset
+from ._common.shared import sample_offset
 
 
 class Python(Block):

@@ -10,8 +10,8 @@ import numpy as np
 from blocksim.model.block import Block, Check, Icon
 from blocksim.model.parameters import Choice, Text
 
-from . import _icons
-from ._shared import numbered, port_count
+from ._common import icons
+from ._common.shared import numbered, port_count
 
 
 class _Sink(Block):
@@ -30,7 +30,7 @@ class Scope(_Sink):
         return numbered("in", self.inputs)
 
     def icon(self) -> Icon:
-        return _icons.sketch(lambda x: 1 - np.exp(-x / 4) * np.cos(x), 0, 16)
+        return icons.sketch(lambda x: 1 - np.exp(-x / 4) * np.cos(x), 0, 16)
 
 
 class XYScope(_Sink):

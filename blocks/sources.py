@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Choice, File, Integer, Number, SampleTime, Text, Vector
 from blocksim.model.scope import Scope
 from blocksim.model.settings import refuse_endless
 from blocksim.model.table import Table, whole
 
-from . import _icons
-from ._shared import parts, sample_offset, widened
+from ._common import icons
+from ._common.shared import parts, sample_offset, widened
 
 
 class _Source(Block):
@@ -33,7 +33,7 @@ class Constant(_Source):
         return self.value
 
     def icon(self) -> Icon:
-        return Icon(text=_icons.number(self.value, "[…]"))
+        return Icon(text=icons.number(self.value, "[…]"))
 
 
 class Clock(_Source):
@@ -59,7 +59,7 @@ class Step(_Source):
         return np.where(t >= self.time, self.final, self.initial)
 
     def icon(self) -> Icon:
-        return _icons.stairs(0, 1)
+        return icons.stairs(0, 1)
 
 
 class Ramp(_Source):
@@ -87,7 +87,7 @@ class Sine(_Source):
         return self.offset + self.amplitude * np.sin(self.omega * t + self.phase)
 
     def icon(self) -> Icon:
-        return _icons.sketch(np.sin, 0, 2 * np.pi)
+        return icons.sketch(np.sin, 0, 2 * np.pi)
 
 
 class Chirp(_Source):
@@ -103,7 +103,7 @@ class Chirp(_Source):
         return self.amplitude * np.sin((self.start_omega + rise * t / 2) * t)
 
     def icon(self) -> Icon:
-        return _icons.sketch(lambda x: np.sin(x * x), 0.3, 4.6)
+        return icons.sketch(lambda x: np.sin(x * x), 0.3, 4.6)
 
 
 class Pulse(_Source):
@@ -140,7 +140,7 @@ class Pulse(_Source):
         return np.where(self._has_begun(t, x + 1), caught_up, x)
 
     def icon(self) -> Icon:
-        return _icons.stairs(0, 1, 0, 1, 0)
+        return icons.stairs(0, 1, 0, 1, 0)
 
 
 _MODULI = (4294967087.0, 4294944443.0)
@@ -209,7 +209,7 @@ class FromFile(_Source):
 
     @functools.cached_property
     def _table(self) -> Table:
-        from blocksim.model.tabular import read_table
+        from blocksim.files.tabular import read_table
 
         if self.path is None:
             raise InputError("no file is given. Choose one.", parameter="path")

@@ -4,47 +4,48 @@ import importlib
 from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
+from .version import __version__ as __version__
+
 __path__ = extend_path(__path__, __name__)
-__version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from .compiler.build import check
+    from .errors import BlocksimError, InputError, SimulationError
     from .model.block import Algorithm, Block, Check, Icon
     from .model.diagram import Diagram, load
-    from .model.errors import BlocksimError, InputError, SimulationError
     from .model.parameters import Choice, File, Flag, Integer, Matrix, Number, SampleTime, Text, Vector
     from .model.registry import register
     from .model.table import Table
     from .runtime.result import Result
     from .runtime.simulation import Simulation, simulate
-    from .studies.grid import Sweep
-    from .studies.journal import load_sweep
-    from .studies.linear_model import LinearModel
-    from .studies.linearization import linearize
-    from .studies.optimal_control import Optimum, optimum
-    from .studies.reports import report
-    from .studies.sweeps import sweep
-    from .studies.tuning import Tuning, tune
+    from .studies.linear.linear_model import LinearModel
+    from .studies.linear.linearization import linearize
+    from .studies.optimal.optimal_control import Optimum, optimum
+    from .studies.report.reports import report
+    from .studies.sweep.grid import Sweep
+    from .studies.sweep.journal import load_sweep
+    from .studies.sweep.sweeps import sweep
+    from .studies.sweep.tuning import Tuning, tune
 
 # Imported on first use, so that `blocksim --help` waits for nothing.
 _HOMES = {
     "compiler.build": "check",
     "model.block": "Algorithm Block Check Icon",
     "model.diagram": "Diagram load",
-    "model.errors": "BlocksimError InputError SimulationError",
+    "errors": "BlocksimError InputError SimulationError",
     "model.parameters": "Choice File Flag Integer Matrix Number SampleTime Text Vector",
     "model.registry": "register",
     "model.table": "Table",
     "runtime.result": "Result",
     "runtime.simulation": "Simulation simulate",
-    "studies.grid": "Sweep",
-    "studies.journal": "load_sweep",
-    "studies.linear_model": "LinearModel",
-    "studies.linearization": "linearize",
-    "studies.optimal_control": "Optimum optimum",
-    "studies.reports": "report",
-    "studies.sweeps": "sweep",
-    "studies.tuning": "Tuning tune",
+    "studies.sweep.grid": "Sweep",
+    "studies.sweep.journal": "load_sweep",
+    "studies.linear.linear_model": "LinearModel",
+    "studies.linear.linearization": "linearize",
+    "studies.optimal.optimal_control": "Optimum optimum",
+    "studies.report.reports": "report",
+    "studies.sweep.sweeps": "sweep",
+    "studies.sweep.tuning": "Tuning tune",
 }
 
 __all__ = [

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QApplication
 
 from blocksim.model.diagram import Diagram
 
-from .job import warm_up
+from .running.job import warm_up
 from .window import Window
 
 

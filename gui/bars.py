@@ -7,10 +7,10 @@ from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QProgressBar, QToolButton,
 
 from blocksim.model.settings import Solver
 
-from .document import Document
-from .edits import assign
-from .runner import Runner
-from .values import from_text, to_text
+from .document.document import Document
+from .document.edits import assign
+from .panels.values import from_text, to_text
+from .running.controller import RunController
 from .widgets import ComboBox, button, label
 
 _PACES = (0.1, 0.5, 1, 2, 5, 10, 20, 50, 100)
@@ -59,7 +59,7 @@ class Breadcrumb(QWidget):
 class RunControls(QWidget):
     """The stop time, the pace and the progress."""
 
-    def __init__(self, document: Document, runner: Runner) -> None:
+    def __init__(self, document: Document, runner: RunController) -> None:
         super().__init__()
         self._document, self._runner = document, runner
         self.stop_time = QLineEdit()

@@ -13,8 +13,8 @@ from PySide6.QtWidgets import QApplication, QDockWidget, QMenu, QToolBar
 
 from blocksim.model.diagram import examples
 
-from . import edits, fragments
-from .level import Selection
+from .document import edits, fragments
+from .document.level import Selection
 from .theme import Theme, icon
 from .widgets import ask, menu_text
 

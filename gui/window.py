@@ -17,25 +17,26 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from blocksim.model.errors import BlocksimError
+from blocksim.errors import BlocksimError
 
-from . import painting, theme
+from . import theme
 from .bars import Breadcrumb, RunControls
-from .canvas import Canvas
+from .canvas import painting
+from .canvas.canvas import Canvas
+from .canvas.painting import Marks
 from .commands import Commands
-from .docks import ScopeDocks, add_dock
-from .document import Document
-from .files import Files
-from .inspector import Inspector
-from .painting import Marks
-from .palette import Palette
-from .problems import ProblemList, reworded
-from .runner import Runner
-from .scope import Timeline
-from .settings_panels import MetricsPanel, ParametersPanel, SolverPanel
-from .survey import Survey, Surveyor
-from .sweeping import SweepDialog
-from .values import figure
+from .document.analysis import Survey, Surveyor
+from .document.document import Document
+from .document.files import Files
+from .panels.inspector import Inspector
+from .panels.palette import Palette
+from .panels.problems import ProblemList, reworded
+from .panels.settings import MetricsPanel, ParametersPanel, SolverPanel
+from .panels.sweep_dialog import SweepDialog
+from .panels.values import figure
+from .running.controller import RunController
+from .scopes.docks import ScopeDocks, add_dock
+from .scopes.scope import Timeline
 from .widgets import ask, choose_file, label
 
 Area = Qt.DockWidgetArea
@@ -51,7 +52,7 @@ class Window(QMainWindow):
         document = self.document = Document(self)
         self.files = Files(self, document, self.settings, home / "autosave")
         self.timeline = Timeline(self)
-        self.surveyor, self.runner = Surveyor(document), Runner(document, self.timeline)
+        self.surveyor, self.runner = Surveyor(document), RunController(document, self.timeline)
         self.canvas, self.breadcrumb = Canvas(document), Breadcrumb(document)
         self.block_palette, self.problems = Palette(), ProblemList()
         self.inspector, self.parameters = Inspector(document), ParametersPanel(document)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import blocksim
-from blocksim.blocks.wec.hydro_files import read_hydro
+from blocksim.blocks.wec.hydro.readers.formats import read_hydro
 
 IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
 RM3, SPHERE = "bem/rm3/wamit/rm3.out", "bem/sphere/wamit_controls/sphere.out"

@@ -137,12 +137,13 @@ def import_graph():
     return graph
 
 
-ENGINE = {"model", "compiler", "runtime", "drawing", "studies"}
+ENGINE = {"files", "model", "compiler", "runtime", "drawing", "studies"}
 MAY_IMPORT = {
-    "model": set(),
-    "compiler": {"model"},
-    "runtime": {"model", "compiler"},
-    "drawing": {"model"},
+    "files": set(),
+    "model": {"files"},
+    "compiler": {"files", "model"},
+    "runtime": {"files", "model", "compiler"},
+    "drawing": {"files", "model"},
     "studies": ENGINE,
     "cli": ENGINE,
     "blocks": ENGINE | {"cli"},

@@ -23,7 +23,7 @@ import problems
 from tools import TOOLS, by_blocksim, timed
 
 import blocksim
-from blocksim.compiler.jit import machine_code
+from blocksim.compiler.emit.jit import machine_code
 
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 CHECKED_STEPS = 50

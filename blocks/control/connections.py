@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.errors import InputError
 from blocksim.model.block import Context
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Matrix
 
 from .attachments import MechanicalModel

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Matrix, Number, SampleTime, Vector
 
-from .._shared import within
+from .._common.shared import within
 from .attachments import Horizon
 from .connections import connection_matrix, connection_parameter, each, square, wired_model
 

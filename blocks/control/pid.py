@@ -9,7 +9,7 @@ import numpy as np
 from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Choice, Number, SampleTime, Vector
 
-from .._shared import clipped, limit, parts, refuse_crossed, sample_offset, widened
+from .._common.shared import clipped, limit, parts, refuse_crossed, sample_offset, widened
 
 
 class PID(Block):

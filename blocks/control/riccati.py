@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.errors import InputError
 from blocksim.model.parameters import Matrix, SampleTime, Vector
 
-from .._shared import sample_offset, widened
+from .._common.shared import sample_offset, widened
 from ..linear import fitted, system_matrices
 
 

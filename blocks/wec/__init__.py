@@ -1,13 +1,14 @@
 """Seas, hydrodynamic data, wave energy converters and their controllers."""
 
-from .annual_energy import energy_yield
-from .excitation import ExcitationFilter
-from .fourier_optimum import galerkin_optimum
-from .hydro import Hydro
-from .hydro_files import read_hydro
-from .power_matrices import power_matrix
-from .radiation import fit_radiation
-from .sea_files import read_sea
+from .._aliases import moved_modules
+from .control.fourier_optimum import galerkin_optimum
+from .devices.excitation import ExcitationFilter
+from .energy.annual_energy import energy_yield
+from .energy.power_matrices import power_matrix
+from .hydro.coefficients import Hydro
+from .hydro.radiation import fit_radiation
+from .hydro.readers.formats import read_hydro
+from .seas.sea_files import read_sea
 
 __all__ = [
     "ExcitationFilter",
@@ -19,3 +20,5 @@ __all__ = [
     "read_hydro",
     "read_sea",
 ]
+
+__getattr__ = moved_modules(__name__)

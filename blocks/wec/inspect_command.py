@@ -8,12 +8,13 @@ import math
 from pathlib import Path
 from typing import Any
 
-from blocksim.cli import studying
-from blocksim.model.errors import InputError
-from blocksim.studies.page import figure_text
+from blocksim.cli import sweep_options
+from blocksim.errors import InputError
+from blocksim.studies.report.page import figure_text
 
-from . import hydro_summary, sea_summary
-from .sea_files import read_sea
+from .hydro import summary as hydro_summary
+from .seas import summary as sea_summary
+from .seas.sea_files import read_sea
 
 _UNITS = {
     "m": "hm0 hm0_max",
@@ -49,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    studying.refuse_unwritable(args.plot, ".png", ".svg", ".pdf")
+    sweep_options.refuse_unwritable(args.plot, ".png", ".svg", ".pdf")
     if args.omega is not None and not 0 < args.omega < math.inf:
         raise InputError(f"--omega {args.omega:g} is not a frequency. Give a positive one, in rad/s.")
     if hydro_summary.is_hydro(args.data):
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         warnings = summary.pop("warnings")
         _print(summary)
-        studying.print_warnings(warnings, most=100)
+        sweep_options.print_warnings(warnings, most=100)
     return 0
 
 

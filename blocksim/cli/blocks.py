@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..model import reference, registry
+    from blocksim.model import reference, registry
 
     load_blocks(args)
     if args.schema:

@@ -6,17 +6,18 @@ import argparse
 import sys
 from typing import TYPE_CHECKING
 
-from ..model.errors import InputError, Problems, SimulationError
+from blocksim.errors import InputError, Problems, SimulationError
+
 from .options import add_diagram_options, open_diagram
 
 if TYPE_CHECKING:
-    from ..model.diagram import Diagram
+    from blocksim.model.diagram import Diagram
 
 configure = add_diagram_options
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..compiler.build import analyse
+    from blocksim.compiler.build import analyse
 
     diagram = open_diagram(args)
     analysis = analyse(diagram)
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _solve_loops(diagram: Diagram) -> None:
     """Only Newton's method can tell whether an algebraic loop has a solution at the start."""
-    from ..runtime.simulation import Simulation
+    from blocksim.runtime.simulation import Simulation
 
     try:
         Simulation(diagram).advance(0)

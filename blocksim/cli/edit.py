@@ -8,8 +8,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from ..model.diagram import Diagram, examples, load
-from ..model.errors import InputError
+from blocksim.errors import InputError
+from blocksim.model.diagram import Diagram, examples, load
+
 from .options import add_blocks_option, load_blocks
 
 _DESKTOP = "Start it on a desktop, or through `ssh -X`."

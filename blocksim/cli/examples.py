@@ -12,8 +12,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..model.diagram import examples, load
-    from ..model.errors import InputError
+    from blocksim.errors import InputError
+    from blocksim.model.diagram import examples, load
 
     if args.name is None:
         if args.out:

@@ -7,13 +7,14 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..studies.values import parse_value
+from blocksim.studies.sweep.values import parse_value
+
 from .options import add_diagram_options, open_diagram
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from ..studies.linear_model import LinearModel
+    from blocksim.studies.linear.linear_model import LinearModel
 
 _MOST_PRINTED = 12
 
@@ -42,10 +43,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     diagram = open_diagram(args)
-    from ..runtime.plot import PICTURE_ENDINGS
-    from ..studies.linear_model import MODEL_ENDINGS
-    from ..studies.linearization import linearize
-    from .studying import assignments, print_warnings, refuse_unwritable
+    from blocksim.runtime.plot import PICTURE_ENDINGS
+    from blocksim.studies.linear.linear_model import MODEL_ENDINGS
+    from blocksim.studies.linear.linearization import linearize
+
+    from .sweep_options import assignments, print_warnings, refuse_unwritable
 
     refuse_unwritable(args.out, *MODEL_ENDINGS)
     refuse_unwritable(args.plot, *PICTURE_ENDINGS)

@@ -9,8 +9,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .. import __version__
-from ..model.errors import BlocksimError, InputError
+from blocksim.errors import BlocksimError, InputError
+from blocksim.version import __version__
 
 COMMANDS = {
     "run": ("blocksim.cli.run", "run a diagram and print its metrics"),
@@ -21,7 +21,7 @@ COMMANDS = {
     "sweep": ("blocksim.cli.sweep", "run a diagram over a grid of parameters"),
     "tune": ("blocksim.cli.tune", "find the parameters that maximise a metric"),
     "optimum": ("blocksim.cli.optimum", "find the input history that maximises a metric"),
-    "yield": ("blocksim.blocks.wec.yield_command", "find a power matrix and the annual energy"),
+    "yield": ("blocksim.blocks.wec.energy.yield_command", "find a power matrix and the annual energy"),
     "report": ("blocksim.cli.report", "write one HTML page about a run or a sweep"),
     "blocks": ("blocksim.cli.blocks", "list the block types, or describe one"),
     "examples": ("blocksim.cli.examples", "list the shipped diagrams"),

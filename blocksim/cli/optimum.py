@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from .options import add_diagram_options, open_diagram, strict_json
 
 if TYPE_CHECKING:
-    from ..studies.optimal_control import Optimum
+    from blocksim.studies.optimal.optimal_control import Optimum
 
 _FIGURES = ("metric", "planned", "replayed", "baseline", "control", "limits", "step", "iterations", "seconds")
 
@@ -43,10 +43,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     diagram = open_diagram(args)
-    from ..runtime.plot import PICTURE_ENDINGS
-    from ..runtime.result import ENDINGS
-    from ..studies.optimal_control import optimum
-    from .studying import assignments, print_warnings, refuse_unwritable
+    from blocksim.runtime.plot import PICTURE_ENDINGS
+    from blocksim.runtime.result import ENDINGS
+    from blocksim.studies.optimal.optimal_control import optimum
+
+    from .sweep_options import assignments, print_warnings, refuse_unwritable
 
     refuse_unwritable(args.out, *ENDINGS)
     refuse_unwritable(args.plot, *PICTURE_ENDINGS)

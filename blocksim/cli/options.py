@@ -7,11 +7,11 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..model.errors import InputError
-from ..studies.values import parse_value
+from blocksim.errors import InputError
+from blocksim.studies.sweep.values import parse_value
 
 if TYPE_CHECKING:
-    from ..model.diagram import Diagram
+    from blocksim.model.diagram import Diagram
 
 
 def add_blocks_option(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def add_blocks_option(parser: argparse.ArgumentParser) -> None:
 
 
 def load_blocks(args: argparse.Namespace) -> None:
-    from ..model.registry import register_file
+    from blocksim.model.registry import register_file
 
     for path in args.blocks:
         register_file(path)
@@ -46,7 +46,7 @@ def add_diagram_options(parser: argparse.ArgumentParser) -> None:
 
 
 def open_diagram(args: argparse.Namespace) -> Diagram:
-    from ..model.diagram import load
+    from blocksim.model.diagram import load
 
     load_blocks(args)
     diagram = load(args.file, trusted=args.trust)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from ..model.errors import InputError, SimulationError
-from ..studies import reports
-from ..studies.journal import load_sweep
-from . import studying
+from blocksim.errors import InputError, SimulationError
+from blocksim.studies.report import reports
+from blocksim.studies.sweep.journal import load_sweep
+
+from . import sweep_options
 from .options import add_diagram_options, load_blocks, open_diagram
 
 
@@ -21,7 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     source = Path(args.file)
     out = args.out or Path(source.stem + ".html")
-    studying.refuse_unwritable(out, ".html", ".htm")
+    sweep_options.refuse_unwritable(out, ".html", ".htm")
     if source.suffix.lower() == ".csv":
         if args.set or args.log:
             raise InputError("a sweep's runs are made already. Leave out --set and --log.")
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _report_run(args: argparse.Namespace, out: Path) -> None:
-    from ..runtime.simulation import simulate
+    from blocksim.runtime.simulation import simulate
 
     diagram = open_diagram(args)
     diagram.log += [signal for signal in args.log if signal not in diagram.log]
@@ -45,5 +46,5 @@ def _report_run(args: argparse.Namespace, out: Path) -> None:
             reports.write_run_report(error.result, out, failure=str(error))
             print(f"The report, up to the failure, is in '{out}'.")
         raise
-    studying.print_warnings(result.warnings)
+    sweep_options.print_warnings(result.warnings)
     reports.report(result, out)

@@ -8,12 +8,13 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..model.errors import InputError, SimulationError
+from blocksim.errors import InputError, SimulationError
+
 from .options import add_diagram_options, open_diagram, strict_json
 
 if TYPE_CHECKING:
-    from ..runtime.result import Result
-    from ..runtime.simulation import Simulation
+    from blocksim.runtime.result import Result
+    from blocksim.runtime.simulation import Simulation
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     diagram = open_diagram(args)
     _refuse_bad_targets(args)
-    from ..runtime.simulation import Simulation
+    from blocksim.runtime.simulation import Simulation
 
     simulation = Simulation(diagram, args.log)
     if args.plot and not simulation.columns:
@@ -49,8 +50,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _refuse_bad_targets(args: argparse.Namespace) -> None:
     """Before the run, so that a slip costs nothing."""
-    from ..runtime.plot import PICTURE_ENDINGS
-    from ..runtime.result import ENDINGS, refuse_ending
+    from blocksim.runtime.plot import PICTURE_ENDINGS
+    from blocksim.runtime.result import ENDINGS, refuse_ending
 
     for path, endings in ((args.out, ENDINGS), (args.plot, PICTURE_ENDINGS)):
         if path:
@@ -60,7 +61,7 @@ def _refuse_bad_targets(args: argparse.Namespace) -> None:
 
 
 def _work(simulation: Simulation, shown: set[str]) -> None:
-    from ..runtime.pace import STIFF_ADVICE
+    from blocksim.runtime.pace import STIFF_ADVICE
 
     bar = None
     try:

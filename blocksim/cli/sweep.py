@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from ..studies.sweeps import sweep
-from . import studying
+from blocksim.studies.sweep.sweeps import sweep
+
+from . import sweep_options
 from .options import add_diagram_options, open_diagram
 
 
@@ -21,14 +22,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a name as for --set, with a list of values or a range such as 1:10 or 0.5:0.25:2",
     )
     parser.add_argument("--out", type=Path, required=True, metavar="FILE.csv", help="one row for each run")
-    studying.add_sweep_options(parser)
+    sweep_options.add_sweep_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    diagram, vary = open_diagram(args), studying.value_lists(args.vary, "--vary")
-    studying.refuse_unwritable(args.out, ".csv")
-    studying.refuse_unwritable(args.report, ".html", ".htm")
-    with studying.sweep_progress(args.out) as progress:
+    diagram, vary = open_diagram(args), sweep_options.value_lists(args.vary, "--vary")
+    sweep_options.refuse_unwritable(args.out, ".csv")
+    sweep_options.refuse_unwritable(args.report, ".html", ".htm")
+    with sweep_options.sweep_progress(args.out) as progress:
         result = sweep(
             diagram,
             vary,
@@ -38,9 +39,9 @@ def run(args: argparse.Namespace) -> int:
             fresh=args.fresh,
             progress=progress,
         )
-    studying.print_warnings(studying.failures(result) + result.warnings)
+    sweep_options.print_warnings(sweep_options.failures(result) + result.warnings)
     if args.report:
-        from ..studies.reports import report
+        from blocksim.studies.report.reports import report
 
         report(result, args.report)
     print(f"{len(result)} runs are in '{args.out}'.")

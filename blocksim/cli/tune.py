@@ -7,9 +7,10 @@ import json
 import re
 from typing import Any
 
-from ..model.errors import InputError, brief
-from ..studies.tuning import tune
-from . import studying
+from blocksim.errors import InputError, brief
+from blocksim.studies.sweep.tuning import tune
+
+from . import sweep_options
 from .options import add_diagram_options, open_diagram
 
 
@@ -34,7 +35,9 @@ def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     diagram, metric = open_diagram(args), args.maximise or args.minimise or ""
-    bounds = {name: _ends(text) for name, text in studying.assignments(args.vary, "--vary", "k=1:50").items()}
+    bounds = {
+        name: _ends(text) for name, text in sweep_options.assignments(args.vary, "--vary", "k=1:50").items()
+    }
     with tqdm(unit=" runs", disable=None, leave=False) as bar:
 
         def progress(runs: int, best: float) -> None:
@@ -46,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
             metric,
             bounds,
             minimise=not args.maximise,
-            over=studying.value_lists(args.over, "--over"),
+            over=sweep_options.value_lists(args.over, "--over"),
             tolerance=args.tolerance,
             jobs=args.jobs,
             progress=progress,
@@ -55,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
         summary = {"parameters": found.parameters, "metrics": {metric: found.value}}
         print(json.dumps(summary | {"runs": len(found.runs), "warnings": found.warnings}))
         return 0
-    studying.print_warnings(found.warnings)
+    sweep_options.print_warnings(found.warnings)
     for name, value in found.parameters.items():
         print(f"{name} = {value:.6g}")
     print(f"gives {metric} = {found.value:.6g}, the best of {len(found.runs)} runs")

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..model.diagram import Diagram
-from ..model.errors import InputError, Problems
-from ..model.scope import Scope
-from ..model.settings import METRIC_KEYS, Metric, Solver
-from .assemble import assemble
+from blocksim.errors import InputError, Problems
+from blocksim.model.diagram import Diagram
+from blocksim.model.scope import Scope
+from blocksim.model.settings import METRIC_KEYS, Metric, Solver
+
 from .callees import Loop
 from .equations import Equations, Meter
-from .flatten import Flat
 from .graph import Graph
-from .rates import assign_rates
-from .trace import Tracer, Workshop
-from .widths import infer_widths
+from .tracing.assemble import assemble
+from .tracing.flatten import Flat
+from .tracing.rates import assign_rates
+from .tracing.trace import Tracer, Workshop
+from .tracing.widths import infer_widths
 
 
 def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None) -> Equations:

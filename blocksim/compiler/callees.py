@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.block import Algorithm
+from blocksim.model.block import Algorithm
+
 from .graph import Graph, Node
 
 

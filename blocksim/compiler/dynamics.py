@@ -11,10 +11,10 @@ import numpy as np
 
 from .equations import Equations, Meter, Store
 from .graph import JUMPS, Node
-from .signals import Term, choose, nodes_of, traced
+from .tracing.signals import Term, choose, nodes_of, traced
 
 
-class Gauge(NamedTuple):
+class MetricPlace(NamedTuple):
     """A metric's figure comes from a slice of `finals`, or else of `extremes`."""
 
     meter: Meter
@@ -37,7 +37,7 @@ class Dynamics:
     extremes: list[Node]
     finals: list[Node]
     columns: dict[str, slice]
-    gauges: dict[str, Gauge]
+    metric_places: dict[str, MetricPlace]
     settles_twice: bool
     slidable: frozenset[Node]
     """The diagram's own switches that cannot slide yet."""
@@ -60,7 +60,7 @@ def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
         extremes=[],
         finals=[],
         columns={},
-        gauges={},
+        metric_places={},
         settles_twice=equations.settles_twice,
         slidable=frozenset(node for node, (op, _, _) in enumerate(equations.graph.nodes) if op in JUMPS),
     )
@@ -70,11 +70,11 @@ def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
             dynamics.columns[name] = slice(1 + len(dynamics.logs), 1 + len(dynamics.logs) + len(nodes))
             dynamics.logs += nodes
     for name, meter in equations.meters.items():
-        dynamics.gauges[name] = _add_gauge(dynamics, equations, name, meter)
+        dynamics.metric_places[name] = _add_metric(dynamics, equations, name, meter)
     return dynamics
 
 
-def _add_gauge(dynamics: Dynamics, equations: Equations, name: str, meter: Meter) -> Gauge:
+def _add_metric(dynamics: Dynamics, equations: Equations, name: str, meter: Meter) -> MetricPlace:
     graph, metric = equations.graph, meter.metric
     graph.owner = equations.flat.find(metric.signal)[1][0]
     time, signal = Term(graph, graph.time), traced(graph, meter.signal)
@@ -84,7 +84,7 @@ def _add_gauge(dynamics: Dynamics, equations: Equations, name: str, meter: Meter
         senses = {"min": [-1], "max": [1], "peak": [1, -1]}[metric.stat]
         nodes = nodes_of(graph, [np.where(active, sense * signal, -math.inf) for sense in senses])
         dynamics.extremes += nodes
-        return Gauge(meter, True, slice(len(dynamics.extremes) - len(nodes), len(dynamics.extremes)))
+        return MetricPlace(meter, True, slice(len(dynamics.extremes) - len(nodes), len(dynamics.extremes)))
     if metric.stat != "final":
         # The solver carries the integral, to its own tolerance.
         figure = graph.state(len(dynamics.derivatives))
@@ -102,4 +102,4 @@ def _add_gauge(dynamics: Dynamics, equations: Equations, name: str, meter: Meter
         dynamics.watched += nodes_of(graph, over)
         dynamics.settles_twice = True
     dynamics.finals.append(figure)
-    return Gauge(meter, False, slice(len(dynamics.finals) - 1, len(dynamics.finals)))
+    return MetricPlace(meter, False, slice(len(dynamics.finals) - 1, len(dynamics.finals)))

@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..model.errors import InputError
-from ..model.settings import Metric, Solver
-from .flatten import Flat
+from blocksim.errors import InputError
+from blocksim.model.settings import Metric, Solver
+
 from .graph import Graph, Node
-from .rates import Rate
+from .tracing.flatten import Flat
+from .tracing.rates import Rate
 
 Store = tuple[Node, Node]
 """A state or a cell, and the value to put there."""

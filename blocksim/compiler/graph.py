@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model import limits
-from ..model.errors import InputError
+from blocksim import limits
+from blocksim.errors import InputError
 
 Node = int
 

@@ -6,26 +6,30 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 
-from . import cruise
 from .callees import Loop
 from .dynamics import Dynamics
+from .emit import fixed_steps
+from .emit.jit import machine_code
+from .emit.layout import Layout
+from .emit.lower import Module, symbol
 from .equations import Equations, Store
 from .graph import Graph, Node
-from .jit import machine_code
-from .layout import Layout
-from .lower import Module, symbol
-from .switching import Frozen, Live
+from .hybrid.switching import Frozen, Live
 
 
 class Functions:
     """Named lists of nodes as machine code, with the bodies of the algebraic loops that they solve."""
 
     def __init__(
-        self, graph: Graph, layout: Layout, roots: Mapping[str, Sequence[Node]], cruise_by: str | None = None
+        self,
+        graph: Graph,
+        layout: Layout,
+        roots: Mapping[str, Sequence[Node]],
+        loop_method: str | None = None,
     ) -> None:
         module = Module(layout)
-        if cruise_by:
-            cruise.add_cruise(module, graph, cruise_by, roots["derivative"])
+        if loop_method:
+            fixed_steps.add_step_loop(module, graph, loop_method, roots["derivative"])
         for name, nodes in roots.items():
             module.add(name, graph, nodes)
         loops = [callee for callee in module.callees if isinstance(callee, Loop)]
@@ -34,7 +38,7 @@ class Functions:
         self._code = machine_code(module.text())
         self.roots = roots
         self.addresses = {name: self._code.address(symbol(name)) for name in roots}
-        self.cruise = self._code.address(symbol("cruise")) if cruise_by else 0
+        self.step_loop = self._code.address(symbol("step_loop")) if loop_method else 0
         self.loops = {loop: self._code.address(symbol(f"loop{index}")) for index, loop in enumerate(loops)}
 
 
@@ -82,10 +86,12 @@ class Program:
             slopes = jacobian(graph, roots["derivative"], [*states, graph.time])
             self.jacobian_places, roots["jacobian"] = list(slopes), list(slopes.values())
         roots |= {name: [value for _, value in stores] for name, stores in self.stores.items()}
-        cruises = (
-            equations.solver.is_fixed_step and not roots["watch"] and cruise.suits(graph, roots["derivative"])
+        has_step_loop = (
+            equations.solver.is_fixed_step
+            and not roots["watch"]
+            and fixed_steps.suits(graph, roots["derivative"])
         )
-        self.functions = Functions(graph, layout, roots, equations.solver.method if cruises else None)
+        self.functions = Functions(graph, layout, roots, equations.solver.method if has_step_loop else None)
 
 
 def _applied(live: Live, stores: list[Store]) -> list[Store]:

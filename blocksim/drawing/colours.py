@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..model.block import Algorithm
-from ..model.nesting import Composite
+from blocksim.model.block import Algorithm
+from blocksim.model.nesting import Composite
+
 from .sheet import Face
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from ..model.diagram import Wire
+from blocksim.model.diagram import Wire
+
 from .shapes import GRID, Box, Shape, snap
 
 _COLUMN_GAP, _ROW_GAP, _PART_GAP = 40, 20, 50

@@ -12,7 +12,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..model.diagram import Point
+from blocksim.model.diagram import Point
+
 from .shapes import GRID, Box, Port, snap
 
 Route = tuple[Point, ...]

@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from ..model.block import Icon
-from ..model.diagram import Point
+from blocksim.model.block import Icon
+from blocksim.model.diagram import Point
 
 GRID = 10
 TEXT_SIZE, PORT_TEXT_SIZE, NAME_SIZE = 12, 10, 11

@@ -8,11 +8,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..model import registry
-from ..model.block import Block, Icon
-from ..model.diagram import Diagram, Point
-from ..model.nesting import Composite
-from ..model.scope import Scope
+from blocksim.model import registry
+from blocksim.model.block import Block, Icon
+from blocksim.model.diagram import Diagram, Point
+from blocksim.model.nesting import Composite
+from blocksim.model.scope import Scope
+
 from . import routing
 from .layout import Link, Spot, arrange
 from .routing import Route, Router

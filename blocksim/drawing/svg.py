@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 
-from ..model.diagram import Diagram, Point
+from blocksim.model.diagram import Diagram, Point
+
 from .colours import LIGHT
 from .routing import arrowhead
 from .shapes import FONTS, Label, printable

@@ -125,7 +125,7 @@ class Block(Declared):
         return Icon(text=type(self).__name__)
 
 
-class Run(Protocol):
+class AlgorithmContext(Protocol):
     """What an Algorithm may ask of the run that it is part of."""
 
     widths: Mapping[str, int]
@@ -146,7 +146,7 @@ class Algorithm(Block):
         """The width of each output port that is not a scalar."""
         return {}
 
-    def start(self, run: Run) -> Callable[[float, Any], Any]:
+    def start(self, run: AlgorithmContext) -> Callable[[float, Any], Any]:
         """A new function `step(t, u)` for one run, which returns the outputs and may remember anything.
 
         Each input is a one-dimensional array.

@@ -15,14 +15,15 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from blocksim.errors import InputError, suggest
+from blocksim.files.storage import write_text
+
 from . import document, registry
 from .block import Block
-from .errors import InputError, suggest
 from .nesting import file_settings
 from .parameters import locate
 from .scope import Scope, Setting
 from .settings import Solver
-from .storage import write_text
 
 Point = tuple[float, float]
 

@@ -9,11 +9,12 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from . import limits
-from .errors import InputError, brief, suggest
+from blocksim import limits
+from blocksim.errors import InputError, brief, suggest
+from blocksim.files.storage import Warn, read_text
+
 from .expressions import is_name
 from .settings import METRIC_KEYS, Solver
-from .storage import Warn, read_text
 
 FORMAT = 1
 Document = dict[str, Any]

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from . import limits
-from .errors import BlocksimError, InputError, brief, suggest
+from blocksim import limits
+from blocksim.errors import BlocksimError, InputError, brief, suggest
 
 Lookup = Callable[[str], Any]
 

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from . import document, limits, registry
+from blocksim import limits
+from blocksim.errors import InputError, brief, suggest
+from blocksim.files.storage import file_version
+
+from . import document, registry
 from .block import Block
-from .errors import InputError, brief, suggest
 from .parameters import Choice, File, Parameter, Vector
 from .scope import Scope, Setting
-from .storage import file_version
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from . import limits
-from .errors import InputError, brief, suggest
+from blocksim import limits
+from blocksim.errors import InputError, brief, suggest
+
 from .expressions import CONSTANTS, Arithmetic, is_name, parse
 from .scope import Scope
 

@@ -15,8 +15,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
+from blocksim.errors import InputError, suggest
+
 from .block import Block
-from .errors import InputError, suggest
 
 AnyBlock = TypeVar("AnyBlock", bound=type[Block])
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import limits
-from .errors import InputError, brief, suggest
+from blocksim import limits
+from blocksim.errors import InputError, brief, suggest
+
 from .expressions import CONSTANTS, parse, stack
 
 

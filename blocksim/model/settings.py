@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from . import limits
-from .errors import InputError, suggest
+from blocksim import limits
+from blocksim.errors import InputError, suggest
+
 from .parameters import Choice, Declared, Number, Text
 
 FIXED_STEP_METHODS = ("euler", "rk4")

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .errors import InputError
+from blocksim.errors import InputError
 
 
 def _traced(value: Any) -> bool:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.callees import AlgorithmCall, PureCallback, flat_numbers, ports_of
-from ..model.block import Inputs
-from ..model.errors import BlocksimError, InputError
+from blocksim.compiler.callees import AlgorithmCall, PureCallback, flat_numbers, ports_of
+from blocksim.errors import BlocksimError, InputError
+from blocksim.model.block import Inputs
 
 _Routine = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
-class Journal:
+class Diagnostics:
     """The warnings and statistics of one run."""
 
     def __init__(self, warnings: list[str], statistics: dict[str, dict[str, Any]]) -> None:
@@ -29,18 +29,18 @@ class Journal:
 
 
 class _AlgorithmRun:
-    def __init__(self, callee: AlgorithmCall, journal: Journal) -> None:
+    def __init__(self, callee: AlgorithmCall, diagnostics: Diagnostics) -> None:
         self.widths = callee.inputs
-        self.statistics = journal.statistics.setdefault(callee.block, {})
-        self._block, self._journal = callee.block, journal
+        self.statistics = diagnostics.statistics.setdefault(callee.block, {})
+        self._block, self._diagnostics = callee.block, diagnostics
 
     def warn(self, message: str, key: str | None = None) -> None:
-        self._journal.warn(self._block, message, key)
+        self._diagnostics.warn(self._block, message, key)
 
 
-def _stepper(callee: AlgorithmCall, journal: Journal) -> Callable[[np.ndarray], np.ndarray]:
+def _stepper(callee: AlgorithmCall, diagnostics: Diagnostics) -> Callable[[np.ndarray], np.ndarray]:
     try:
-        step = callee.algorithm.start(_AlgorithmRun(callee, journal))
+        step = callee.algorithm.start(_AlgorithmRun(callee, diagnostics))
     except BlocksimError as error:
         error.block = error.block or callee.block
         raise
@@ -67,7 +67,7 @@ class Callback:
     def __init__(
         self,
         callee: PureCallback | AlgorithmCall,
-        journal: Journal,
+        diagnostics: Diagnostics,
         memory: Callable[[], np.ndarray],
         interrupt: Callable[[], None],
     ) -> None:
@@ -75,7 +75,9 @@ class Callback:
         self.is_pure = isinstance(callee, PureCallback)
         self.error: BaseException | None = None
         self.muted = False
-        self._function = callee.function if isinstance(callee, PureCallback) else _stepper(callee, journal)
+        self._function = (
+            callee.function if isinstance(callee, PureCallback) else _stepper(callee, diagnostics)
+        )
         self._arguments, self._memory, self._interrupt = callee.arguments, memory, interrupt
         self._routine = _Routine(self._call)
         self.address = ctypes.cast(self._routine, ctypes.c_void_p).value

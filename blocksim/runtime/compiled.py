@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.build import build, read_metrics, read_solver
-from ..compiler.dynamics import dynamics_of
-from ..compiler.flatten import Flat
-from ..compiler.graph import Node
-from ..compiler.layout import Layout
-from ..compiler.program import Functions, Program
-from ..compiler.sliding import with_sliding
-from ..compiler.tunables import map_tunables, tunable_values
-from ..model.diagram import Diagram
-from ..model.errors import InputError
-from ..model.nesting import Part
-from ..model.parameters import BoundFormula, Declared
-from ..model.storage import file_version
+from blocksim.compiler.build import build, read_metrics, read_solver
+from blocksim.compiler.dynamics import dynamics_of
+from blocksim.compiler.emit.layout import Layout
+from blocksim.compiler.graph import Node
+from blocksim.compiler.hybrid.sliding import with_sliding
+from blocksim.compiler.program import Functions, Program
+from blocksim.compiler.tracing.flatten import Flat
+from blocksim.compiler.tracing.tunables import map_tunables, tunable_values
+from blocksim.errors import InputError
+from blocksim.files.storage import file_version
+from blocksim.model.diagram import Diagram
+from blocksim.model.nesting import Part
+from blocksim.model.parameters import BoundFormula, Declared
+
 from .loader import kernel
 
 STATES = ("states",)
@@ -87,7 +88,7 @@ def _structure(diagram: Diagram, flat: Flat) -> list[Any]:
         block = instance.block
         values = {name: getattr(block, name) for name in block.declarations()}
         values |= map_tunables(block, lambda _, value: np.shape(value))
-        found.append((path, type(block), instance.sources, instance.gate, _fixed(values, block)))
+        found.append((path, type(block), instance.sources, instance.control, _fixed(values, block)))
     return found
 
 

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..compiler.callees import Loop
-from ..compiler.graph import Node
-from ..compiler.layout import LIVE_AT
-from ..compiler.link import unsolvable
-from ..model.errors import BlocksimError, SimulationError
+from blocksim.compiler.callees import Loop
+from blocksim.compiler.emit.layout import LIVE_AT
+from blocksim.compiler.graph import Node
+from blocksim.compiler.tracing.link import unsolvable
+from blocksim.errors import BlocksimError, SimulationError
+
 from .kernel import record
 from .machine import Machine
 

@@ -15,11 +15,11 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..compiler.jit import MachineCode, host
-from ..compiler.layout import LIVE_AT
-from ..compiler.switching import SAME_INSTANT
-from ..model.errors import InputError
-from ..model.storage import replacing
+from blocksim.compiler.emit.jit import MachineCode, host
+from blocksim.compiler.emit.layout import LIVE_AT
+from blocksim.compiler.hybrid.switching import SAME_INSTANT
+from blocksim.errors import InputError
+from blocksim.files.storage import replacing
 
 _SOURCE = Path(__file__).parent / "kernel"
 _DIGEST_BYTES = hashlib.sha256().digest_size

@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.assemble import INSTANT, STARTING
-from ..compiler.callees import HISTORY, Loop
-from ..compiler.graph import Node
-from ..compiler.jit import Function
-from ..compiler.program import Functions, Program
-from ..model.errors import InputError
-from .callbacks import Callback, Journal
+from blocksim.compiler.callees import HISTORY, Loop
+from blocksim.compiler.emit.jit import Function
+from blocksim.compiler.graph import Node
+from blocksim.compiler.program import Functions, Program
+from blocksim.compiler.tracing.assemble import INSTANT, STARTING
+from blocksim.errors import InputError
+
+from .callbacks import Callback, Diagnostics
 from .compiled import STATES, Compiled
 from .kernel import record
 from .loader import kernel
@@ -44,7 +45,7 @@ class Machine:
 
     def __init__(self, compiled: Compiled, tunables: dict[Hashable, float]) -> None:
         self.compiled, self.equations, self._layout = compiled, compiled.equations, compiled.layout
-        self.journal = Journal(self.equations.warnings, self.equations.statistics)
+        self.diagnostics = Diagnostics(self.equations.warnings, self.equations.statistics)
         self._record = np.zeros(1, record.RUN)
         self.run: Any = self._record[0]
         self.address = self._record.ctypes.data
@@ -139,7 +140,7 @@ class Machine:
             **{name: address[name] for name in ("derivative", "watch", "log", "event", "leave", "horizon")}
         )
         self._set(tap=address["taps"], set_modes=address["modes"], settles_twice=dynamics.settles_twice)
-        self._set(cruise=program.functions.cruise)
+        self._set(step_loop=program.functions.step_loop)
         self._set(jumps=len(dynamics.jumps), latches=len(self.equations.latches))
         self._set(leaves=len(stores["leave"]), modes=len(stores["modes"]))
         for name, field in (("event", "event_places"), ("leave", "leave_places"), ("modes", "mode_places")):
@@ -203,7 +204,7 @@ class Machine:
             return kernel().solve_loop, context.ctypes.data
         machine = weakref.proxy(self)
         self.callbacks[callee] = Callback(
-            callee, self.journal, lambda: machine.memory, lambda: machine.interrupt()
+            callee, self.diagnostics, lambda: machine.memory, lambda: machine.interrupt()
         )
         return self.callbacks[callee].address, 0
 

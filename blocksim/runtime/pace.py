@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..model.errors import SimulationError
+from blocksim.errors import SimulationError
+
 from .machine import Machine
 from .methods import METHODS
 
@@ -39,7 +40,7 @@ class Pace:
             advice = f"the system is stiff, which holds the steps to {stride:.2g} s. {STIFF_ADVICE}"
             if is_hopeless:
                 raise SimulationError(f"at t = {now:.9g} s, {advice}")
-            machine.journal.warn(None, advice, "stiff")
+            machine.diagnostics.warn(None, advice, "stiff")
         elif is_hopeless and machine.x.size:
             raise SimulationError(
                 f"at t = {now:.9g} s, its state holds the steps to {stride:.2g} s, so {remaining:.1g} more "

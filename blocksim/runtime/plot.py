@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.errors import InputError
-from ..model.storage import replacing
+from blocksim.errors import InputError
+from blocksim.files.storage import replacing
 
 PICTURE_ENDINGS = (".png", ".svg", ".pdf")
 _MOST_PANELS, _MOST_TRACES, _MOST_POINTS = 16, 12, 20_000

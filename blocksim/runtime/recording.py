@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from ..model import limits
-from ..model.errors import SimulationError
-from ..model.settings import FEWER_ROWS
+from blocksim import limits
+from blocksim.errors import SimulationError
+from blocksim.model.settings import FEWER_ROWS
+
 from .machine import Machine
 
 
@@ -43,13 +44,13 @@ class Recording:
 
 def measure(machine: Machine) -> tuple[dict[str, float], list[str]]:
     """The metrics up to the present, and a warning for each whose span has not begun."""
-    gauges, now = machine.program.dynamics.gauges, float(machine.run["t"])
-    finals = machine.call("finals") if gauges else np.zeros(0)
+    metric_places, now = machine.program.dynamics.metric_places, float(machine.run["t"])
+    finals = machine.call("finals") if metric_places else np.zeros(0)
     metrics, warnings = {}, []
-    for name, gauge in gauges.items():
-        metric = gauge.meter.metric
+    for name, place in metric_places.items():
+        metric = place.meter.metric
         span = min(now, metric.end or now) - metric.start
-        value = float((machine.arrays["best"] if gauge.is_extreme else finals)[gauge.places].max())
+        value = float((machine.arrays["best"] if place.is_extreme else finals)[place.places].max())
         if span < 0 or (span == 0 and metric.stat in ("mean", "rms")):
             value = math.nan
             warnings.append(

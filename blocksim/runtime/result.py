@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model.diagram import Diagram
-from ..model.errors import InputError, suggest
-from ..model.storage import replacing, spreadsheet_text
+from blocksim.errors import InputError, suggest
+from blocksim.files.storage import replacing, spreadsheet_text
+from blocksim.model.diagram import Diagram
+
 from .plot import plot_signals
 
 ENDINGS = (".csv", ".npz", ".mat")

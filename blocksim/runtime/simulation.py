@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.flatten import Flat
-from ..model import registry
-from ..model.diagram import Diagram
-from ..model.errors import BlocksimError, InputError, SimulationError
+from blocksim.compiler.tracing.flatten import Flat
+from blocksim.errors import BlocksimError, InputError, SimulationError
+from blocksim.model import registry
+from blocksim.model.diagram import Diagram
+
 from .compiled import Compiled, tunable_cells
 from .diagnosis import explain
 from .kernel import record
@@ -73,7 +74,7 @@ class Simulation:
 
     @property
     def warnings(self) -> list[str]:
-        return list(self.machine.journal.warnings.values())
+        return list(self.machine.diagnostics.warnings.values())
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -142,7 +143,7 @@ class Simulation:
             name: flat.instances[path].block.units.get(port, "") for name, (path, port) in origins.items()
         }
         statistics = {
-            block: dict(figures) for block, figures in machine.journal.statistics.items() if figures
+            block: dict(figures) for block, figures in machine.diagnostics.statistics.items() if figures
         }
         statistics["solver"] = {"steps": int(self._run["steps"])} | statistics.get("solver", {})
         return Result(
@@ -188,9 +189,9 @@ class Simulation:
             pace = seconds / (time.perf_counter() - started + 1e-6)
             self._budget = max(1, int(self._budget * min(pace / 2, 4)))
         self._recording.drain(machine)
-        if status in (record.ALARM, record.RECOIL, record.CHATTER):
+        if status in (record.ALARM, record.ATTRACTING, record.CHATTER):
             self._heed_alarms()
-        if status in (record.RECOIL, record.CHATTER):
+        if status in (record.ATTRACTING, record.CHATTER):
             self._cure_chatter(is_certain=status == record.CHATTER)
         elif status == record.HISTORY_FULL:
             machine.make_room_in_history()
@@ -218,7 +219,7 @@ class Simulation:
         for alarm in (alarm for alarm in tripped if machine.memory[machine.place(alarm.cell)] == now):
             message = f"at t = {now:.9g} s, {alarm.message}"
             if alarm.action == "warn":
-                machine.journal.warn(alarm.block, message)
+                machine.diagnostics.warn(alarm.block, message)
                 continue
             self._run["stop"] = now
             if alarm.action == "fail" and not self._pending_failure:

@@ -6,11 +6,12 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ..model import limits, registry
-from ..model.block import Block
-from ..model.diagram import Diagram
-from ..model.nesting import Composite
-from ..model.scope import Scope
+from blocksim import limits
+from blocksim.model import registry
+from blocksim.model.block import Block
+from blocksim.model.diagram import Diagram
+from blocksim.model.nesting import Composite
+from blocksim.model.scope import Scope
 
 
 class Found(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.callees import Loop, PureCallback
-from ..compiler.graph import ON_NUMBERS, Graph, Node
-from ..compiler.link import unsolvable
-from ..model import table
-from ..model.errors import SimulationError
+from blocksim.compiler.callees import Loop, PureCallback
+from blocksim.compiler.graph import ON_NUMBERS, Graph, Node
+from blocksim.compiler.tracing.link import unsolvable
+from blocksim.errors import SimulationError
+from blocksim.model import table
 
 
 def evaluate(graph: Graph, roots: Sequence[Node], leaves: Mapping[Node, Any]) -> list[Any]:

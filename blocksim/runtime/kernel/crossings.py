@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler.switching import SAME_INSTANT
+from blocksim.compiler.hybrid.switching import SAME_INSTANT
+
 from .explicit import state_at
 from .history import NODES
 from .native import call, copy, doubles, part

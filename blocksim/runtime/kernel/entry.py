@@ -7,7 +7,8 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
-from ...compiler.jit import target_machine
+from blocksim.compiler.emit.jit import target_machine
+
 from .history import read_history
 from .native import DOUBLES, OPTIONS, record_at
 from .newton import solve_loop

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler.switching import SAME_INSTANT
+from blocksim.compiler.hybrid.switching import SAME_INSTANT
+
 from .crossings import note_peaks
 from .native import all_finite, call, doubles, integers, part
-from .record import ALARM, BAD_EVENT, CHATTER, CLOCK, CROSSING, RECOIL, RUNNING, STIFF, UNSETTLED, ZENO
+from .record import ALARM, ATTRACTING, BAD_EVENT, CHATTER, CLOCK, CROSSING, RUNNING, STIFF, UNSETTLED, ZENO
 
-_LAST, _QUICK, _COUNT, _COUNTED_FROM, _LAST_JUMP, _GAP, _LONGEST_GAP, _RECOILED = range(8)
+_LAST, _QUICK, _COUNT, _COUNTED_FROM, _LAST_JUMP, _GAP, _LONGEST_GAP, _REPORTED = range(8)
 _MOST_PASSES = 100
 
 
@@ -99,7 +100,7 @@ def _count_crossings(run: Any) -> int:
 
 
 @part
-def _recoils(run: Any) -> bool:
+def _is_attracting(run: Any) -> bool:
     """Whether a switch that has just flipped drives its input straight back. Each is reported once."""
     row, ahead = 8 * (run.guards + run.extremes), 1e-6 * max(run.h_taken, 1e-3 * run.t)
     call(run.derivative, run.t, run.x, run.memory, run.x_stage)
@@ -108,9 +109,9 @@ def _recoils(run: Any) -> bool:
     call(run.watch, run.t + ahead, run.x_stage, run.memory, run.bracket)
     for guard in range(run.guards):
         past = doubles(run.crossings + 8 * CROSSING * guard)
-        is_new = doubles(run.bracket + row)[guard] < 0 and not past[_RECOILED]
+        is_new = doubles(run.bracket + row)[guard] < 0 and not past[_REPORTED]
         if is_new and doubles(run.bracket)[guard] < 0 < doubles(run.samples)[guard]:
-            run.culprit, past[_RECOILED] = guard, 1
+            run.culprit, past[_REPORTED] = guard, 1
             return True
     return False
 
@@ -139,8 +140,8 @@ def process_event(run: Any) -> int:
         if run.state_jumped:
             run.calm_until = 0.0
             run.window = 1e-11 * run.t
-        if status == RUNNING and not run.jumped and _recoils(run):
-            status = RECOIL
+        if status == RUNNING and not run.jumped and _is_attracting(run):
+            status = ATTRACTING
     if status == RUNNING:
         note_peaks(run, run.samples)
     run.crossed = 0

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler.switching import SAME_INSTANT
+from blocksim.compiler.hybrid.switching import SAME_INSTANT
+
 from .explicit import state_at
 from .native import address_of, call, doubles, part, record_at
 from .record import CHANNEL, EXPLICIT, HEAD, RUN

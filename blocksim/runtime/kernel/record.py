@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 # Why the scheduler returned.
-RUNNING, PAUSED, REACHED, FINISHED, ROWS_FULL, HISTORY_FULL, CHECKPOINT, ALARM, RECOIL, CHATTER = range(10)
+RUNNING, PAUSED, REACHED, FINISHED, ROWS_FULL, HISTORY_FULL, CHECKPOINT, ALARM, ATTRACTING, CHATTER = range(
+    10
+)
 ZENO, UNSETTLED, BAD_EVENT, BAD_STEP, BAD_ROW, STEP_UNDERFLOW = range(10, 16)
 
 # Where in its cycle the scheduler is.
@@ -38,7 +40,7 @@ _COUNTS = """
     taps segments segment_capacity visible overlapped
     entries
 """
-_FUNCTIONS = "derivative cruise jacobian watch log tap event leave set_modes horizon"
+_FUNCTIONS = "derivative step_loop jacobian watch log tap event leave set_modes horizon"
 _ARRAYS = """
     memory x x_next x_stage x_trial k dense error out tableau_a tableau_c tableau_e tableau_p
     clock_times clock_places flag_places event_places commit_places leave_places mode_places alarm_places

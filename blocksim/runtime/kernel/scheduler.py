@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...compiler.switching import SAME_INSTANT
+from blocksim.compiler.hybrid.switching import SAME_INSTANT
+
 from .crossings import scan_step
 from .events import look_ahead, process_event, store
 from .explicit import fixed_step, state_at
@@ -66,14 +67,14 @@ def _log_present(run: Any) -> int:
 
 
 @part
-def _cruise(run: Any, until: float) -> None:
+def _plain_fixed_steps(run: Any, until: float) -> None:
     """Fixed steps with nothing to look out for. They are the very steps that `take_step` would take."""
     t, index = run.t, run.grid_index
     last = index + run.budget
-    if run.cruise:
+    if run.step_loop:
         grid = doubles(run.out)
         grid[0], grid[1], grid[2] = run.step, index, min(last, until / run.step - 2)
-        call(run.cruise, t, run.x, run.memory, run.out)
+        call(run.step_loop, t, run.x, run.memory, run.out)
         t, index = grid[1] * run.step if grid[1] > index else t, int(grid[1])
     while index < last and not run.interrupted:
         end = (index + 1) * run.step
@@ -91,7 +92,7 @@ def _begin_step(run: Any) -> int:
     event = min(run.next_hit, run.next_break)
     horizon = min(event, run.stop, run.target)
     if run.method < EXPLICIT and run.guards + run.extremes + run.taps + run.logs_steps == 0:
-        _cruise(run, min(horizon, _next_row(run), run.pause) * _EARLY * _EARLY)
+        _plain_fixed_steps(run, min(horizon, _next_row(run), run.pause) * _EARLY * _EARLY)
     if horizon <= run.t * _LATE:
         run.t_next = run.t_end = run.t
         copy(run.x, run.x_next, run.n)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler.layout import LIVE_AT
-from ...compiler.switching import SAME_INSTANT
+from blocksim.compiler.emit.layout import LIVE_AT
+from blocksim.compiler.hybrid.switching import SAME_INSTANT
+
 from .explicit import embedded_step, fixed_step
 from .history import record_step
 from .native import call, doubles, part

@@ -1,0 +1,58 @@
+"""Small pieces that several families of blocks use."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from blocksim.errors import InputError
+from blocksim.model.parameters import Integer, Number, Vector
+
+MOST_PORTS = 10_000
+
+
+def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{index}" for index in range(1, count + 1))
+
+
+def port_count(default: int) -> Integer:
+    return Integer(default, "Number of inputs", minimum=1, maximum=MOST_PORTS)
+
+
+def sample_offset() -> Number:
+    return Number(0, "Time of the first sample", unit="s", minimum=0)
+
+
+def limit(default: float | None, which: str) -> Vector:
+    return Vector(default, f"{which} limit", tunable=True, infinite=True)
+
+
+def refuse_crossed(lower: Any, upper: Any, name: str = "lower", other: str = "upper") -> None:
+    if lower is None or upper is None:
+        return
+    if 1 not in (np.size(lower), np.size(upper)) and np.size(lower) != np.size(upper):
+        raise InputError(f"its width differs from that of '{other}'. Make them agree.", parameter=name)
+    if np.any(lower > upper):
+        raise InputError(f"it lies above '{other}'. Swap them, or change one.", parameter=name)
+
+
+def clipped(value: Any, lower: Any, upper: Any) -> Any:
+    value = value if lower is None else np.maximum(value, lower)
+    return value if upper is None else np.minimum(value, upper)
+
+
+def within(value: Any, limit: float) -> Any:
+    """Clipped both ways. An infinite limit adds no switch to the equations."""
+    return np.clip(value, -limit, limit) if limit < np.inf else value
+
+
+def widened(value: Any, *others: Any) -> Any:
+    """`value`, repeated to the width that it has together with the others."""
+    (width,) = np.broadcast_shapes(*((np.size(each),) for each in (value, *others) if each is not None))
+    return value * np.ones(width)
+
+
+def parts(x: Any, count: int) -> Any:
+    """A state cut into equal pieces."""
+    return np.reshape(x, (count, -1))

@@ -1,0 +1,150 @@
+"""A plant's steps over a horizon in machine code, with their exact first and second derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from blocksim.compiler.derivatives import from_casadi
+from blocksim.compiler.emit.jit import Function
+from blocksim.compiler.emit.layout import Layout
+from blocksim.compiler.graph import Graph
+from blocksim.compiler.program import Functions
+from blocksim.studies.optimal.plants import Plant
+
+_POINTS_IN_A_SUBSTEP = 5
+
+
+def _runge_kutta(
+    plant: Callable[[Any, int], tuple[Any, Any, Any]], x: Any, step: float, substeps: int
+) -> Any:
+    """The next state, the step's mean cost, and the limited outputs after each substep.
+
+    `plant(x, half substeps gone)` gives the rate, the cost and the limited outputs. The rule is linear in
+    those, so it serves for their derivatives as well.
+    """
+    h, cost, limited = step / substeps, 0, []
+    for start in range(0, 2 * substeps, 2):
+        rate, change = 0, 0
+        for half, weight in ((0, 1 / 6), (1, 1 / 3), (1, 1 / 3), (2, 1 / 6)):
+            rate, level, _ = plant(x + half * h / 2 * rate if half else x, start + half)
+            change, cost = change + weight * h * rate, cost + weight / substeps * level
+        x = x + change
+        limited.append(plant(x, start + 2)[2])
+    return x, cost, limited
+
+
+class Stages:
+    """A table with a row for each step, and machine code that fills it forwards and backwards.
+
+    A row holds what the step before it gave, then the step's own data, then the derivatives of the step after
+    it. So each call writes straight into the row that the next call reads. The machine code has only the
+    plant's sparse derivatives at each point; chained there too, it would grow with the states cubed.
+    """
+
+    def __init__(self, plant: Plant, step: float, steps: int, substeps: int) -> None:
+        self._step, self._substeps, points = step, substeps, _POINTS_IN_A_SUBSTEP * substeps
+        n, m, count, switches = (plant.function.numel_in(index) for index in range(4))
+        q = plant.function.numel_out(1) - 1
+        local = _local_derivatives(plant)
+        sizes = {"x": n, "cost": 1, "y": q * substeps, "gaps": switches, "u": m}
+        sizes |= {
+            "given": count * (2 * substeps + 1),
+            "widths": switches,
+            "weight": 1,
+            "pressure": q * substeps,
+        }
+        sizes |= {"costate": n, "slopes": points * local.nnz_out(0), "curvatures": points * local.nnz_out(1)}
+        ends = np.cumsum([0, *sizes.values()]).tolist()
+        row = ca.SX.sym("row", ends[-1])
+        outputs = self._trace(plant, local, dict(zip(sizes, ca.vertsplit(row, ends))))
+        both = ca.Function("stage", [row], list(map(ca.densify, outputs)), {"cse": True})
+
+        graph, layout = Graph(), Layout()
+        nodes = from_casadi(graph, both, [[graph.state(index) for index in range(ends[-1])]])
+        self._code = Functions(graph, layout, dict(zip(("forward", "backward"), nodes)))
+        self._functions = {name: Function(address) for name, address in self._code.addresses.items()}
+        self._memory, self._table = np.zeros(layout.size), np.zeros((steps + 2, ends[-1]))
+        shifts = dict.fromkeys(("cost", "y", "gaps"), 1) | dict.fromkeys(("slopes", "curvatures"), -1)
+        self._views = {
+            name: self._table[1 + shifts.get(name, 0) :][:steps, start:end]
+            for name, start, end in zip(sizes, ends, ends[1:])
+        }
+        first, stride = self._table.ctypes.data, self._table.strides[0]
+        rows = [first + stride * index for index in range(1, steps + 1)]
+        self._forward = [(address, address + stride) for address in rows]
+        self._backward = [(address, address - stride + 8 * ends[-4]) for address in reversed(rows)]
+        self._places = [local.sparsity_out(index).get_triplet() for index in range(2)]
+        self._dense = [np.zeros((steps, points, *local.size_out(index))) for index in range(2)]
+        self._moves = np.tile(np.eye(n + m), (steps, points, 1, 1))
+
+    def _trace(self, plant: Plant, local: Any, part: dict[str, Any]) -> list[Any]:
+        """What the forward and the backward call write."""
+        n, given = (
+            part["x"].numel(),
+            ca.reshape(part["given"], plant.function.numel_in(2), 2 * self._substeps + 1),
+        )
+        visits, nudges, gaps = [], [], []
+
+        def visit(x: Any, moment: int) -> Any:
+            # The slope by a nudge to the plant's values is the weight of their curvature at this point.
+            visits.append([x, part["u"], given[:, moment], part["widths"]])
+            rate, outputs, gap = plant.function(*visits[-1])
+            nudges.append(ca.SX.sym("nudge", n + outputs.numel()))
+            gaps.append(gap)
+            return ca.vertsplit(ca.vertcat(rate, outputs) + nudges[-1], [0, n, n + 1, nudges[-1].numel()])
+
+        x, cost, limited = _runge_kutta(visit, part["x"], self._step, self._substeps)
+        results = ca.vertcat(x, part["weight"] * cost, *limited)
+        lagrangian = ca.dot(ca.vertcat(part["costate"], 1, part["pressure"]), results)
+        all_nudges = ca.vertcat(*nudges)
+        gradient = ca.densify(ca.gradient(lagrangian, ca.vertcat(part["x"], all_nudges)))
+        weights = ca.vertsplit(gradient[n:, :], nudges[0].numel())
+        found = [local(*arguments, weight) for arguments, weight in zip(visits, weights)]
+        entries = [entry for index in range(2) for each in found for entry in each[index].nonzeros()]
+        written = [ca.vertcat(results, gaps[-1]), ca.vertcat(gradient[:n, :], *entries)]
+        return ca.substitute(written, [all_nudges], [ca.SX.zeros(all_nudges.numel())])
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """A view with a row for each step."""
+        return self._views[name]
+
+    def _run(self, name: str, calls: Iterable[tuple[int, int]]) -> None:
+        function, memory = self._functions[name], self._memory.ctypes.data
+        for source, target in calls:
+            function(0.0, source, memory, target)
+
+    def simulate(self) -> None:
+        """Fills `x`, `cost`, `y` and `gaps` from the first state."""
+        self._run("forward", self._forward)
+
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+        """By each step's [x, u]: the Jacobian of [next x, cost, y], and the Hessian of the Lagrangian."""
+        self._run("backward", self._backward)
+        for dense, name, (rows, columns) in zip(self._dense, ("slopes", "curvatures"), self._places):
+            dense[:, :, rows, columns] = self[name].reshape(*dense.shape[:2], len(rows))
+        (slopes, curvatures), moves, (steps, n) = self._dense, self._moves, self["x"].shape
+        points = iter(range(moves.shape[1]))
+
+        def visit(x: np.ndarray, moment: int) -> Any:
+            point = next(points)
+            moves[:, point, :n] = x
+            chained = slopes[:, point] @ moves[:, point]
+            return chained[:, :n], chained[:, n : n + 1], chained[:, n + 1 :]
+
+        x, cost, limited = _runge_kutta(visit, moves[:, 0, :n], self._step, self._substeps)
+        stacked = moves.reshape(steps, -1, moves.shape[-1])
+        hessian = stacked.transpose(0, 2, 1) @ (curvatures @ moves).reshape(stacked.shape)
+        return np.concatenate([x, self["weight"][:, None] * cost, *limited], axis=1), hessian
+
+
+def _local_derivatives(plant: Plant) -> Any:
+    """The Jacobian of the plant's values by [x, u], and the Hessian of their weighted sum."""
+    arguments = plant.function.sx_in()
+    values, point = ca.vertcat(*plant.function(*arguments)[:2]), ca.vertcat(*arguments[:2])
+    weights = ca.SX.sym("weights", values.numel())
+    derivatives = [ca.jacobian(values, point), ca.hessian(ca.dot(weights, values), point)[0]]
+    return ca.Function("local", [*arguments, weights], derivatives)

@@ -1,0 +1,155 @@
+"""One interface to the QP solvers, and the bookkeeping that every optimising block shares."""
+
+from __future__ import annotations
+
+import signal
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from blocksim.model.block import AlgorithmContext
+from blocksim.model.parameters import Choice
+
+Answer = TypeVar("Answer")
+_INFINITY = 1e30
+_DAQP_CYCLING = -2
+_DAQP_FAILURES = {-1: "infeasible", _DAQP_CYCLING: "cycling", -4: "iteration limit", -5: "not convex"}
+_DAQP_BINARY = 16
+
+
+def solver_parameter() -> Choice:
+    return Choice("osqp", "QP solver; daqp is the faster on small, dense problems", ("osqp", "daqp"))
+
+
+class QuadraticProgram:
+    """Minimises x'Hx / 2 + q'x with lower <= [x[:bounded], A x] <= upper.
+
+    It is set up once, and each solve starts from the last. Scale it so that x and H are near 1.
+    With DAQP, the first `binaries` of x must each lie on one of their two bounds.
+    """
+
+    def __init__(self, H: np.ndarray, A: np.ndarray, bounded: int, solver: str, binaries: int = 0) -> None:
+        self._binaries = binaries
+        self._H, self._A, self._bounded = np.ascontiguousarray(H), np.ascontiguousarray(A), bounded
+        self._solve = self._by_daqp if solver == "daqp" else self._by_osqp
+        self._model: Any = None
+        self._settings: dict[str, float] = {}
+        self.status = ""
+
+    def solve(self, q: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+        """None if it fails, and `status` then says why."""
+        if not np.abs(q).max() < _INFINITY or not (lower <= upper).all():
+            self.status = "its data are out of range"
+            return None
+        x = self._solve(q, np.maximum(lower, -_INFINITY), np.minimum(upper, _INFINITY))
+        if x is None or not np.isfinite(x).all():
+            self._model = None  # A failed solve is no start for the next.
+            return None
+        return x
+
+    def _by_daqp(self, q: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+        if self._model is None:
+            import daqp
+
+            self._model = daqp.Model()
+            kinds = np.where(np.arange(len(lower)) < self._binaries, _DAQP_BINARY, 0).astype(np.intc)
+            self._model.settings = self._settings | ({"iter_limit": 1_000_000} if self._binaries else {})
+            flag, _ = self._model.setup(self._H, q, self._A, upper, lower, kinds)
+        else:
+            flag = self._model.update(f=q, bupper=upper, blower=lower)
+        if flag >= 0:
+            x, _, flag, _ = self._model.solve()
+            if flag > 0:
+                return x
+        if flag == _DAQP_CYCLING and not self._settings:
+            # Limits that are all but parallel, as in a take-off at rest, must count as dependent.
+            self._model, self._settings = None, {"sing_tol": 1e-8}
+            return self._by_daqp(q, lower, upper)
+        self.status = _DAQP_FAILURES.get(flag, f"DAQP flag {flag}")
+        return None
+
+    def _by_osqp(self, q: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+        if self._model is None:
+            import osqp
+            from scipy import sparse
+
+            rows = sparse.csc_matrix(np.vstack([np.eye(self._bounded, len(q)), self._A]))
+            self._model = osqp.OSQP()
+            # A fixed interval for rho: the default goes by the clock in some builds, and runs would differ.
+            settings = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 20_000, "adaptive_rho_interval": 25}
+            self._model.setup(
+                sparse.csc_matrix(np.triu(self._H)), q, rows, lower, upper, verbose=False, **settings
+            )
+        else:
+            self._model.update(q=q, l=lower, u=upper)
+        found = self._model.solve(raise_error=False)
+        self.status = found.info.status
+        if self.status == "interrupted":
+            # OSQP takes Ctrl-C for itself while it solves.
+            signal.raise_signal(signal.SIGINT)
+            return self._by_osqp(q, lower, upper)
+        return np.array(found.x) if self.status.startswith("solved") else None
+
+
+class Rows(NamedTuple):
+    """lower <= A x <= upper. Bounds beyond the number of rows come first, and are on x itself."""
+
+    A: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def solve_softened(
+    H: np.ndarray, q: np.ndarray, hard: Rows, soft: Rows, penalty: float, binaries: int = 0
+) -> tuple[np.ndarray | None, str]:
+    """One QP by DAQP, with `penalty` on the squared excess of each soft row. Gives x, or None and the cause.
+
+    Most soft rows are far from their limits, so each gets its slack only once a solution breaks it.
+    """
+    count, chosen = len(q), (soft.lower > 0) | (soft.upper < 0)
+    while True:
+        slacks = int(chosen.sum())
+        whole = np.eye(count + slacks)
+        whole[:count, :count] = H
+        rows = np.hstack([soft.A[chosen], -np.eye(slacks) / np.sqrt(2 * penalty)])
+        norms = np.linalg.norm(rows, axis=1)
+        A = np.vstack([np.hstack([hard.A, np.zeros((len(hard.A), slacks))]), rows / norms[:, None]])
+        program = QuadraticProgram(whole, A, len(hard.lower) - len(hard.A), "daqp", binaries)
+        bounds = (np.concatenate([hard[side], soft[side][chosen] / norms]) for side in (1, 2))
+        found = program.solve(np.concatenate([q, np.zeros(slacks)]), *bounds)
+        if found is None:
+            return None, program.status
+        values = soft.A @ found[:count]
+        broken = ((values < soft.lower) | (values > soft.upper)) & ~chosen
+        if not broken.any():
+            return found[:count], ""
+        chosen |= broken
+
+
+class SolveLog:
+    """Reports `solves`, `failures`, `mean_solve_seconds` and `max_solve_seconds`, and warns of failures."""
+
+    def __init__(self, run: AlgorithmContext, fallback: str) -> None:
+        self._run, self._fallback = run, fallback
+        self._seconds, self._first_failure = 0.0, ""
+        run.statistics.update(solves=0, failures=0, mean_solve_seconds=0.0, max_solve_seconds=0.0)
+
+    def timed(self, t: float, solve: Callable[[], Answer | None], status: Callable[[], str]) -> Answer | None:
+        """Calls `solve`, for which None is a failure and `status` gives the cause."""
+        figures, started = self._run.statistics, time.perf_counter()
+        answer = solve()
+        seconds = time.perf_counter() - started
+        self._seconds += seconds
+        figures["solves"] += 1
+        figures["mean_solve_seconds"] = self._seconds / figures["solves"]
+        figures["max_solve_seconds"] = max(figures["max_solve_seconds"], seconds)
+        if answer is None:
+            figures["failures"] += 1
+            self._first_failure = self._first_failure or f"t = {t:.6g} s ({status()})"
+            message = (
+                f"{figures['failures']} solve(s) failed, the first at {self._first_failure}. {self._fallback}"
+            )
+            self._run.warn(message, "failures")
+        return answer

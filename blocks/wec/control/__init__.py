@@ -1,0 +1,1 @@
+"""Control of wave energy converters."""

@@ -1,0 +1,1 @@
+"""Floating bodies and the forces on them."""

@@ -1,0 +1,62 @@
+"""The radiation memory as a sum over the past motion, for a block's equations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from blocksim import limits
+from blocksim.errors import InputError
+
+from ..hydro.radiation import symmetric
+from ..hydro.radiation_memory import impulse_response
+
+
+class Convolution:
+    """The integral of K(t - s) dz(s), by the midpoint rule on the travel in each `step` of the past.
+
+    At each sample the sum over the past is formed for now and for one step ahead. Between samples the force
+    moves from one to the other, and adds the travel since the sample: it has no jumps and no lag.
+
+    Its state is the sample's time and position, those two sums, and the travel in each past step.
+    """
+
+    def __init__(self, omega: np.ndarray, damping: np.ndarray, duration: float, step: float) -> None:
+        self._size, self._step = damping.shape[1], step
+        if duration / step * self._size**2 > limits.OPERATIONS / 5:
+            raise InputError(
+                f"{duration / step:.3g} steps of memory for {self._size} degrees of freedom are too many. "
+                "Lengthen the step, shorten memory_time, or choose state_space.",
+                parameter="memory_step",
+            )
+        self._count = max(round(duration / step), 1)
+        times = np.append(0, np.arange(self._count + 1) + 0.5) * step
+        kernel = impulse_response(omega, symmetric(damping), times)
+        own = np.einsum("tii->ti", np.abs(kernel))
+        peaks = own.max(axis=0)
+        # Couplings that symmetry forbids hold only noise, and would cost as much as the others.
+        kernel *= np.abs(kernel).max(axis=0) > 1e-4 * np.sqrt(np.outer(peaks, peaks))
+        self._start, self._kernel = kernel[0], kernel[1:]
+        felt = peaks > 1e-6 * peaks.max()
+        self.remainder = float((own[-1 - len(own) // 10 :, felt] / peaks[felt]).max(initial=0))
+        """What is left of the impulse response at its end, as a share of its peak."""
+
+    def initial_state(self, position: np.ndarray) -> np.ndarray:
+        return np.concatenate([[0], position, np.zeros((2 + self._count) * self._size)])
+
+    def force(self, t: Any, state: Any, position: Any) -> Any:
+        sampled, now, ahead = state[1 : 1 + 3 * self._size].reshape(3, -1)
+        share, travel = (t - state[0]) / self._step, position - sampled
+        return now + self._start @ travel + share * (ahead - now + (self._kernel[0] - self._start) @ travel)
+
+    def update(self, t: Any, state: Any, position: Any) -> list[Any]:
+        size = self._size
+        travel = np.concatenate([position - state[1 : 1 + size], state[1 + 3 * size : -size]])
+        return [
+            t,
+            position,
+            np.hstack(list(self._kernel[:-1])) @ travel,
+            np.hstack(list(self._kernel[1:])) @ travel,
+            travel,
+        ]

@@ -1,0 +1,160 @@
+"""The power take-off, and the simple laws that command it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from blocksim.errors import InputError
+from blocksim.model.block import Block, Icon
+from blocksim.model.parameters import Number, Vector
+
+from ..._common.shared import within
+from ...control.connections import connection_matrix, connection_parameter, each
+
+
+class PowerTakeOff(Block):
+    """Applies the `command`, within its limits, along stroke = connection @ position.
+
+    A positive command pushes the stroke up. `force` goes to the bodies, and `applied` is the same along each
+    stroke. The absorbed power is -applied * stroke_velocity. `power` is its electrical total: times the
+    efficiency when generating, and divided by it when motoring.
+    """
+
+    family = "Devices"
+    input_ports = ("command", "position", "velocity")
+    output_ports = ("force", "power", "stroke", "stroke_velocity", "applied")
+    units = {
+        **dict.fromkeys(("command", "force", "applied"), "N"),
+        **dict.fromkeys(("position", "stroke"), "m"),
+        **dict.fromkeys(("velocity", "stroke_velocity"), "m/s"),
+        "power": "W",
+    }
+
+    connection = connection_parameter()
+    force_limit = Vector("inf", "Largest force", unit="N", minimum=0, infinite=True)
+    power_limit = Vector("inf", "Largest mechanical power, either way", unit="W", above=0, infinite=True)
+    efficiency = Number(1, "Share of the power that survives conversion, either way", above=0, maximum=1)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        if np.size(u.position) != np.size(u.velocity):
+            raise InputError("its position and velocity differ in width. Wire both to the same body.")
+        joint = connection_matrix(self.connection, np.size(u.velocity))
+        if np.size(u.command) not in (1, len(joint)):
+            raise InputError(
+                f"it has {len(joint)} strokes, but a command of width {np.size(u.command)}. Control it from "
+                "'stroke' and 'stroke_velocity', or give both the same connection."
+            )
+        speeds = joint @ np.atleast_1d(u.velocity)
+        limits = (each(getattr(self, name), len(joint), name) for name in ("force_limit", "power_limit"))
+        applied = np.array(list(map(_limited, np.broadcast_to(u.command, len(joint)), speeds, *limits)))
+        power = -applied * speeds
+        if self.efficiency < 1:
+            power = np.where(power < 0, power / self.efficiency, power * self.efficiency)
+        return joint.T @ applied, power.sum(), joint @ np.atleast_1d(u.position), speeds, applied
+
+    def icon(self) -> Icon:
+        return Icon(text="PTO")
+
+
+def _limited(force: Any, speed: Any, force_limit: float, power_limit: float) -> Any:
+    force = within(force, force_limit)
+    if power_limit < np.inf:
+        force = force / np.maximum(np.abs(force * speed) / power_limit, 1)
+    return force
+
+
+class Damper(Block):
+    """force = -damping * velocity."""
+
+    family = "Wave control"
+    input_ports: tuple[str, ...] = ("velocity",)
+    output_ports = ("force",)
+    units = {"position": "m", "velocity": "m/s", "force": "N"}
+
+    damping = Vector(1e5, "Damping of the take-off", unit="N s/m", minimum=0, tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return -each(self.damping, np.size(u), "damping") * u
+
+    def icon(self) -> Icon:
+        return Icon(text="-b v")
+
+
+class SpringDamper(Damper):
+    """force = -stiffness * position - damping * velocity. A negative stiffness lengthens the resonance."""
+
+    input_ports = ("position", "velocity")
+
+    stiffness = Vector(0, "Stiffness of the take-off", unit="N/m", tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return (
+            super().output(t, x, u.velocity)
+            - each(self.stiffness, np.size(u.position), "stiffness") * u.position
+        )
+
+    def icon(self) -> Icon:
+        return Icon(text="-k z - b v")
+
+
+class _PhaseControl(Block):
+    """A damper that changes for `duration` each time that the motion turns.
+
+    The state is each stroke's last direction, and the time at which its change ends.
+    """
+
+    family = "Wave control"
+    input_ports = ("velocity",)
+    units = {"velocity": "m/s", "force": "N"}
+
+    damping = Number(1e5, "Damping of the take-off", unit="N s/m", minimum=0, tunable=True)
+    duration = Number(1, "Time for which it acts after each turn", unit="s", minimum=0, tunable=True)
+    dead_time = Number(0.2, "Time after that in which turns are ignored", unit="s", above=0, tunable=True)
+
+    def initial_state(self, u: Any) -> Any:
+        return np.repeat([0, -1e30], np.size(u))
+
+    def _acting(self, t: Any, x: Any) -> Any:
+        return t < x[len(x) // 2 :]
+
+    def jump(self, t: Any, x: Any, u: Any) -> Any:
+        direction, end = x.reshape(2, -1)
+        now = np.where(u > 0, 1, np.where(u < 0, -1, direction))
+        starts = (now * direction < -0.5) & (t >= end + self.dead_time)
+        return [now, np.where(starts, t + self.duration, end)]
+
+
+class Latching(_PhaseControl):
+    """force = -brake * velocity for `duration` after each turn of the motion, and else -damping * velocity.
+
+    `latched` is 1 while the brake holds. What the brake absorbs as it creeps is part of the take-off's power.
+    """
+
+    output_ports = ("force", "latched")
+
+    brake = Number(1e8, "Damping that holds the body", unit="N s/m", minimum=0, tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        latched = self._acting(t, x)
+        return -np.where(latched, self.brake, self.damping) * u, np.where(latched, 1, 0)
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(0, -1), (1, -1), (2, 1), (3, 1), (4, -1), (5, -1)])
+
+
+class Declutching(_PhaseControl):
+    """force = 0 for `duration` after each turn of the motion, and else -damping * velocity.
+
+    `declutched` is 1 while the body moves freely.
+    """
+
+    output_ports = ("force", "declutched")
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        free = self._acting(t, x)
+        return -np.where(free, 0, self.damping) * u, np.where(free, 1, 0)
+
+    def icon(self) -> Icon:
+        return Icon(curve=[(0, 0), (1, 0), (1, 1), (1.5, 0.7), (2, 0), (3, 0), (3, -1), (3.5, -0.7), (4, 0)])

@@ -1,0 +1,1 @@
+"""Power matrices and annual energy."""

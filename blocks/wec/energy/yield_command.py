@@ -1,0 +1,205 @@
+"""Make a wave energy converter's power matrix, and its annual energy at a site."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blocksim.cli import sweep_options
+from blocksim.cli.options import add_diagram_options, open_diagram
+from blocksim.errors import InputError, brief
+from blocksim.model.diagram import Diagram
+from blocksim.model.settings import refuse_unknown_metric
+from blocksim.studies.report.page import HeatMap, Listing, Notes, Section, figure_text
+from blocksim.studies.sweep.values import parse_values
+
+from ..seas.sea_files import read_sea
+from ..seas.sea_states import SeaStates, date_text
+from ..seas.spectra import SEA_WATER
+from .annual_energy import HOURS_A_YEAR, Climate, EnergyYield, energy_yield
+from .power_matrices import PowerMatrix, find_generator, power_matrix
+
+_HEIGHTS, _PERIODS = "0.75:0.5:3.75", "5.5:11.5"
+_IMPACT = "impact_speed"
+_MOST_SEEDS = 10_000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_diagram_options(parser)
+    parser.add_argument(
+        "--site", type=Path, metavar="NDBC_FILE", help="a buoy's sea states, best a whole year"
+    )
+    for name, unit, default in (("heights", "m", _HEIGHTS), ("periods", "s", _PERIODS)):
+        parser.add_argument(
+            f"--{name}",
+            metavar="A,B,C",
+            help=f"in {unit} (default: all that the site has, or else {default})",
+        )
+    parser.add_argument(
+        "--seeds", type=int, default=3, metavar="N", help="runs in each sea state (default: 3)"
+    )
+    parser.add_argument(
+        "--metric", default="power", help="the metric that is mean power in W (default: power)"
+    )
+    parser.add_argument(
+        "--limit",
+        action="append",
+        default=[],
+        metavar="METRIC=VALUE",
+        help=f"list the sea states that exceed this (default: {_IMPACT}=0, if there is such a metric)",
+    )
+    parser.add_argument("--rho", type=float, default=SEA_WATER, help="water density in kg/m3 (default: 1025)")
+    parser.add_argument("--out", type=Path, metavar="FILE.csv", help="keep each run here, and resume from it")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    sweep_options.add_sweep_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    diagram, warnings = open_diagram(args), list[str]()
+    sweep_options.refuse_unwritable(args.out, ".csv")
+    sweep_options.refuse_unwritable(args.report, ".html", ".htm")
+    if not (1 <= args.seeds <= _MOST_SEEDS and 0 < args.rho < 1e6):
+        raise InputError(f"--seeds must be 1 to {_MOST_SEEDS:,}, and --rho a density in kg/m3. Mend them.")
+    limits = _limits(args.limit, diagram)
+    site = _site(args.site, warnings) if args.site else None
+    with sweep_options.sweep_progress(args.out) as progress:
+        options = {name: getattr(args, name) for name in ("jobs", "scheduler", "out", "fresh")}
+        seeds = range(1, args.seeds + 1)
+        matrix = power_matrix(
+            diagram, *_grid(args, diagram, site), seeds, args.metric, progress=progress, **options
+        )
+    failures = sweep_options.failures(matrix.sweep)
+    year = energy_yield(matrix, site, args.rho) if site else None
+    warnings += year.warnings if year else []
+    sections = _matrix_sections(matrix, limits, args.rho)
+    if site and year:
+        sections.append(_year_section(matrix, site, year))
+    if args.report:
+        from blocksim.studies.report.reports import write_sweep_report
+
+        write_sweep_report(matrix.sweep, args.report, sections, warnings)
+    warnings += failures + matrix.sweep.warnings
+    if args.json:
+        print(json.dumps(_summary(matrix, year, limits, args.rho) | {"warnings": warnings}))
+        return 0
+    for section in sections:
+        print(f"== {section.title}")
+        for part in section.parts:
+            print("\n".join(part.lines) if isinstance(part, Notes) else part.text(), end="\n\n")  # type: ignore
+    sweep_options.print_warnings(warnings)
+    return 0
+
+
+def _site(path: Path, warnings: list[str]) -> SeaStates:
+    site = read_sea(path, warnings.append)
+    if not isinstance(site, SeaStates):
+        raise InputError(f"'{path}' holds one sea, not a site's sea states over time. Give an NDBC file.")
+    return site
+
+
+def _grid(args: argparse.Namespace, diagram: Diagram, site: SeaStates | None) -> tuple[list[Any], list[Any]]:
+    heights, periods = parse_values(_HEIGHTS), parse_values(_PERIODS)
+    if site:
+        generator: Any = find_generator(diagram).block
+        heights, periods = Climate.of(site, generator.standard_spectrum(1, 1)).covering_grid()
+    heights = heights if args.heights is None else parse_values(args.heights)
+    periods = periods if args.periods is None else parse_values(args.periods)
+    if site and min(len(heights), len(periods)) < 2:
+        raise InputError("a site needs at least two heights and two periods. Give more.")
+    return heights, periods
+
+
+def _limits(items: list[str], diagram: Diagram) -> dict[str, float]:
+    limits = {_IMPACT: 0.0} if _IMPACT in diagram.metrics else {}
+    for name, text in sweep_options.assignments(items, "--limit", "peak_position=4").items():
+        refuse_unknown_metric(name, diagram.metrics)
+        try:
+            limits[name] = float(text)
+        except ValueError:
+            raise InputError(f"the limit {brief(text)} of '{name}' is not a number. Give one.") from None
+    return limits
+
+
+def _labels(matrix: PowerMatrix) -> tuple[str, str]:
+    return "Hm0 (m)" if matrix.shape else "H (m)", f"{matrix.period_name} (s)"
+
+
+def _map(matrix: PowerMatrix, title: str, values: np.ndarray, margins: np.ndarray | None = None) -> HeatMap:
+    down, across = _labels(matrix)
+    return HeatMap(title, (down, matrix.heights.tolist()), (across, matrix.periods.tolist()), values, margins)
+
+
+def _matrix_sections(matrix: PowerMatrix, limits: dict[str, float], rho: float) -> list[Section]:
+    seeds = matrix.sweep[matrix.metric].shape[-1]
+    spread = f", with 95% intervals across {seeds} seeds" if seeds > 1 else ""
+    power = _map(matrix, f"Mean power (kW){spread}", matrix.power / 1e3, matrix.margin / 1e3)
+    widths = _map(matrix, "Capture width in deep water (m)", matrix.capture_width(rho))
+    sections = [Section("Power matrix", [power, widths])]
+    for name, limit in limits.items():
+        rows = matrix.exceedances(name, limit)
+        listing = Listing((*_labels(matrix), f"seeds, of {seeds}", f"worst {name}"), rows)
+        title = "End-stop hits" if (name, limit) == (_IMPACT, 0) else f"Sea states with {name} over {limit:g}"
+        sections.append(Section(title, [listing if rows else Notes(["None."])]))
+    return sections
+
+
+def _year_section(matrix: PowerMatrix, site: SeaStates, year: EnergyYield) -> Section:
+    climate = year.climate
+    measured = float(climate.hours.sum())
+    margin = f" +- {figure_text(year.margin * HOURS_A_YEAR / 1e6, 2)} (95%)" if year.margin >= 0 else ""
+    lines = [
+        f"'{site.path.name}' covers {date_text(site.first)} to {date_text(site.last)} UTC: "
+        f"{measured:,.0f} hours measured and {climate.missing_hours:,.0f} missing, which are taken to be "
+        f"like the rest. {year.outside_hours:,.0f} hours lie outside the matrix.",
+        climate.method,
+    ]
+    figures = [
+        ["Annual energy", f"{figure_text(year.annual_energy, 4)} MWh{margin}"],
+        ["Mean power", f"{figure_text(year.mean_power / 1e3, 4)} kW"],
+        ["Wave power", f"{figure_text(climate.flux / 1e3, 4)} kW/m"],
+        ["Capture width", f"{figure_text(year.capture_width, 3)} m"],
+    ]
+    energy = year.scatter / measured * matrix.power * HOURS_A_YEAR / 1e6
+    maps = [
+        _map(matrix, "Scatter table (hours)", year.scatter),
+        _map(matrix, "Energy (MWh a year)", energy.round(2)),
+    ]
+    return Section("A year at the site", [Notes(lines), *maps, Listing(("Figure", "Value"), figures)])
+
+
+def _summary(
+    matrix: PowerMatrix, year: EnergyYield | None, limits: dict[str, float], rho: float
+) -> dict[str, Any]:
+    figures: dict[str, Any] = {
+        "heights": matrix.heights,
+        "periods": matrix.periods,
+        "power": matrix.power,
+        "power_margin": matrix.margin,
+        "capture_widths": matrix.capture_width(rho),
+    }
+    if year:
+        figures |= {
+            "scatter_hours": year.scatter,
+            "measured_hours": year.climate.hours.sum(),
+            "missing_hours": year.climate.missing_hours,
+            "outside_hours": year.outside_hours,
+            "mean_power": year.mean_power,
+            "annual_energy_mwh": year.annual_energy,
+            "annual_energy_margin_mwh": year.margin * HOURS_A_YEAR / 1e6,
+            "wave_power": year.climate.flux,
+            "capture_width": year.capture_width,
+        }
+    keys = ("height", "period", "seeds", "worst")
+    return (
+        {name: np.where(np.isfinite(value), value, None).tolist() for name, value in figures.items()}  # type: ignore
+        | {"period": matrix.period_name, "site_period": year.climate.method if year else None}
+        | {
+            "exceeded": {
+                m: [dict(zip(keys, row)) for row in matrix.exceedances(m, limits[m])] for m in limits
+            }
+        }
+    )

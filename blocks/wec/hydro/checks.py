@@ -1,0 +1,127 @@
+"""Removes what cannot be used from coefficients as they were read, and says what looks wrong."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from blocksim.errors import InputError
+from blocksim.files.storage import Warn
+
+from .coefficients import ROTATIONS, Hydro
+from .radiation_memory import FEWEST_FREQUENCIES, infinite_added_mass
+
+_LARGEST = 1e30
+
+
+def cleaned(hydro: Hydro, warn: Warn) -> Hydro:
+    """With rising frequencies, each once, and every coefficient at them a number."""
+    omega, size = hydro.omega, len(hydro.dofs)
+    arrays = (hydro.added_mass, hydro.damping, hydro.excitation)
+    shapes = [(len(omega), size, size)] * 2 + [(len(omega), len(hydro.headings), size)]
+    infinite = hydro.infinite_added_mass
+    squares = [matrix for matrix in (hydro.stiffness, hydro.inertia, infinite) if matrix is not None]
+    if [array.shape for array in arrays] != shapes or any(matrix.shape != (size, size) for matrix in squares):
+        raise InputError(
+            "its parts differ in their numbers of frequencies, headings or modes. Write it again."
+        )
+    if not (0 < hydro.density < _LARGEST and np.isfinite(hydro.headings).all()):
+        raise InputError("its density or a heading is not a usable number. Write it again.")
+    usable = (omega > 1e-9) & (omega < 1e9)
+    for array in arrays:
+        usable &= (np.abs(array) < _LARGEST).all(axis=(1, 2))
+    if not usable.any():
+        raise InputError("every frequency has NaN or missing values. Check the solver's run.")
+    if not usable.all():
+        warn(f"{_span(omega[~usable])} have NaN or missing values, and were left out.")
+    kept = np.flatnonzero(usable)[np.unique(omega[usable], return_index=True)[1]]
+    if len(kept) < usable.sum():
+        warn("some frequencies come twice. The first of each is used.")
+    return dataclasses.replace(
+        hydro,
+        omega=omega[kept],
+        added_mass=hydro.added_mass[kept],
+        damping=hydro.damping[kept],
+        excitation=hydro.excitation[kept],
+        stiffness=np.where(np.abs(hydro.stiffness) < _LARGEST, hydro.stiffness, np.nan),
+        inertia=np.where(np.abs(hydro.inertia) < _LARGEST, hydro.inertia, np.nan),
+        infinite_added_mass=infinite
+        if infinite is not None and (np.abs(infinite) < _LARGEST).all()
+        else None,
+    )
+
+
+def doubts(hydro: Hydro) -> Iterator[str]:
+    """Negative damping, and parts of the data that contradict each other."""
+    masses = np.abs(np.einsum("fii->fi", hydro.added_mass)).max(axis=0)
+    # A mode that moves no water, such as a sphere's yaw, holds only rounding noise.
+    real = np.flatnonzero(masses > 1e-4 * _largest_of_kind(hydro, masses))
+    damping = np.einsum("fii->fi", hydro.damping)
+    negative = [
+        f"{hydro.dofs[n]} at {_span(hydro.omega[damping[:, n] < 0])}"
+        for n in real
+        if damping[:, n].min() < -1e-3 * np.abs(damping[:, n]).max()
+    ]
+    if negative:
+        more = "; and in other modes" if len(negative) > 6 else ""
+        yield (
+            f"the damping is negative in {'; '.join(negative[:6])}{more}. The state-space fit is passive all "
+            "the same. A finer mesh, or a lid against irregular frequencies, would mend the data."
+        )
+    scale = np.sqrt(np.outer(masses[real], masses[real]))
+    skew = np.median(np.abs(hydro.added_mass - hydro.added_mass.transpose(0, 2, 1)), axis=0)[
+        np.ix_(real, real)
+    ]
+    if (skew > 0.05 * scale).any():
+        first, second = (hydro.dofs[real[n]] for n in np.unravel_index(np.argmax(skew / scale), skew.shape))
+        yield f"the added mass between {first} and {second} is not symmetric. Check the mesh."
+    yield from _infinite_frequency_doubts(hydro, real, masses)
+    yield from _long_wave_doubts(hydro)
+
+
+def _largest_of_kind(hydro: Hydro, masses: np.ndarray) -> np.ndarray:
+    """For each mode, the largest added mass on its body; a translation is not compared with rotations."""
+    return np.array(
+        [
+            max(
+                mass
+                for other, mass in zip(hydro.dofs, masses)
+                if other.body == dof.body and (dof.motion in ROTATIONS or other.motion not in ROTATIONS)
+            )
+            for dof in hydro.dofs
+        ]
+    )
+
+
+def _infinite_frequency_doubts(hydro: Hydro, modes: np.ndarray, masses: np.ndarray) -> Iterator[str]:
+    if hydro.infinite_added_mass is None or len(hydro.omega) < FEWEST_FREQUENCIES:
+        return
+    implied = infinite_added_mass(hydro.omega, hydro.damping, hydro.added_mass)
+    for n in modes:
+        stated = hydro.infinite_added_mass[n, n]
+        if abs(stated - implied[n, n]) > 0.05 * masses[n]:
+            yield (
+                f"the infinite-frequency added mass of {hydro.dofs[n]} is {stated:.4g}, which disagrees with "
+                f"the {implied[n, n]:.4g} that the other frequencies imply. The latter is used."
+            )
+
+
+def _long_wave_doubts(hydro: Hydro) -> Iterator[str]:
+    """A very long wave lifts a body hydrostatically, so that its force per metre is the stiffness."""
+    for n, dof in enumerate(hydro.dofs):
+        stiffness = hydro.stiffness[n, n]
+        if dof.motion != "heave" or not hydro.headings.size or not stiffness > 0:
+            continue
+        force = abs(hydro.excitation[0, 0, n])
+        inertia = np.fmax(hydro.inertia[n, n], 0) + abs(hydro.added_mass[0, n, n])
+        if abs(force - stiffness) > 0.015 * stiffness + 4 * hydro.omega[0] ** 2 * inertia:
+            yield (
+                f"the stiffness of {dof} is {stiffness:.4g} N/m, which disagrees with its excitation in the "
+                f"longest wave, {force:.4g} N/m. Check it; a body's `stiffness` overrides the file's."
+            )
+
+
+def _span(omega: np.ndarray) -> str:
+    return f"{len(omega)} of the frequencies ({omega.min():.3g} to {omega.max():.3g} rad/s)"

@@ -1,0 +1,46 @@
+"""The parameters with which blocks name hydrodynamic coefficients, and the reading of them."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+from blocksim.errors import InputError
+from blocksim.model.block import Block
+from blocksim.model.parameters import File, Number, Text
+from blocksim.model.scope import Scope
+
+from .coefficients import Hydro
+from .readers.formats import companion_files, is_in_memory, read_hydro
+
+
+class _Coefficients(File):
+    """A path; in a script, also a `Hydro` or a Capytaine dataset."""
+
+    def resolve(self, raw: Any, scope: Scope) -> Any:
+        holder, key, _ = scope.follow({"": raw}, "")
+        return holder[key] if is_in_memory(holder[key]) else super().resolve(raw, scope)
+
+
+class HydroBlock(Block):
+    """A block that reads a boundary-element code's results."""
+
+    abstract = True
+
+    hydro_file = _Coefficients("", "Coefficients from WAMIT, Nemoh, Capytaine or BEMIO: a file or its folder")
+    dofs = Text("heave", "Degrees of freedom, as 'heave' (of every body), 'float.heave 2.pitch' or 'all'")
+    density = Number(
+        None, "Water density; unset is the file's, or 1000 if it has none", unit="kg/m3", above=0, maximum=1e6
+    )
+
+    companion_files = staticmethod(companion_files)
+
+    @functools.cached_property
+    def hydro(self) -> Hydro:
+        if self.hydro_file is None:
+            raise InputError("it needs coefficients. Give a file of them.", parameter="hydro_file")
+        try:
+            return read_hydro(self.hydro_file, self.dofs, self.density)
+        except InputError as error:
+            error.parameter = error.parameter or "hydro_file"
+            raise

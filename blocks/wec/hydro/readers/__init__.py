@@ -1,0 +1,1 @@
+"""Readers of boundary-element codes' files."""

@@ -1,0 +1,82 @@
+"""BEMIO's .h5 files.
+
+BEMIO normalises as WAMIT does with a length scale of 1 m, whatever its unit labels say, unless it is marked
+`scaled`. Time is exp(+i omega t).
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from blocksim.errors import InputError
+from blocksim.files.hdf5 import Variables
+from blocksim.files.storage import Warn
+
+from .. import coefficients
+from ..coefficients import RIGID_MOTIONS, Dof, Hydro
+from .text import words
+
+
+def read_bemio(file: Variables, warn: Warn) -> Hydro:
+    def read(name: str, default: Any = None) -> np.ndarray:
+        if name not in file and default is None:
+            raise InputError(f"it has no '{name}'. Write it again with BEMIO.")
+        return file[name][1] if name in file else np.asarray(default)
+
+    folders = {name.partition("/")[0] for name in file}
+    groups = list(itertools.takewhile(folders.__contains__, (f"body{n}" for n in itertools.count(1))))
+    omega = read("simulation_parameters/w").ravel().astype(float)
+    headings = read("simulation_parameters/wave_dir", 0.0).ravel().astype(float)
+    density = float(read("simulation_parameters/rho", coefficients.DENSITY).item())
+    gravity = float(read("simulation_parameters/g", coefficients.GRAVITY).item())
+    is_scaled = words(read("simulation_parameters/scaled", 0))[0].lower() in ("true", "1", "1.0")
+    mass_unit, force_unit = (1, 1) if is_scaled else (density, density * gravity)
+
+    def stacked(name: str) -> np.ndarray:
+        """The bodies' rows, one below another, with the frequency moved to the front."""
+        return np.moveaxis(np.concatenate([read(f"{group}/hydro_coeffs/{name}") for group in groups]), -1, 0)
+
+    def everywhere(name: str) -> bool:
+        return all(f"{group}/hydro_coeffs/{name}" in file for group in groups)
+
+    added_mass = stacked("added_mass/all")
+    coefficients.refuse_oversized(*added_mass.shape[:2])
+    bodies = coefficients.body_names([words(read(f"{group}/properties/name", ""))[0] for group in groups])
+    dofs: list[Dof] = []
+    stiffness, masses = np.zeros(added_mass.shape[1:]), {}
+    for group, body in zip(groups, bodies):
+        count = len(read(f"{group}/hydro_coeffs/added_mass/all"))
+        if count < 6:
+            raise InputError(f"its {group} has {count} modes and does not say which. Write it with all six.")
+        own = slice(len(dofs), len(dofs) + count)
+        dofs += [Dof(body, RIGID_MOTIONS[n] if n < 6 else f"mode{n + 1}") for n in range(count)]
+        restoring = read(f"{group}/hydro_coeffs/linear_restoring_stiffness", np.diag([np.nan] * count))
+        stiffness[own, own] = np.squeeze(restoring)
+        masses[body] = density * float(read(f"{group}/properties/disp_vol", np.nan).item())
+    excitation = stacked("excitation/re") + 1j * stacked("excitation/im")
+    if (
+        everywhere("excitation/mag")
+        and (
+            np.abs(stacked("excitation/mag") - np.abs(excitation))
+            > 0.01 * np.abs(np.nan_to_num(excitation)).max()
+        ).any()
+    ):
+        warn("its excitation's magnitude disagrees with the real and imaginary parts, which are used.")
+    return Hydro(
+        format="BEMIO",
+        dofs=tuple(dofs),
+        omega=omega,
+        added_mass=added_mass * mass_unit,
+        damping=stacked("radiation_damping/all") * (1 if is_scaled else density * omega[:, None, None]),
+        headings=headings,
+        excitation=excitation.transpose(0, 2, 1) * force_unit,
+        stiffness=stiffness * force_unit,
+        inertia=coefficients.displaced_inertia(dofs, masses),
+        infinite_added_mass=stacked("added_mass/inf_freq").T * mass_unit
+        if everywhere("added_mass/inf_freq")
+        else None,
+        density=density,
+    )

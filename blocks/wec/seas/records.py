@@ -1,0 +1,247 @@
+"""Elevation records: Datawell, Spotter and plain tables, put on an even grid with every repair reported."""
+
+from __future__ import annotations
+
+import functools
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from blocksim.errors import InputError, brief
+from blocksim.files.storage import Warn
+from blocksim.files.tabular import DataTable
+
+from . import continuation
+from .sea import Sea
+
+_DATAWELL_RATE = 1.28
+_FEWEST_SAMPLES = 8
+_COARSEST_STEP = 4
+_METRES = {"m": 1, "meter": 1, "metre": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "ms": 0.001, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
+_TIME_NAME = re.compile(r"(t|tout|sec|seconds|date)(?![a-z])|.*time")
+_ELEVATION_NAME = re.compile(r"(.*[ ._])?(elevation|elev|eta|η|heave|z|outz)(?![a-z])")
+_MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 32767, 32768)
+# In standard deviations. A Gaussian sea stays within 6 for a century.
+_IMPLAUSIBLE = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """`elevation` in metres, every `step` seconds from t = 0. `repaired` marks the samples not measured."""
+
+    kind: str
+    step: float
+    elevation: np.ndarray
+    repaired: np.ndarray
+
+    @property
+    def duration(self) -> float:
+        return self.step * (len(self.elevation) - 1)
+
+    @property
+    def hm0(self) -> float:
+        """Four standard deviations of the measured samples."""
+        return 4 * float(self.elevation[~self.repaired].std())
+
+    @functools.cached_property
+    def sea(self) -> Sea:
+        return Sea.recorded(self.elevation, self.step)
+
+
+def record_from(table: DataTable, column: str, warn: Warn) -> Record:
+    """The record in a table. `column` names the elevation where the table leaves that open."""
+    flagged = np.zeros(len(table.values), dtype=bool)
+    if ".raw" in table.path.name.lower() and len(table.names) == 4 and not table.has_header:
+        kind, time = "Datawell", np.arange(len(flagged)) / _DATAWELL_RATE
+        elevation, flagged = table.column(1) / 100, table.column(0) != 0
+    elif table.find("outz") is not None and table.find("GPS_Epoch_Time") is not None:
+        kind, time = "Spotter", table.column("GPS_Epoch_Time")
+        elevation = table.column(column or "outz") / 1000
+        for flags in table.texts.values():
+            flagged |= np.array([len(flag) == 1 for flag in flags])
+    else:
+        kind, (time, elevation) = "plain", _plain(table, column)
+    return _Repairs(table, warn).record(kind, time, elevation, flagged)
+
+
+def _plain(table: DataTable, column: str) -> tuple[np.ndarray, np.ndarray]:
+    names = [name.lower() for name in table.names]
+    numeric = [index for index in range(len(names)) if index not in table.texts]
+    clocks = [index for index, name in enumerate(names) if _TIME_NAME.match(name)]
+    if len(names) < 2 or len(clocks) > 1 and table.find("time") is None:
+        raise InputError(
+            f"'{table.path}' needs one column of time in seconds, and one of elevation. "
+            "Name them 'time' and 'elevation'."
+        )
+    clock = table.index("time") if len(clocks) > 1 else clocks[0] if clocks else 0
+    others = [index for index in numeric if index != clock]
+    named = [index for index in others if _ELEVATION_NAME.match(names[index])]
+    if column or table.find("elevation") is not None:
+        named = [table.index(column or "elevation")]
+    if len(named or others) != 1 or named == [clock]:
+        raise InputError(
+            f"'{table.path}' has the columns {brief(list(table.names))}, and which holds the elevation is "
+            "unclear. Name them 'time' and 'elevation', or set the parameter 'column'. "
+            "A Datawell file must end in .raw."
+        )
+    surface = (named or others)[0]
+    return _in_units(table, clock, _SECONDS), _in_units(table, surface, _METRES)
+
+
+def _in_units(table: DataTable, index: int, factors: dict[str, float]) -> np.ndarray:
+    unit = table.units[index].lower()
+    ending = re.split(r"[_ /]", table.names[index].lower())[-1]
+    if unit in ("", "-", "utc"):
+        unit = ending if ending in factors else next(iter(factors))
+    factor = factors.get(unit) or factors.get(unit.removesuffix("s"))
+    if factor is None:
+        raise InputError(
+            f"'{table.path}': the unit {brief(table.units[index])} in column {index + 1} is unknown. "
+            f"Use one of: {', '.join(factors)}."
+        )
+    return table.column(index) * factor
+
+
+@dataclass(frozen=True)
+class _Repairs:
+    """Mends one table's record, and says what it did."""
+
+    table: DataTable
+    warn: Warn
+
+    def record(self, kind: str, time: np.ndarray, elevation: np.ndarray, flagged: np.ndarray) -> Record:
+        rows = self._ordered_rows(time, elevation)
+        time, elevation, flagged = time[rows] - time[rows[0]], elevation[rows], flagged[rows]
+        empty = ~flagged & ~(np.abs(elevation) < 1e9)
+        self._refuse_sparse(np.count_nonzero(~(flagged | empty)), len(time))
+        level = np.median(elevation[~(flagged | empty)])
+        centred = np.where(flagged | empty, 0, elevation - level)
+        # From the median size, which spikes do not move.
+        deviation = 1.4826 * np.median(np.abs(centred[~(flagged | empty)]))
+        implausible = np.abs(centred) > _IMPLAUSIBLE * deviation
+        empty |= implausible & np.isin(np.abs(elevation), _MARKERS)
+        spikes = _spikes(np.where(empty, 0, centred), deviation)
+        for what, marked in (("flagged as bad", flagged), ("without a value", empty), ("spikes", spikes)):
+            self._report(f"{marked.sum()} sample(s) {what} were replaced", marked, time, elevation, rows)
+        bad = flagged | empty | spikes
+        what = f"sample(s) lie over {_IMPLAUSIBLE} times the usual deviation from the mean, and were KEPT"
+        self._report(f"{np.sum(implausible & ~bad)} {what}", implausible & ~bad, time, elevation, rows)
+        step, samples = self._even(time, np.where(bad, np.nan, elevation), rows)
+        if step > _COARSEST_STEP:
+            self._say(
+                f"samples {step:.3g} s apart are too coarse for waves. If the unit is not seconds, "
+                "name the column like 'time (ms)'."
+            )
+        missing = np.isnan(samples)
+        samples = self._about_zero(samples)
+        if missing.any():
+            samples = continuation.filled(samples, order=32)
+        return Record(kind, step, samples, missing)
+
+    def _say(self, message: str) -> None:
+        self.warn(f"'{self.table.path.name}': {message}")
+
+    def _refuse_sparse(self, good: int | np.integer, needed: float) -> None:
+        if good < max(_FEWEST_SAMPLES, needed / 2):
+            raise InputError(
+                f"'{self.table.path}' has only {good} good samples, of {max(needed, _FEWEST_SAMPLES):.0f} "
+                "needed to cover its time. Use a longer record, or cut it at its gaps."
+            )
+
+    def _ordered_rows(self, time: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+        if not (np.abs(time) < 1e15).all():
+            row = int(np.argmin(np.abs(time) < 1e15))
+            raise InputError(f"{self.table.place(row)}: the time is missing. Mend or remove the row.")
+        rows = np.arange(len(time))
+        if (np.diff(time) <= 0).all():
+            rows = rows[::-1]
+        repeats = np.append(False, (np.diff(time[rows]) == 0) & (elevation[rows][1:] == elevation[rows][:-1]))
+        if repeats.any():
+            line = self.table.lines[rows[repeats][0]]
+            self._say(f"{repeats.sum()} repeated row(s) were left out, the first on line {line}.")
+        rows = rows[~repeats]
+        if (wrong := np.flatnonzero(np.diff(time[rows]) < 1e-9)).size:
+            earlier, later = rows[wrong[0] : wrong[0] + 2]
+            raise InputError(
+                f"{self.table.place(later)}: the time {time[later]:.12g} does not follow "
+                f"{time[earlier]:.12g}. Sort the rows by time, with one row for each."
+            )
+        return rows
+
+    def _report(
+        self, what: str, marked: np.ndarray, time: np.ndarray, elevation: np.ndarray, rows: np.ndarray
+    ) -> None:
+        places = []
+        for start, end in continuation.runs(marked):
+            largest = np.nan_to_num(np.abs(elevation[start:end])).max()
+            size = f", up to {largest:.3g} m" if largest else ""
+            places.append(f"{time[start]:.1f} s (line {self.table.lines[rows[start]]}, {end - start}{size})")
+        if places:
+            self._say(f"{what}, at {_listed(places)}.")
+
+    def _even(self, time: np.ndarray, elevation: np.ndarray, rows: np.ndarray) -> tuple[float, np.ndarray]:
+        """The step and the samples of an even grid, with NaN in gaps."""
+        intervals = np.diff(time)
+        usual = np.sort(intervals)[(len(intervals) - 1) // 2]
+        step = intervals[np.abs(intervals - usual) < 0.3 * usual].mean()
+        slots = np.append(0, np.cumsum(np.maximum(np.round(intervals / step), 1)))
+        # Times that were rounded for printing still count as even.
+        is_even = np.abs(time - slots * time[-1] / slots[-1]).max() < 0.15 * step
+        gaps = np.flatnonzero(intervals > (1.5 if is_even else 4) * step)
+        self._refuse_sparse(len(time), len(time) + intervals[gaps].sum() / step - len(gaps))
+        if gaps.size:
+            places = [
+                f"{time[i]:.1f} s (after line {self.table.lines[rows[i]]}, {intervals[i]:.3g} s long)"
+                for i in gaps
+            ]
+            self._say(f"{len(gaps)} gap(s) were filled by prediction from both sides, at {_listed(places)}.")
+        if is_even:
+            samples = np.full(int(slots[-1]) + 1, np.nan)
+            samples[slots.astype(int)] = elevation
+            return float(time[-1] / slots[-1]), samples
+        from scipy.interpolate import CubicSpline
+
+        grid = np.linspace(0, time[-1], round(time[-1] / step) + 1)
+        self._say(
+            f"the times are uneven, so the record was resampled every {grid[1]:.4g} s by a cubic spline."
+        )
+        good = ~np.isnan(elevation)
+        self._refuse_sparse(np.count_nonzero(good), len(time))
+        samples = CubicSpline(time[good], elevation[good])(grid)
+        interval = np.clip(np.searchsorted(time, grid) - 1, 0, len(intervals) - 1)
+        samples[np.isin(interval, gaps) | ~good[interval] | ~good[interval + 1]] = np.nan
+        self._refuse_sparse(np.count_nonzero(~np.isnan(samples)), 0)
+        return float(grid[1]), samples
+
+    def _about_zero(self, samples: np.ndarray) -> np.ndarray:
+        """A mean that chance explains stays, so that a clean record is used exactly as it is."""
+        mean, deviation = np.nanmean(samples), np.nanstd(samples)
+        if 4 * deviation > 30:
+            self._say(
+                f"Hm0 is {4 * deviation:.3g} m, more than any real sea. If the unit is not metres, "
+                "name the column like 'elevation (cm)'."
+            )
+        if abs(mean) <= deviation / 4:
+            return samples
+        hint = " If this is a spectrum, name its first column 'frequency (Hz)'." * int(
+            np.nanmin(samples) >= 0
+        )
+        self._say(f"the mean level, {mean:.4g} m, was subtracted.{hint}")
+        return samples - mean
+
+
+def _spikes(centred: np.ndarray, deviation: float) -> np.ndarray:
+    """One or two samples that jump far from their neighbours, and far above the waves around them."""
+    windows = np.lib.stride_tricks.sliding_window_view
+    jumps = np.abs(centred - np.median(windows(np.pad(centred, 2, "reflect"), 5), axis=1))
+    spikes = (jumps > 5 * deviation) & (jumps > 0.3 * np.abs(centred))
+    around = windows(np.pad(np.abs(centred), 10, "reflect"), 21)[spikes]
+    spikes[spikes] = jumps[spikes] > 3 * np.quantile(around, 0.75, axis=1)
+    return spikes
+
+
+def _listed(places: list[str]) -> str:
+    more = f"; and {len(places) - 12} more, which `blocksim inspect --plot` shows" if len(places) > 12 else ""
+    return "; ".join(places[:12]) + more

@@ -1,0 +1,89 @@
+"""What the commands that make many runs share."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from blocksim.errors import InputError, SimulationError, brief
+from blocksim.studies.sweep.grid import Sweep
+from blocksim.studies.sweep.sweeps import Progress
+from blocksim.studies.sweep.values import parse_values
+
+
+def add_sweep_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    parser.add_argument("--fresh", action="store_true", help="replace earlier runs instead of resuming")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a report")
+
+
+def refuse_unwritable(path: Path | None, *suffixes: str) -> None:
+    """Fails before the runs are made, and keeps a slip of the hand from replacing a diagram or data."""
+    if path and path.suffix.lower() not in suffixes:
+        raise InputError(f"'{path}' has the wrong ending. Give a name that ends in {suffixes[0]}.")
+    if path and (path.is_dir() or not path.absolute().parent.is_dir()):
+        raise InputError(f"'{path}' cannot be written. Name a file in a folder that exists.")
+
+
+def assignments(items: Iterable[str], flag: str, example: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for item in items:
+        name, equals, text = item.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"{flag} {brief(item)} lacks a name or '='. Write it as {flag} {example}.")
+        if name.strip() in found:
+            raise InputError(f"{flag} names '{name.strip()}' twice. Give it once.")
+        found[name.strip()] = text
+    return found
+
+
+def value_lists(items: Iterable[str], flag: str) -> dict[str, list[Any]]:
+    return {name: parse_values(text) for name, text in assignments(items, flag, "seed=1,2,3").items()}
+
+
+@contextlib.contextmanager
+def sweep_progress(kept_in: Path | None) -> Iterator[Progress]:
+    """A bar with the time left, on a terminal only."""
+    from tqdm import tqdm
+
+    bars: list[Any] = []
+
+    def show(done: int, total: int) -> None:
+        if not bars:
+            if done:
+                print(f"Resuming: {done} of {total} runs are in '{kept_in}' already.", file=sys.stderr)
+            bars.append(
+                tqdm(total=total, initial=done, unit="run", disable=None, leave=False, smoothing=0.05)
+            )
+        bars[0].update(done - bars[0].n)
+
+    try:
+        with contextlib.ExitStack() as stack:
+            stack.callback(lambda: [bar.close() for bar in bars])
+            yield show
+    except KeyboardInterrupt:
+        if kept_in:
+            print(f"The finished runs are in '{kept_in}'. The same command resumes.", file=sys.stderr)
+        raise
+
+
+def print_warnings(warnings: list[str], most: int = 10) -> None:
+    for warning in warnings[:most]:
+        print(f"warning: {warning}", file=sys.stderr)
+    if len(warnings) > most:
+        print(f"warning: ... and {len(warnings) - most} more.", file=sys.stderr)
+
+
+def failures(sweep: Sweep) -> list[str]:
+    """A warning about the runs that failed. It is an error if all did."""
+    failed = [run for run in sweep.runs if run.error]
+    if failed and len(failed) == len(sweep):
+        raise (InputError if failed[0].bad_input else SimulationError)(
+            f"every run failed. The first: {failed[0].error}"
+        )
+    return [f"{len(failed)} of {len(sweep)} runs failed. The first: {run.error}" for run in failed[:1]]

@@ -1,0 +1,1 @@
+"""Switches, sliding and enabled parts."""

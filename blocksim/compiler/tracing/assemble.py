@@ -1,0 +1,201 @@
+"""Gives each traced block its states, its sample hits and its control, and links them into Equations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from blocksim.compiler.equations import Alarm, Equations, Store, Tap
+from blocksim.compiler.graph import Graph, Node
+from blocksim.compiler.hybrid.conditional import ConditionalOutput
+from blocksim.errors import InputError
+
+from .link import Linker
+from .trace import Tracer
+
+INSTANT = ("instant",)
+STARTING = ("starting",)
+
+
+def assemble(equations: Equations, tracers: Sequence[Tracer]) -> None:
+    """Fills in `equations`, whose graph is at first the traced one and at the end the linked one."""
+    assembly = _Assembly(equations)
+    for tracer in tracers:
+        assembly.add(tracer)
+    _link(equations, Linker(equations.graph, assembly.bindings))
+
+
+class _Assembly:
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.graph = equations, equations.graph
+        self.bindings: dict[Node, Node] = {}
+        equations.flags += [self.graph.cell(*INSTANT), self.graph.cell(*STARTING)]
+
+    def _select(self, condition: Node, yes: Node, no: Node) -> Node:
+        return self.graph.make("select", condition, yes, no)
+
+    def _control(self, tracer: Tracer, port: str) -> Node:
+        control = tracer.instance.control
+        if control is None or (port != "fire" and isinstance(tracer.block, ConditionalOutput)):
+            return self.graph.zero if port == "clear" else self.graph.one
+        return self.graph.symbol(control, port, 0)
+
+    def _running(self, tracer: Tracer) -> Node:
+        """True when the block's updates, jumps and checks apply."""
+        graph, equations = self.graph, self.equations
+        if tracer.instance.triggered:
+            return graph.make("mul", graph.cell(*INSTANT), self._control(tracer, "fire"))
+        if tracer.rate is None:
+            return self._control(tracer, "active")
+        if tracer.rate not in equations.clocks:
+            equations.clocks[tracer.rate] = graph.cell("hit", len(equations.clocks))
+            equations.flags.append(equations.clocks[tracer.rate])
+        control = tracer.instance.control
+        active = graph.symbol(control, "active", 0) if control else graph.one
+        return graph.make("mul", equations.clocks[tracer.rate], active)
+
+    def add(self, tracer: Tracer) -> None:
+        with tracer.blamed():
+            running = self._running(tracer)
+            rates, updates = tracer.trace_state("derivative"), tracer.trace_state("update")
+            if updates and not tracer.is_sampled:
+                raise InputError("it has update() but no sample time. Declare sample_time = SampleTime().")
+            is_held = tracer.instance.triggered or (tracer.is_sampled and tracer.block.holds_outputs)
+            if rates and is_held and set(rates) != {self.graph.zero}:
+                raise InputError(
+                    "it has continuous states, but is sampled or triggered. Use a discrete block."
+                )
+            if tracer.is_sampled:
+                self._refuse_unknown_period(tracer, updates or [])
+                self._add_sampled_states(tracer, running, updates, rates)
+            else:
+                self._add_states(tracer, running, rates)
+            self._add_outputs(tracer, running)
+            self._add_checks(tracer, running)
+            for key, (signal, longest) in tracer.delays.items():
+                self.equations.taps[key] = Tap(signal, longest)
+
+    def _refuse_unknown_period(self, tracer: Tracer, updates: list[Node]) -> None:
+        if math.isnan(tracer.block.sample_time):
+            roots = updates + [node for nodes in tracer.outputs.values() for node in nodes]
+            if any(math.isnan(self.graph.value(node) or 0) for node in self.graph.order(roots)):
+                reason = (
+                    "a trigger has no period, and this block needs one. Give the usual time between triggers."
+                )
+                raise InputError(reason, parameter="sample_time")
+
+    def _integrated(self, tracer: Tracer, rate: Node) -> Node:
+        self.equations.derivatives.append(
+            self._select(self._control(tracer, "active"), rate, self.graph.zero)
+        )
+        self.equations.state_blocks.append(tracer.name)
+        return self.graph.state(len(self.equations.derivatives) - 1)
+
+    def _add_states(self, tracer: Tracer, running: Node, rates: list[Node] | None) -> None:
+        graph, equations = self.graph, self.equations
+        jumps, clear = tracer.trace_state("jump"), self._control(tracer, "clear")
+        for index, (symbol, initial) in enumerate(zip(tracer.state, tracer.initial)):
+            if rates and rates[index] != graph.zero:
+                place = self._integrated(tracer, rates[index])
+            else:
+                place = graph.cell("state", tracer.name, index)
+            self.bindings[symbol], equations.initial[place] = place, initial
+            after = self._select(
+                clear, initial, self._select(running, jumps[index], symbol) if jumps else symbol
+            )
+            if after != symbol:
+                equations.jumps.append((place, after))
+
+    def _add_sampled_states(
+        self, tracer: Tracer, hit: Node, updates: list[Node] | None, rates: list[Node] | None
+    ) -> None:
+        graph, equations = self.graph, self.equations
+        if tracer.trace_state("jump"):
+            raise InputError("it has both jump() and a sample time. Put the change in update().")
+        clear = self._control(tracer, "clear")
+        for index, (symbol, initial) in enumerate(zip(tracer.state, tracer.initial)):
+            if rates and rates[index] != graph.zero:
+                if updates and updates[index] != symbol:
+                    raise InputError(f"x[{index}] has both a derivative and an update. Give it only one.")
+                self.bindings[symbol] = place = self._integrated(tracer, rates[index])
+                equations.initial[place] = initial
+                if clear != graph.zero:
+                    equations.jumps.append((place, self._select(clear, initial, symbol)))
+                continue
+            place, following = graph.cell("state", tracer.name, index), graph.cell("next", tracer.name, index)
+            self.bindings[symbol] = place
+            equations.initial[place] = equations.initial[following] = initial
+            updated = self._select(hit, updates[index], following) if updates else following
+            equations.latches.append((following, self._select(clear, initial, updated)))
+            equations.commits.append((place, following))
+
+    def _add_outputs(self, tracer: Tracer, running: Node) -> None:
+        graph, equations, block = self.graph, self.equations, tracer.block
+        if tracer.is_sampled:
+            self.bindings[tracer.due] = running = self._output_hit(tracer, running)
+            equations.settles_twice |= not block.holds_outputs
+        for port, nodes in tracer.outputs.items():
+            symbols = [graph.symbol(tracer.name, port, index) for index in range(len(nodes))]
+            equations.outputs[tracer.name, port] = symbols
+            for index, (symbol, node) in enumerate(zip(symbols, nodes)):
+                if tracer.is_sampled and block.holds_outputs:
+                    held = graph.cell("held", tracer.name, port, index)
+                    node = self._select(running, node, held)
+                    equations.latches.append((held, node))
+                    if isinstance(block, ConditionalOutput):
+                        equations.initial[held] = graph.const(block.resting_value(len(nodes))[index])
+                        if block.resets:
+                            node = self._select(tracer.inputs["active"][0], node, equations.initial[held])
+                self.bindings[symbol] = node
+
+    def _output_hit(self, tracer: Tracer, hit: Node) -> Node:
+        graph = self.graph
+        if tracer.done is not None:
+            # An event may take several passes, and Python must run in only one of them.
+            done = graph.cell("done", tracer.name)
+            hit = self._select(done, graph.zero, hit)
+            self.equations.flags.append(done)
+            self.equations.latches.append((done, self._select(hit, tracer.done, done)))
+        elif tracer.rate and tracer.rate.offset:
+            hit = graph.make("add", hit, graph.cell(*STARTING))
+        return hit
+
+    def _add_checks(self, tracer: Tracer, running: Node) -> None:
+        graph, equations = self.graph, self.equations
+        for index, check in enumerate(tracer.trace_checks()):
+            first, following = (
+                graph.cell("alarm", tracer.name, index),
+                graph.cell("next alarm", tracer.name, index),
+            )
+            equations.initial[first] = equations.initial[following] = graph.const(-1)
+            holds = self._select(graph.make("ge", first), graph.zero, check.when)
+            after = self._select(running, self._select(holds, graph.time, first), following)
+            equations.latches.append((following, after))
+            equations.commits.append((first, following))
+            equations.watched.append(self._select(running, check.when, graph.zero))
+            equations.alarms.append(Alarm(tracer.name, check.action, check.message, first))
+
+
+def _link(equations: Equations, link: Linker) -> None:
+    graph: Graph = link.graph
+
+    def stores(pairs: list[Store]) -> list[Store]:
+        return list(zip(link(target for target, _ in pairs), link(value for _, value in pairs)))
+
+    equations.graph = graph
+    equations.initial = dict(stores(list(equations.initial.items())))
+    equations.outputs = {port: link(nodes) for port, nodes in equations.outputs.items()}
+    equations.jumps = stores(equations.jumps)
+    equations.commits = stores(equations.commits)
+    equations.latches = stores(equations.latches)
+    # A loop is solved even if nothing reads it, so that one without a solution is always reported.
+    equations.latches += [(graph.cell("loop", index), node) for index, node in enumerate(link.solutions)]
+    equations.clocks = dict(zip(equations.clocks, link(equations.clocks.values())))
+    equations.flags = link(equations.flags)
+    equations.alarms = [alarm._replace(cell=link([alarm.cell])[0]) for alarm in equations.alarms]
+    between = equations.between
+    equations.derivatives = between(link(equations.derivatives))
+    equations.taps = {
+        key: tap._replace(signal=between(link([tap.signal]))[0]) for key, tap in equations.taps.items()
+    }
+    equations.watched = between(link(equations.watched) + [value for _, value in equations.jumps])

@@ -1,0 +1,246 @@
+"""Runs one block's equations on symbols."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from blocksim import limits
+from blocksim.compiler.callees import AlgorithmCall, PureCallback, ports_of
+from blocksim.compiler.graph import Graph, Node
+from blocksim.errors import BlocksimError, InputError
+from blocksim.model.block import Algorithm, Block, Check, Inputs
+
+from .fallback import NumericMethod
+from .flatten import Instance
+from .rates import Rate
+from .signals import Term, nodes_of, traced
+from .tunables import Key, map_tunables, working_copy
+
+
+@dataclass
+class Workshop:
+    """What the tracers of one diagram share."""
+
+    graph: Graph
+    stop_time: float
+    analysing: bool
+    trusted: bool
+    warnings: list[str]
+    tracers: dict[str, Tracer] = field(default_factory=dict)
+
+
+class Tracer:
+    """One block on its way into the graph. It is also the block's `context`.
+
+    Its inputs are symbols named after the outputs that feed them, and `due` is true when it should run.
+    """
+
+    def __init__(self, instance: Instance, rate: Rate | None, workshop: Workshop) -> None:
+        self.instance, self.name, self.rate = instance, instance.path, rate
+        self.stop_time, self.analysing, self.trusted = (
+            workshop.stop_time,
+            workshop.analysing,
+            workshop.trusted,
+        )
+        self._workshop, self._graph = workshop, workshop.graph
+        self._ports = {port: index for index, port in enumerate(instance.block.input_ports)}
+        self._tunable_nodes: list[Node] = []
+        self.is_sampled = instance.block.sample_time != 0
+        timing = {"sample_time": rate.period, "sample_offset": rate.offset} if rate else {}
+        if self.is_sampled and not rate and instance.block.sample_time < 0:
+            timing = {"sample_time": math.nan}
+        self._numeric = working_copy(instance.block, context=self, **timing)
+        self.block = working_copy(self._numeric, **map_tunables(instance.block, self._tunable))
+        self.due = self._graph.symbol("due", self.name) if self.is_sampled else self._graph.one
+        self.inputs: dict[str, list[Node]] = {}
+        self.outputs: dict[str, list[Node]] = {}
+        self.initial: list[Node] = []
+        self.state: list[Node] = []
+        self.delays: dict[Any, tuple[Node, float]] = {}
+        self.statistics: dict[str, Any] = {}
+        self.done: Node | None = None
+
+    def warn(self, message: str) -> None:
+        if (line := f"block '{self.name}': {message}") not in self._workshop.warnings:
+            self._workshop.warnings.append(line)
+
+    def attachment(self, port: str) -> Any:
+        path, output = self.instance.sources[port]
+        source = self._workshop.tracers[path]
+        with source.blamed():
+            return source.block.attachment(output)
+
+    def delayed(self, signal: Any, delay: Any, initial: Any, longest: float) -> Any:
+        graph = self._graph
+        results = []
+        for source, lag, start in zip(
+            *np.broadcast_arrays(*(nodes_of(graph, v) for v in (signal, delay, initial)))
+        ):
+            key = (self.name, int(source))
+            self.delays[key] = int(source), float(longest)
+            results.append(graph.make("delayed", int(lag), int(start), data=key))
+        return traced(graph, results)
+
+    def _tunable(self, key: Key, value: Any) -> Any:
+        nodes = [self._graph.cell("tunable", self.name, key, index) for index in range(np.size(value))]
+        self._tunable_nodes += nodes
+        signal = traced(self._graph, nodes)
+        return np.reshape(signal, np.shape(value)) if isinstance(value, np.ndarray) else signal
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Puts the block's name to its nodes, and to whatever goes wrong."""
+        outer, self._graph.owner = self._graph.owner, self.name.rstrip("/")
+        try:
+            yield
+        except BlocksimError as error:
+            error.block = error.block or self._graph.owner
+            raise
+        except Exception as error:
+            raise InputError(self._explain(error), block=self._graph.owner) from error
+        finally:
+            self._graph.owner = outer
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, ValueError | IndexError) and any(
+            word in str(error) for word in ("broadcast", "shape", "mismatch", "out of bounds", "unpack")
+        ):
+            widths = [f"input '{port}' has width {len(nodes)}" for port, nodes in self.inputs.items()]
+            values = {name: getattr(self._numeric, name) for name in self.block.declarations()}
+            widths += [
+                f"'{name}' has {v.size}"
+                for name, v in values.items()
+                if np.size(v) > 1 and np.ndim(v) == 1 and isinstance(v, np.ndarray)
+            ]
+            return f"the widths do not fit: {', '.join(widths[:12])} ({str(error).strip()}). Make them agree."
+        return f"its equations raised {type(error).__name__}: {error}. Check its parameters, or its code."
+
+    def trace_outputs(self, widths: Mapping[str, int]) -> None:
+        """Traces the initial state and the outputs, for inputs of these widths."""
+        graph, block = self._graph, self.block
+        sources = self.instance.sources
+        self.inputs = {p: [graph.symbol(*sources[p], i) for i in range(widths[p])] for p in self._ports}
+        self.delays = {}
+        with self.blamed():
+            for port, needed in block.input_widths().items():
+                if widths[port] != needed:
+                    raise InputError(
+                        f"input '{port}' has width {widths[port]}, from '{'.'.join(sources[port])}', but "
+                        f"it needs width {needed}. Change the signal, or the block's parameters."
+                    )
+            if isinstance(block, Algorithm):
+                outputs = self._call_algorithm(block, widths)
+            else:
+                self.initial = self._initial_state()
+                self.state = [graph.symbol("state", self.name, i, None) for i in range(len(self.initial))]
+                outputs = self._trace("output")
+            self.outputs = dict(zip(block.output_ports, outputs))
+            for port, nodes in self.outputs.items():
+                if not 1 <= len(nodes) <= limits.WIDTH:
+                    raise InputError(
+                        f"output '{port}' has width {len(nodes)}. The limits are 1 and {limits.WIDTH}."
+                    )
+
+    def _initial_state(self) -> list[Node]:
+        if type(self.block).initial_state is Block.initial_state:
+            return []
+        graph = self._graph
+        try:
+            initial = nodes_of(graph, self.block.initial_state(self._input_signals()))
+        except TypeError:
+            if not graph.refusal or not self._tunable_nodes:
+                raise
+            raise InputError(
+                "its initial state needs a tunable parameter as a number. Drop tunable=True."
+            ) from None
+        if any(graph.op(node) == "symbol" for node in graph.order(initial)):
+            raise InputError("its initial state depends on an input's value. Set it in jump() instead.")
+        return initial
+
+    def _call_algorithm(self, block: Algorithm, widths: Mapping[str, int]) -> list[list[Node]]:
+        declared = block.output_widths(widths)
+        sizes = {port: int(declared.get(port, 1)) for port in block.output_ports}
+        callee = AlgorithmCall(self.name, block, {port: widths[port] for port in self._ports}, sizes)
+        arguments = [self._graph.time, *itertools.chain(*self.inputs.values())]
+        *results, self.done = self._graph.call(callee, self.due, arguments)
+        return _cut(results, list(sizes.values()))
+
+    def _input_signals(self) -> Any:
+        return Inputs.pack(self._ports, [traced(self._graph, nodes) for nodes in self.inputs.values()])
+
+    def _arguments(self) -> tuple[Any, Any, Any]:
+        return Term(self._graph, self._graph.time), traced(self._graph, self.state), self._input_signals()
+
+    def trace_state(self, method: str) -> list[Node] | None:
+        """What `derivative`, `update` or `jump` gives for each element of the state."""
+        if getattr(type(self.block), method) is getattr(Block, method):
+            return None
+        with self.blamed():
+            found = self._trace(method)
+            if not found:
+                return None
+            if len(found[0]) != len(self.state):
+                raise InputError(
+                    f"{method}() gives {len(found[0])} values for a state of width {len(self.state)}. "
+                    "Make the widths of its inputs and its initial state agree."
+                )
+            return found[0]
+
+    def trace_checks(self) -> list[Check]:
+        """Each with one node, which is true if any element of its condition is."""
+        if type(self.block).checks is Block.checks:
+            return []
+        with self.blamed():
+            checks = [Check(*check) for check in self.block.checks(*self._arguments())]
+            return [check._replace(when=nodes_of(self._graph, np.any(check.when))[0]) for check in checks]
+
+    def _symbolic(self, method: str) -> list[list[Node]]:
+        value = getattr(self.block, method)(*self._arguments())
+        if method == "output":
+            return [nodes_of(self._graph, item) for item in ports_of(value, self.block.output_ports)]
+        return [] if value is None else [nodes_of(self._graph, value)]
+
+    def _trace(self, method: str) -> list[list[Node]]:
+        graph = self._graph
+        graph.refusal = failure = None
+        try:
+            found = self._symbolic(method)
+            is_ours = type(self.block).__module__.startswith("blocksim.") and not self.block.holds_code()
+            if not is_ours and self._symbolic(method) != found:
+                graph.refusal = "it gives another answer each time, as a random number would"
+            if not graph.refusal:
+                return found
+        except BlocksimError:
+            raise
+        except Exception as error:
+            failure = error
+        return self._call_back(method, graph.refusal, failure)
+
+    def _call_back(self, method: str, refusal: str | None, failure: Exception | None) -> list[list[Node]]:
+        graph = self._graph
+        widths = {port: len(nodes) for port, nodes in self.inputs.items()}
+        numeric = NumericMethod(self._numeric, method, len(self.state), widths)
+        if error := numeric.measure([graph.value(node) or 0.0 for node in self.initial]):
+            # Only a domain error may be the fault of the trial inputs.
+            if not (refusal and (isinstance(error, ArithmeticError) or "domain" in str(error))):
+                raise error
+            numeric.widths = [1] * len(self.block.output_ports) if method == "output" else [len(self.state)]
+        self.warn(
+            f"{method}() cannot be compiled, because {refusal or failure}. "
+            "It runs as a Python callback, which is slower, and its switches are not located."
+        )
+        arguments = [graph.time, *self.state, *itertools.chain(*self.inputs.values()), *self._tunable_nodes]
+        when = self.due if method == "update" or self.block.holds_outputs else graph.one
+        callee = PureCallback(self.name, numeric, len(arguments), sum(numeric.widths))
+        return _cut(graph.call(callee, when, arguments), numeric.widths)
+
+
+def _cut(nodes: list[Node], sizes: list[int]) -> list[list[Node]]:
+    return [nodes[start:end] for start, end in itertools.pairwise([0, *itertools.accumulate(sizes)])]

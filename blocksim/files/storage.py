@@ -1,0 +1,134 @@
+"""The one place that reads bytes and text from users' files, and the one that writes them."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import gzip
+import os
+import shutil
+import stat
+import uuid
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from blocksim import limits
+from blocksim.errors import InputError
+
+Warn = Callable[[str], None]
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def file_version(path: Path) -> tuple[int, int, int] | None:
+    """Changes when the file does, so that it can key a cache. None if there is no file."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def read_bytes(path: Path, limit: int = limits.DATA_BYTES) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"'{path}' is not a file. Give the path of a file.")
+        size = status.st_size
+        data = path.read_bytes() if size <= limit else b""
+        if data.startswith(b"\x1f\x8b"):
+            size, data = _unzip(path, limit)
+    except FileNotFoundError:
+        raise InputError(f"'{path}' does not exist. Check the path.") from None
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise InputError(f"'{path}' cannot be read: {error}. Check the file.") from None
+    if size > limit:
+        raise InputError(f"'{path}' is larger than the limit of {limit // 10**6} MB. Split it.")
+    return data
+
+
+def _unzip(path: Path, limit: int) -> tuple[int, bytes]:
+    """Measures before it unpacks, so that a small file cannot fill the memory."""
+    with gzip.open(path) as file:
+        size = file.seek(limit + 1)
+        file.seek(0)
+        return size, file.read() if size <= limit else b""
+
+
+def read_text(path: Path, warn: Warn, limit: int = limits.DATA_BYTES) -> str:
+    """The file's text with `\\n` line ends, in whichever common encoding it was saved."""
+    data = read_bytes(path, limit)
+    encoding = _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"'{path}' is not valid {encoding} text. Save it again as UTF-8.") from None
+        line = data.count(b"\n", 0, error.start) + 1
+        warn(
+            f"'{path.name}' is not UTF-8 (line {line}), so it was read as Windows-1252. "
+            "If names look wrong, save it as UTF-8."
+        )
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"'{path}' is not a text file. Export it as text, in UTF-8.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark shows as a zero in every other byte.
+    head = data[:400]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a scratch path with the same ending, which replaces `path` only once it is whole."""
+    if path.exists() and not path.is_file() and not path.is_dir():
+        yield path  # A pipe or a terminal must be written to, not replaced.
+        return
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.part{target.suffix}")
+    try:
+        yield scratch
+        with open(scratch, "rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    except OSError as error:
+        raise InputError(
+            f"'{path}' cannot be written: {error.strerror or error}. Any earlier file is unchanged. "
+            "Choose a folder that exists, is writable and has room."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Writes UTF-8 atomically."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text for a CSV cell, which a spreadsheet will not take for a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text

@@ -1,0 +1,1 @@
+"""Trim and linear models."""

@@ -1,0 +1,159 @@
+"""A linear model with named signals, and what one does with it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blocksim.errors import InputError
+from blocksim.files.storage import replacing
+from blocksim.runtime.plot import PICTURE_ENDINGS
+from blocksim.runtime.result import refuse_ending
+
+MODEL_ENDINGS = (".npz", ".mat")
+_MOST_COLUMNS, _MOST_CURVES = 4, 10
+
+
+@dataclass(eq=False, repr=False)
+class LinearModel:
+    """x' = A x + B u and y = C x + D u, for small changes about an operating point.
+
+    With a `sample_time`, x' is the next sample's state. `x0`, `u0` and `y0` are the operating point.
+    """
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    states: list[str]
+    inputs: list[str]
+    outputs: list[str]
+    x0: np.ndarray
+    u0: np.ndarray
+    y0: np.ndarray
+    sample_time: float = 0.0
+    name: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<LinearModel: {self.inputs} -> {self.outputs}, {len(self.states)} states>"
+
+    def poles(self) -> np.ndarray:
+        return np.sort_complex(np.linalg.eigvals(self.A))
+
+    def response(self, omega: Any) -> np.ndarray:
+        """The complex gains at frequencies in rad/s, indexed by frequency, output and input."""
+        from scipy.linalg import matrix_balance, schur, solve_triangular
+
+        omega = np.atleast_1d(np.asarray(omega, dtype=float))
+        gains = np.tile(self.D.astype(complex), (len(omega), 1, 1))
+        if not self.states:
+            return gains
+        balanced, (scales, _) = matrix_balance(self.A, permute=False, separate=True)
+        triangle, basis = schur(balanced, output="complex")
+        B, C = basis.conj().T @ (self.B / scales[:, None]), self.C * scales @ basis
+        for gain, point in zip(
+            gains, np.exp(1j * omega * self.sample_time) if self.sample_time else 1j * omega
+        ):
+            shifted = point * np.eye(len(triangle)) - triangle
+            gain += C @ solve_triangular(shifted, B) if shifted.diagonal().all() else np.inf
+        return gains
+
+    def to_scipy(self) -> Any:
+        """As a `scipy.signal.StateSpace`."""
+        from scipy.signal import StateSpace
+
+        return StateSpace(
+            self.A, self.B, self.C, self.D, **({"dt": self.sample_time} if self.sample_time else {})
+        )
+
+    def to_control(self) -> Any:
+        """As a python-control `StateSpace`, with `_` for the dots that it forbids in names."""
+        try:
+            import control
+        except ImportError:
+            raise InputError("python-control is not installed. Run: pip install control") from None
+        names = {
+            kind: [name.replace(".", "_") for name in getattr(self, kind)]
+            for kind in ("inputs", "outputs", "states")
+        }
+        return control.ss(self.A, self.B, self.C, self.D, self.sample_time, **names)
+
+    def save(self, path: str | Path) -> None:
+        """Writes the matrices, the names and the operating point to .npz or .mat."""
+        from scipy.io import savemat
+
+        path = Path(path)
+        refuse_ending(path, MODEL_ENDINGS)
+        is_mat = path.suffix.lower() == ".mat"
+        content = {
+            name: getattr(self, name) for name in ("A", "B", "C", "D", "x0", "u0", "y0", "sample_time")
+        }
+        for kind in ("states", "inputs", "outputs"):
+            content[kind] = np.array(getattr(self, kind), dtype=object if is_mat else str)
+        with replacing(path) as scratch, open(scratch, "wb") as file:
+            if is_mat:
+                savemat(file, content, oned_as="column")
+            else:
+                np.savez(file, **content)
+
+    def bode(self, path: str | Path, omega: Any = None) -> None:
+        """Draws gain and phase to .png, .svg or .pdf: a column for each input, a curve for each output."""
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        path = Path(path)
+        refuse_ending(path, PICTURE_ENDINGS)
+        if not 1 <= len(self.inputs) <= _MOST_COLUMNS or len(self.outputs) > _MOST_CURVES:
+            raise InputError(
+                f"a Bode plot has room for 1 to {_MOST_COLUMNS} inputs and {_MOST_CURVES} outputs, and the "
+                f"model has {len(self.inputs)} and {len(self.outputs)}. Choose with --input and --output."
+            )
+        omega = self._frequencies() if omega is None else np.atleast_1d(omega)
+        gains = self.response(omega)
+        gains[(gains == 0) | ~np.isfinite(gains)] = np.nan
+        with rc_context({"text.parse_math": False}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure = Figure(figsize=(3 + 4.5 * len(self.inputs), 6.5), layout="constrained")
+            figure.suptitle(self.name)
+            panels = figure.subplots(2, len(self.inputs), sharex=True, squeeze=False)
+            for (top, bottom), name, columns in zip(panels.T, self.inputs, gains.transpose(2, 0, 1)):
+                curves = top.semilogx(omega, 20 * np.log10(np.abs(columns)))
+                bottom.semilogx(omega, np.column_stack([_phase(column) for column in columns.T]))
+                top.legend(curves, [f"to {output}" for output in self.outputs], fontsize="small")
+                top.set(title=f"from {name}", ylabel="gain (dB)")
+                bottom.set(xlabel="frequency (rad/s)", ylabel="phase (degrees)")
+                for panel in (top, bottom):
+                    panel.xaxis.set_major_formatter("{x:g}")
+                    panel.xaxis.set_minor_formatter("")
+                    panel.margins(x=0)
+                    panel.grid(alpha=0.3, which="both")
+            with replacing(path) as scratch:
+                figure.savefig(scratch, dpi=110)
+
+    def _frequencies(self) -> np.ndarray:
+        """A decade past the poles on each side, and closely about each resonance."""
+        poles = self.poles()
+        if self.sample_time:
+            poles = np.log(poles[np.abs(poles) > 1e-9]) / self.sample_time
+        poles = poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=1e-6)]
+        sizes = np.abs(poles) if len(poles) else np.array([0.1 / self.sample_time if self.sample_time else 1])
+        highest = np.pi / self.sample_time if self.sample_time else 10 * sizes.max()
+        lowest = min(sizes.min() / 10, highest / 100)
+        peaks = np.abs(poles.imag)[:, None] + poles.real[:, None] * np.linspace(-4, 4, 16)
+        omega = np.union1d(
+            np.geomspace(lowest, highest, 500), peaks[np.abs(poles.real) > 1e-9 * np.abs(poles)][:40]
+        )
+        return omega[(omega >= lowest) & (omega <= highest)]
+
+
+def _phase(gains: np.ndarray) -> np.ndarray:
+    """In degrees, without jumps, and starting as a lag where it starts near half a turn."""
+    phase, known = np.full(len(gains), np.nan), ~np.isnan(gains)
+    turned = np.degrees(np.unwrap(np.angle(gains[known])))
+    phase[known] = turned - 360 * (turned[:1] > 135)
+    return phase

@@ -1,0 +1,272 @@
+"""From a diagram to a linear model. docs/linearize.md says what each choice means."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from blocksim.compiler.build import build
+from blocksim.compiler.callees import AlgorithmCall, PureCallback
+from blocksim.compiler.derivatives import jacobian
+from blocksim.compiler.graph import KINKS, Node
+from blocksim.compiler.tracing.flatten import Flat
+from blocksim.errors import InputError, SimulationError, brief
+from blocksim.model.diagram import Diagram
+from blocksim.model.nesting import OutputPort
+from blocksim.runtime.simulation import Simulation
+from blocksim.studies.evaluation import evaluate
+from blocksim.studies.probes import Probe, cells_of, fill_input_ports, splice, starting_values, state_reader
+
+from .linear_model import LinearModel
+from .state_equations import Motion
+from .trim import find_rest
+
+Signals = str | Sequence[str]
+
+
+def linearize(
+    diagram: Diagram,
+    inputs: Signals | None = None,
+    outputs: Signals | None = None,
+    *,
+    open_at: Signals = (),
+    time: float = 0.0,
+    trim: bool = True,
+    targets: Mapping[str, Any] | None = None,
+) -> LinearModel:
+    """The exact linear model from small additions at `inputs` to `outputs`, with loops cut at `open_at`.
+
+    The diagram first runs to `time`, and its sources then hold still. `trim` finds the nearest state of rest;
+    `targets` are values that signals must have there, which the inputs move to meet.
+    """
+    if not 0 <= time < math.inf:
+        raise InputError(f"the time {time:g} s is not one that a run reaches. Give 0 or more.")
+    if targets and not trim:
+        raise InputError("targets are met by trimming, which is turned off. Drop one of the two.")
+    study = _Study(diagram, inputs, outputs, _listed(open_at))
+    if time:
+        study.run_to(diagram, time)
+    if trim:
+        study.trim(targets or {})
+    return study.model(diagram.name)
+
+
+def _listed(signals: Signals) -> list[str]:
+    return [signals] if isinstance(signals, str) else list(dict.fromkeys(signals))
+
+
+def _element_names(name: str, count: int) -> list[str]:
+    return [name] if count == 1 else [f"{name}[{index}]" for index in range(count)]
+
+
+class _Study:
+    """`values` holds the operating point, as a number for each leaf of the equations."""
+
+    def __init__(
+        self, diagram: Diagram, inputs: Signals | None, outputs: Signals | None, cuts: list[str]
+    ) -> None:
+        self._flat = flat = Flat(diagram)
+        self._outports = {
+            path: ".".join(each.sources["in"])
+            for path, each in flat.instances.items()
+            if isinstance(each.block, OutputPort)
+        }
+        sources = [
+            f"{path}.{each.block.output_ports[0]}"
+            for path, each in flat.instances.items()
+            if each.block.output_ports and not each.sources and "/" not in path
+        ]
+        inports = fill_input_ports(flat, {})
+        inputs = inports or sources if inputs is None else _listed(inputs)
+        outputs = list(self._outports) or _listed(flat.logged) if outputs is None else _listed(outputs)
+        if not outputs:
+            raise InputError("the model has no output. Name a signal with --output BLOCK.PORT.")
+        probes = {name: splice(flat, flat.find(self._named(name))[1], Probe()) for name in [*inputs, *cuts]}
+        self._equations = build(diagram, analysing=True, flat=flat)
+        self._graph = graph = self._equations.graph
+        self._warnings = list(self._equations.warnings)
+        self.values = starting_values(self._equations) | {graph.time: 0.0}
+
+        self._outputs = {name: node for signal in outputs for name, node in self._signal(signal).items()}
+        self._inputs: dict[str, Node] = {}
+        self._fed: list[Node] = []
+        self._cuts: dict[Node, Node] = {}
+        self._closed = {cell: graph.zero for path in probes.values() for cell in self._cells(path)[2]}
+        self._opened = dict(self._closed)
+        for signal, path in probes.items():
+            names, index = self._signal(signal), flat.find(self._named(signal))[2]
+            parts = [*self._cells(path), self._equations.outputs[path, "out"]]
+            chosen = (part if index is None else [part[index]] for part in parts)
+            for name, added, held, opened, fed in zip(names, *chosen):
+                if signal in inputs and added not in self._inputs.values():
+                    self._inputs[name] = added
+                    self._fed.append(fed)
+                if signal in cuts:
+                    self._cuts[held], self._opened[opened] = names[name], graph.one
+
+    def _named(self, signal: str) -> str:
+        return self._outports.get(signal, signal)
+
+    def _cells(self, probe: str) -> list[list[Node]]:
+        return np.reshape(cells_of(self._equations, probe), (3, -1)).tolist()
+
+    def _signal(self, signal: str) -> dict[str, Node]:
+        """Each element by name, as it is at a sample hit."""
+        name = self._equations.signal(self._named(signal))[0]
+        _, port, index = self._flat.find(name)
+        nodes = self._equations.outputs[port] if index is None else [self._equations.outputs[port][index]]
+        return dict(zip(_element_names(signal if signal in self._outports else name, len(nodes)), nodes))
+
+    def _numbers(self, nodes: Iterable[Node], changes: Mapping[Node, float] | None = None) -> np.ndarray:
+        return np.array(evaluate(self._graph, list(nodes), {**self.values, **(changes or {})}), dtype=float)
+
+    def _slopes(
+        self, entries: dict[tuple[int, int], Node], shape: tuple[int, int], at: Any = None
+    ) -> np.ndarray:
+        matrix = np.zeros(shape)
+        if entries:
+            matrix[tuple(zip(*entries))] = self._numbers(entries.values(), at)
+        return matrix
+
+    def run_to(self, diagram: Diagram, time: float) -> None:
+        diagram = diagram.copy()
+        diagram.solver["stop_time"] = max(time, self._equations.solver.stop_time)
+        simulation = Simulation(diagram)
+        simulation.advance(time)
+        if simulation.time < time * (1 - 1e-9):
+            raise InputError(f"the run stops at {simulation.time:g} s. Give an earlier time.")
+        self.values |= state_reader(self._equations, simulation)() | {self._graph.time: time}
+
+    def trim(self, targets: Mapping[str, Any]) -> None:
+        graph, misses = self._graph, {}
+        for signal, wanted in targets.items():
+            nodes = self._signal(signal)
+            for (name, node), value in zip(nodes.items(), _target_values(signal, wanted, len(nodes))):
+                misses[name] = graph.make("sub", node, graph.const(value))
+        roots = [*misses.values(), *self._outputs.values(), *self._cuts.values()]
+        # The open model's states must rest too, though the outputs may not see them in the closed one.
+        seen = Motion(self._equations, list(self._outputs.values()), self._opened).states
+        motion = Motion(self._equations, [*roots, *seen], self._closed)
+        unknowns = [*motion.states, *(self._inputs.values() if targets else ())]
+        residuals = [*motion.changes_at_rest(), *motion.roots[: len(misses)]]
+        entries = jacobian(graph, residuals, unknowns)
+
+        def system(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            at = dict(zip(unknowns, point.tolist()))
+            return self._numbers(residuals, at), self._slopes(entries, (len(residuals), len(unknowns)), at)
+
+        point, culprit = find_rest(system, self._numbers(unknowns), len(motion.states))
+        if culprit is not None:
+            left, names = system(point)[0][culprit], [*motion.states.values(), *misses]
+            is_state = culprit < len(motion.states)
+            fault = (
+                "the state '{}' still changes at {:.3g}" if is_state else "'{}' misses its target by {:.3g}"
+            )
+            raise SimulationError(
+                f"no state of rest was found: {fault.format(names[culprit], left)}. Start nearer to one with "
+                "--time, let the inputs move with --target, or take the state as it is with --no-trim."
+            )
+        self.values |= dict(zip(unknowns, point.tolist()))
+
+    def model(self, name: str) -> LinearModel:
+        graph, equations = self._graph, self._equations
+        closed = Motion(equations, [*self._cuts.values(), *self._fed], self._closed)
+        at_cuts, u0 = np.split(self._numbers(closed.roots), [len(self._cuts)])
+        self.values |= dict(zip(self._cuts, at_cuts.tolist()))
+        motion = Motion(equations, list(self._outputs.values()), self._opened)
+        period = motion.sample_time()
+        states, inputs, held = list(motion.states), list(self._inputs.values()), list(motion.held)
+        self._refuse_algorithms(motion)
+        rows = [*motion.rates, *motion.updates, *motion.held.values(), *motion.roots]
+        columns = [*states, *inputs, *held]
+        self.values |= dict(zip(held, self._numbers(motion.held.values()).tolist()))
+        slopes = self._slopes(jacobian(graph, rows, columns), (len(rows), len(columns)))
+        if not np.isfinite(slopes).all():
+            names = [*motion.states.values(), *self._inputs, *["a held output"] * len(held)]
+            raise SimulationError(
+                f"the slope with respect to '{names[np.nonzero(~np.isfinite(slopes))[1][0]]}' is not finite "
+                "here, as that of a square root at 0. Choose another point with --time or --target."
+            )
+        self._warn(rows, columns, slopes)
+        count, width = len(states), len(states) + len(inputs)
+        above = _over_a_sample(slopes, len(motion.rates), count, width, period) if period else slopes[:count]
+        below = slopes[count + len(held) :, :width]
+        A, B, C, D = above[:, :count], above[:, count:width], below[:, :count], below[:, count:]
+        for index in np.flatnonzero(~(B.any(axis=0) | D.any(axis=0))):
+            idle = list(self._inputs)[index]
+            self._warnings.append(
+                f"the input '{idle}' has no effect on the outputs here. Try a later signal."
+            )
+        labels = list(motion.states.values()), list(self._inputs), list(self._outputs)
+        point = self._numbers(states), u0, self._numbers(motion.roots)
+        return LinearModel(A, B, C, D, *labels, *point, period, name, self._warnings)
+
+    def _refuse_algorithms(self, motion: Motion) -> None:
+        """One whose inputs do not move is a source like any other."""
+        graph = self._graph
+        for call in motion.algorithms:
+            callee: AlgorithmCall = graph.nodes[call][2]
+            feeding = Motion(self._equations, graph.nodes[call][1][1:], self._opened)
+            reached = {*feeding.states, *graph.order(feeding.roots)}
+            if feeding.algorithms or not reached.isdisjoint([*motion.states, *self._inputs.values()]):
+                raise InputError(
+                    f"it runs Python at each sample, and so has no linear model. Cut the loop at its output "
+                    f"with --open {callee.block}.{next(iter(callee.outputs))}.",
+                    block=callee.block,
+                )
+
+    def _warn(self, rows: list[Node], columns: list[Node], slopes: np.ndarray) -> None:
+        """Of finite differences, and of a point on a corner, where the two sides have different slopes."""
+        graph, moving, gaps = self._graph, set(columns), {}
+        for node in graph.order(rows):
+            op, args, data = graph.nodes[node]
+            if moving.isdisjoint(args):
+                continue
+            moving.add(node)
+            if isinstance(data, PureCallback):
+                self._warnings.append(f"block '{data.block}': its slopes are finite differences, not exact.")
+            elif op in ("sign", *KINKS):
+                gaps[node] = graph.make("sub", *args) if len(args) == 2 else args[0]
+        tied = {
+            graph.owners[node] for node, gap in zip(gaps, self._numbers(gaps.values())) if abs(gap) < 1e-12
+        }
+        if not tied:
+            return
+        point = self._numbers(columns)
+        nudge = 1e-8 * np.maximum(np.abs(point), 1) * np.random.default_rng(0).uniform(1, 2, len(point))
+        nudge *= np.resize([1, -0.3], len(point))
+        ahead, behind = (self._numbers(rows, dict(zip(columns, point + side * nudge))) for side in (1, -1))
+        here = self._numbers(rows)
+        bend = np.maximum(np.abs(ahead - here - slopes @ nudge), np.abs(behind - here + slopes @ nudge))
+        if (bend > 1e-3 * np.abs(slopes) @ np.abs(nudge) + 1e-12 * np.maximum(np.abs(here), 1)).any():
+            self._warnings.append(
+                f"the point lies on a corner or a jump of {', '.join(map(repr, sorted(tied)))}, so the model "
+                "holds on neither side of it. Move away with --time or --target."
+            )
+
+
+def _target_values(signal: str, wanted: Any, count: int) -> list[float]:
+    try:
+        values = np.broadcast_to(np.asarray(wanted, dtype=float), count)
+        if np.isfinite(values).all():
+            return values.tolist()
+    except (TypeError, ValueError):
+        pass
+    each = f", or a list of {count}" if count > 1 else ""
+    raise InputError(f"the target {brief(wanted)} does not fit '{signal}'. Give a number{each}.")
+
+
+def _over_a_sample(slopes: np.ndarray, flowing: int, count: int, width: int, period: float) -> np.ndarray:
+    """[A B] from one hit to the next. Between them the held outputs, sampled states and inputs stay still."""
+    from scipy.linalg import expm
+
+    size = slopes.shape[1]
+    at_hit = np.eye(size, width)
+    at_hit[flowing:count] = slopes[flowing:count, :width]
+    at_hit[width:] = slopes[count : count + size - width, :width]
+    flow = np.zeros((size, size))
+    flow[:flowing] = slopes[:flowing]
+    return (expm(flow * period) @ at_hit)[:count]

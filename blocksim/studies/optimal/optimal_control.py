@@ -1,0 +1,305 @@
+"""The best history of a control for a diagram's plant. docs/optimum.md says how it is found."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from blocksim.compiler.build import build, read_metrics
+from blocksim.compiler.graph import Node
+from blocksim.compiler.tracing.flatten import Flat, Port
+from blocksim.errors import InputError, brief
+from blocksim.model.diagram import Diagram
+from blocksim.model.settings import Metric, refuse_unknown_metric
+from blocksim.runtime.result import Result
+from blocksim.runtime.simulation import Simulation, simulate
+from blocksim.studies.probes import Given, cells_of, splice, state_reader
+
+from .collocation import POINTS, WEIGHTS, Problem, solve
+from .plants import Plant
+from .playback import played
+from .smoothing import Range
+
+_STEPS_IN_A_PERIOD, _FEWEST_STEPS, _MOST_UNKNOWNS = 32, 100, 1_000_000
+_STATS = ("mean", "rms", "final")
+
+
+@dataclass(eq=False)
+class Optimum:
+    """A local optimum. `values[k]` is the `control` from `time[k]` on.
+
+    `planned` is the metric on the optimiser's own model, and `replayed` is the metric in `result`, the run of
+    the diagram under that control. `baseline` is the metric of the diagram as it stands.
+    """
+
+    metric: str
+    planned: float
+    replayed: float
+    baseline: float
+    control: str
+    limits: dict[str, Range]
+    step: float
+    iterations: int
+    seconds: float
+    warnings: list[str]
+    time: np.ndarray = field(repr=False)
+    values: np.ndarray = field(repr=False)
+    result: Result = field(repr=False)
+
+
+def optimum(
+    diagram: Diagram,
+    metric: str | None = None,
+    control: str | None = None,
+    *,
+    limits: Mapping[str, Any] | None = None,
+    step: float | None = None,
+    minimise: bool = False,
+) -> Optimum:
+    """Chooses the whole history of the signal `control` to maximise a metric, and replays it.
+
+    `limits` gives signals a magnitude or a pair (lower, upper), beside those that the blocks declare.
+    """
+    started = time.perf_counter()
+    study = _Study(diagram, metric, control, limits or {})
+    baseline = simulate(diagram).metrics[study.name]
+    step = study.fitting_step(step)
+    times = step * (np.arange(round(study.span / step))[:, None] + POINTS).ravel()
+    # Just before each point, since a source may jump where a step ends.
+    states, controls, given = study.sample(times * (1 - 1e-12))
+    sense, power = 1 if minimise else -1, 2 if study.metric.stat == "rms" else 1
+    weights = study.weights(times, step)
+    aimed = np.resize(WEIGHTS, len(times)) if study.is_steady else weights
+    problem = Problem(
+        study.plant, step, sense * aimed, power, study.bounds, given, states, controls, study.is_steady
+    )
+    iterations, converged = solve(problem)
+    planned = (weights @ problem.values(problem.widths(1e-9))[1][:, 0] ** power) ** (1 / power)
+
+    count = math.ceil(study.stop_time / step * (1 - 1e-9))
+    values = np.clip(problem.controls[::3][:count], *study.plant.control_bounds.T)
+    replay, signal = played(diagram, study.control, step, values)
+    limited = {name: each for name, each in study.limits.items() if not study.is_control(name)}
+    result = simulate(replay, [signal, *limited])
+    replayed = result.metrics[study.name]
+    warnings = list(dict.fromkeys([*study.warnings, *result.warnings, *_excesses(result, limited)]))
+    if not converged:
+        warnings.append("the optimiser stopped short of an optimum. Add limits, or try another --step.")
+    if not abs(planned - replayed) <= 0.01 * max(abs(planned), abs(planned - baseline)):
+        warnings.append(
+            "the replay differs from the plan by over 1%. Try a shorter --step; an unstable plant drifts "
+            "from any plan that has no feedback."
+        )
+    history = step * np.arange(count), values[:, 0] if values.shape[1] == 1 else values, result
+    figures = float(planned), replayed, baseline, ".".join(study.control), study.limits, step, iterations
+    return Optimum(study.name, *figures, time.perf_counter() - started, warnings, *history)
+
+
+def _excesses(result: Result, limits: Mapping[str, Range]) -> Iterator[str]:
+    for name, (lower, upper) in limits.items():
+        values = result[name].ravel()
+        excess = np.maximum(lower - values, values - upper)
+        if excess.max() > 0.02 * np.abs(values).max():
+            yield f"in the replay, '{name}' passes its limit and reaches {values[excess.argmax()]:.4g}."
+
+
+def _choose_metric(metrics: dict[str, Metric], name: str | None) -> str:
+    usable = [key for key, metric in metrics.items() if metric.stat in _STATS]
+    if name is None and not usable:
+        raise InputError("the diagram has no metric of a mean, rms or final value. Add one to optimise.")
+    if name is not None and name not in usable:
+        refuse_unknown_metric(name, metrics)
+        raise InputError(
+            f"metric '{name}' is a {metrics[name].stat}, and only a mean, rms or final value can be "
+            "optimised. Keep an extreme in bounds with --limit."
+        )
+    return name or usable[0]
+
+
+def _choose_control(diagram: Diagram, flat: Flat, name: str | None) -> Port:
+    if name is None:
+        commands = {wire.source for wire in diagram.wires if _is_command(diagram, wire.target)}
+        if len(commands) != 1 and "controller" not in diagram.graph:
+            raise InputError("the control is not plain to see. Name the signal with --control BLOCK.PORT.")
+        name = commands.pop() if len(commands) == 1 else "controller"
+    full, _, index = flat.find(name)
+    block, _, port = full.partition(".")
+    if index is not None or "/" in full or "." in port:
+        raise InputError(
+            f"'{name}' is inside a subsystem or part of a signal. Name a whole one at the top level."
+        )
+    return block, port
+
+
+def _is_command(diagram: Diagram, target: str) -> bool:
+    block, _, port = target.partition(".")
+    return (port or diagram.block(block).input_ports[0]) == "command"
+
+
+def _as_range(signal: str, limit: Any) -> Range:
+    try:
+        lower, upper = (-float(limit), float(limit)) if np.ndim(limit) == 0 else map(float, limit)
+        if lower <= upper:
+            return lower, upper
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{brief(limit)} is no limit for '{signal}'. Give a magnitude, or the lower and then the upper."
+    )
+
+
+class _Study:
+    """The plant is the blocks that the control reaches. What else feeds them is read from a run."""
+
+    def __init__(
+        self, diagram: Diagram, metric: str | None, control: str | None, limits: Mapping[str, Any]
+    ) -> None:
+        whole = build(diagram, analysing=True)
+        flat, metrics = Flat(diagram), read_metrics(diagram, whole.flat.scope)
+        self.name = _choose_metric(metrics, metric)
+        self.metric, self.control = metrics[self.name], _choose_control(diagram, flat, control)
+        self.stop_time = whole.solver.stop_time
+        self._end = min(self.metric.end or math.inf, self.stop_time)
+        if self.metric.start >= self._end:
+            raise InputError(f"metric '{self.name}' covers no time of the run. Raise solver.stop_time.")
+        # Else the optimiser would store energy for nothing before the span, and cash it in before its end.
+        self.is_steady = self.metric.stat == "mean" and self.metric.start > 0
+        run_out = min(self.metric.start, self._end - self.metric.start) if self.is_steady else 0
+        self.span = max(self.stop_time, self._end + run_out)
+        self._diagram = diagram.copy()
+        self._diagram.solver["stop_time"] = self.span
+
+        origin = flat.find(".".join(self.control))[1]
+        paths = {origin: splice(flat, origin, Given(width=len(whole.outputs[origin])))}
+        flow = nx.DiGraph(
+            (feeder, path) for path, each in flat.instances.items() for feeder, _ in each.sources.values()
+        )
+        flow.remove_edge(origin[0], paths[origin])
+        reached = nx.descendants(flow, paths[origin])
+        measured = flat.find(self.metric.signal)[1]
+        if measured[0] not in reached and measured != origin:
+            raise InputError(
+                f"'{'.'.join(self.control)}' does not reach metric '{self.name}'. Choose another --control."
+            )
+        outside = {port for path in reached for port in flat.instances[path].sources.values()}
+        for port in sorted(port for port in outside if port[0] not in {*reached, paths[origin]}):
+            paths[port] = splice(flat, port, Given(width=len(whole.outputs[port])))
+        self._equations = equations = build(diagram, analysing=True, flat=flat)
+        self._cells = {port: cells_of(equations, path) for port, path in paths.items()}
+        self._controls = self._cells[origin]
+
+        self.limits: dict[str, Range] = {}
+        ranges: dict[Node, Range] = {}
+        for signal, bounds in self._declared(whole, reached, origin, limits).items():
+            for node in self._nodes(signal):
+                low, high = ranges.get(node, bounds)
+                ranges[node] = max(low, bounds[0]), min(high, bounds[1])
+                if ranges[node][0] > ranges[node][1]:
+                    raise InputError(f"the limits on '{signal}' leave it no value. Make them overlap.")
+            self.limits[signal] = bounds
+        self._prepare(ranges)
+
+    def is_control(self, signal: str) -> bool:
+        return self._nodes(signal)[0] in self._controls
+
+    def _nodes(self, signal: str) -> list[Node]:
+        _, port, index = self._equations.flat.find(signal)
+        nodes = self._equations.signal(signal)[1]
+        return self._cells[port][index or 0 :][: len(nodes)] if port in self._cells else nodes
+
+    def _declared(
+        self, whole: Any, reached: set[str], origin: Port, asked: Mapping[str, Any]
+    ) -> dict[str, Range]:
+        """The blocks' own limits and then the user's, which replace them, by signal."""
+        found: dict[str, Range] = {}
+        for path in sorted(reached):
+            instance = whole.flat.instances[path]
+            for port, (lower, upper) in instance.block.ratings().items():
+                source = instance.sources.get(port, (path, port))
+                name, width = ".".join(source), len(whole.outputs[source])
+                pairs = np.column_stack([np.resize(lower, width), np.resize(upper, width)]).tolist()
+                for index, (low, high) in enumerate(pairs):
+                    key = f"{name}[{index}]" if width > 1 else name
+                    least, most = found.get(key, (low, high))
+                    found[key] = max(low, least), min(high, most)
+        for signal, limit in asked.items():
+            name = whole.signal(signal)[0]
+            _, port, index = whole.flat.find(name)
+            if port[0] not in reached and port != origin:
+                raise InputError(
+                    f"the control does not reach '{name}', so it cannot be limited. Drop that limit."
+                )
+            same = ".".join(port) + ("" if index is None else f"[{index}]")
+            found = {
+                key: each for key, each in found.items() if key != same and not key.startswith(f"{same}[")
+            }
+            found[name] = _as_range(name, limit)
+        return {key: each for key, each in found.items() if np.isfinite(each).any()}
+
+    def _prepare(self, ranges: dict[Node, Range]) -> None:
+        graph = self._equations.graph
+        aim = self._nodes(self.metric.signal)
+        others = [node for node in ranges if node not in self._controls and graph.op(node) != "state"]
+        disturbances = [cell for cells in list(self._cells.values())[1:] for cell in cells]
+        self.plant = Plant(self._equations, self._controls, disturbances, [*aim, *others], ranges)
+        order = [*self.plant.states, *self._controls, *others]
+        self.bounds = np.array([ranges.get(node, (-math.inf, math.inf)) for node in order])
+        self.bounds[len(self.plant.states) :][: len(self._controls)] = self.plant.control_bounds
+        approximated = [warning for warning in self._equations.warnings if "Padé" in warning]
+        self.warnings = self.plant.warnings + approximated
+
+    def sample(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The plant's states, its control and what it is given, in a run of the diagram as it stands."""
+        signals = [".".join(port) for port in self._cells]
+        simulation = Simulation(self._diagram, signals)
+        read_states, states, rows = state_reader(self._equations, simulation), [], []
+        for moment in times.tolist():
+            simulation.advance(moment)
+            if simulation.time < moment * (1 - 1e-9):
+                raise InputError(
+                    f"the run stops at {simulation.time:g} s. Remove what stops it, or shorten it."
+                )
+            rows.append(np.hstack([simulation.read(signal) for signal in signals]))
+            now = read_states()
+            states.append([now.get(state, 0.0) for state in self.plant.states])
+        controls, disturbances = np.hsplit(np.array(rows), [len(self._controls)])
+        return np.array(states), controls, self.plant.given(times, disturbances)
+
+    def fitting_step(self, step: float | None) -> float:
+        """One that divides the run. If none is given, it follows the quickest state's typical period."""
+        if step is None:
+            states, controls, given = self.sample(np.linspace(0, self.span, 501)[1:] * (1 - 1e-12))
+            sharp = np.full(self.plant.switches, 1e-12)
+            rates = self.plant.function.map(len(states))(states.T, controls.T, given.T, sharp)[0].full().T
+            swings = states.std(axis=0)
+            omega = np.max(rates.std(axis=0)[swings > 0] / swings[swings > 0], initial=0)
+            step = self.stop_time / max(
+                self.stop_time * omega / (2 * np.pi) * _STEPS_IN_A_PERIOD, _FEWEST_STEPS
+            )
+        if not 0 < step <= self.stop_time:
+            raise InputError(
+                f"a step of {step:g} s does not fit a run of {self.stop_time:g} s. Give one that does."
+            )
+        unknowns = self.span / step * (3 * len(self.plant.states) + len(self._controls))
+        if unknowns > _MOST_UNKNOWNS:
+            raise InputError(
+                f"steps of {step:.3g} s make {unknowns:.3g} unknowns, and the limit is {_MOST_UNKNOWNS:,}. "
+                "Lengthen --step, or shorten the run."
+            )
+        step = self.stop_time / math.ceil(self.stop_time / step * (1 - 1e-9))
+        self.span = step * math.floor(self.span / step * (1 + 1e-9))
+        return step
+
+    def weights(self, times: np.ndarray, step: float) -> np.ndarray:
+        """Of each point in the metric."""
+        if self.metric.stat == "final":
+            return np.maximum(1 - np.abs(times - self._end) / step, 0) * np.resize([0, 0, 1], len(times))
+        shares = step * np.resize(WEIGHTS, len(times))
+        covered = np.diff(np.clip(np.r_[0, np.cumsum(shares)], self.metric.start, self._end))
+        return covered / covered.sum()

@@ -1,0 +1,129 @@
+"""Gets at a diagram's equations from outside: probes in its wires, and the values of its states."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from blocksim.compiler.equations import Equations
+from blocksim.compiler.graph import Node
+from blocksim.compiler.tracing.flatten import Flat, Instance, Port
+from blocksim.model.block import Block
+from blocksim.model.nesting import InputPort
+from blocksim.model.parameters import Integer
+from blocksim.runtime.compiled import tunable_cells
+
+from .evaluation import evaluate
+
+
+class _Spliced(Block):
+    """Its state has no rate, so each element is a cell that a study can replace or differentiate by."""
+
+    def attachment(self, port: str) -> Any:
+        return self.context.attachment("in") if self.input_ports else None
+
+
+class Given(_Spliced):
+    """A signal whose values the study supplies."""
+
+    width = Integer(1, "Elements of the signal", minimum=1)
+
+    def initial_state(self, u: Any) -> Any:
+        return np.zeros(self.width)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        return x
+
+
+class Probe(_Spliced):
+    """y = added + (held if opened else u). The state is `added`, `held` and `opened`, each as wide as u."""
+
+    def initial_state(self, u: Any) -> Any:
+        return np.zeros(3 * np.size(u))
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        added, held, opened = np.reshape(x, (3, -1))
+        return added + np.where(opened, held, u)
+
+
+def splice(flat: Flat, port: Port, block: Block) -> str:
+    """Puts the block between an output and all that it feeds, and returns the block's path."""
+    path = ".".join(port)
+    if path not in flat.instances:
+        for instance in flat.instances.values():
+            instance.sources = {
+                name: (path, "out") if source == port else source for name, source in instance.sources.items()
+            }
+        flat.instances[path] = Instance(path, block, sources=dict.fromkeys(block.input_ports, port))
+    return path
+
+
+class _GivenPort(Given):
+    input_ports = ()
+
+
+def fill_input_ports(flat: Flat, widths: Mapping[str, int]) -> list[str]:
+    """Makes a Given of each input port that no subsystem surrounds, and returns their names."""
+    needed = {
+        instance.sources[port][0]: width
+        for instance in flat.instances.values()
+        if _reads_input_port(flat, instance)
+        for port, width in _declared_widths(instance.block).items()
+    } | dict(widths)
+    names = [path for path, instance in flat.instances.items() if isinstance(instance.block, InputPort)]
+    for name in names:
+        flat.instances[name].block = _GivenPort(width=needed.get(name, 1))
+    return names
+
+
+def _reads_input_port(flat: Flat, instance: Instance) -> bool:
+    return any(isinstance(flat.instances[path].block, InputPort) for path, _ in instance.sources.values())
+
+
+def _declared_widths(block: Block) -> Mapping[str, int]:
+    try:
+        return block.input_widths()
+    except AttributeError:  # It needs the context that compiling gives it.
+        return {}
+
+
+def cells_of(equations: Equations, path: str) -> list[Node]:
+    """The state of a spliced block."""
+    count = len(equations.outputs[path, "out"])
+    count *= 3 if isinstance(equations.flat.instances[path].block, Probe) else 1
+    return [equations.graph.cell("state", path, index) for index in range(count)]
+
+
+def starting_values(equations: Equations) -> dict[Node, float]:
+    """The tunable values, and every state and cell at the start of a run."""
+    graph = equations.graph
+    values = {graph.cell(*key): value for key, value in tunable_cells(equations.flat).items()}  # type: ignore[misc]
+    initial = evaluate(graph, list(equations.initial.values()), values)
+    return values | dict(zip(equations.initial, map(float, initial)))
+
+
+def state_names(equations: Equations) -> list[str]:
+    """Of the continuous states: the block's path, with an index if it has several."""
+    totals, seen = collections.Counter(equations.state_blocks), collections.Counter[str]()
+    names = []
+    for block in equations.state_blocks:
+        names.append(f"{block}[{seen[block]}]" if totals[block] > 1 else block)
+        seen[block] += 1
+    return names
+
+
+def state_reader(equations: Equations, simulation: Any) -> Callable[[], dict[Node, float]]:
+    """A function that gives the present states and cells of a run, as leaves of these other equations."""
+    machine, graph = simulation.machine, equations.graph
+    theirs = machine.equations
+    places = {name: theirs.graph.state(index) for index, name in enumerate(state_names(theirs))}
+    pairs = {graph.state(index): places.get(name) for index, name in enumerate(state_names(equations))}
+    for cell in (cell for cell, _ in theirs.latches + theirs.commits + theirs.jumps):
+        op, _, key = theirs.graph.nodes[cell]
+        if op == "cell" and key[0] in ("state", "held"):
+            pairs[graph.cell(*key)] = cell
+    found = {ours: machine.place(node) for ours, node in pairs.items() if node is not None}
+    return lambda: dict(zip(found, machine.memory[list(found.values())].tolist()))

@@ -1,0 +1,196 @@
+"""The parts of a report, and the self-contained HTML page that shows them."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from blocksim.drawing.shapes import printable
+from blocksim.files.storage import write_text
+from blocksim.studies.sweep.grid import value_text
+
+_MOST_ROWS = 2000
+
+
+def figure_text(value: Any, digits: int = 6) -> str:
+    """A number for people to read: whole up to a million million, with its thousands grouped."""
+    if isinstance(value, np.ndarray | list | tuple):
+        return "[" + ", ".join(figure_text(item, digits) for item in value) + "]"
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+        return value_text(value)
+    value = float(value)
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:,.{digits}g}"
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table."""
+
+    kind: ClassVar[str] = "listing"
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    def cells(self) -> list[list[tuple[str, bool]]]:
+        """The text of each cell that is shown, and whether it is a number."""
+        return [[(figure_text(c), not isinstance(c, str)) for c in row] for row in self.rows[:_MOST_ROWS]]
+
+    def text(self) -> str:
+        """For a terminal."""
+        rows = [[(name, False) for name in self.header], *self.cells()]
+        widths = [max(len(text) for text, _ in column) for column in zip(*rows)]
+        is_numeric = [any(numeric for _, numeric in column) for column in zip(*rows)]
+        return "\n".join(
+            "  ".join(
+                printable(text).rjust(width) if numeric else printable(text).ljust(width)
+                for (text, _), width, numeric in zip(row, widths, is_numeric)
+            ).rstrip()
+            for row in rows
+        )
+
+
+@dataclass(frozen=True)
+class Notes:
+    """Sentences; `alarming` ones stand out."""
+
+    kind: ClassVar[str] = "notes"
+    lines: Sequence[str]
+    alarming: bool = False
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    """`values` with a row for each value of `down` and a column for each of `across`, each (name, values)."""
+
+    kind: ClassVar[str] = "heat map"
+    title: str
+    down: tuple[str, Sequence[Any]]
+    across: tuple[str, Sequence[Any]]
+    values: np.ndarray
+    margins: np.ndarray | None = None
+
+    def cells(self) -> list[list[dict[str, str]]]:
+        from matplotlib import colormaps, colors
+
+        finite = self.values[np.isfinite(self.values)] / 2  # Halved, so that the spread cannot overflow.
+        low, spread = (finite.min(), np.ptp(finite) or 1) if finite.size else (0, 1)
+
+        def cell(row: int, column: int) -> dict[str, str]:
+            value = self.values[row, column]
+            share = (value / 2 - low) / spread
+            fill = colors.to_hex(colormaps["Blues"](0.03 + 0.9 * share)) if np.isfinite(value) else "#dddddd"
+            ink = "#ffffff" if np.isfinite(value) and share > 0.64 else "#111111"
+            margin = np.nan if self.margins is None else self.margins[row, column]
+            return {
+                "value": figure_text(value, 4),
+                "margin": f"± {figure_text(margin, 2)}" if np.isfinite(margin) else "",
+                "style": f"background:{fill};color:{ink}",
+            }
+
+        rows, columns = self.values.shape
+        return [[cell(row, column) for column in range(columns)] for row in range(rows)]
+
+    def text(self) -> str:
+        """For a terminal."""
+        header = [f"{self.down[0]} \\ {self.across[0]}", *map(figure_text, self.across[1])]
+        margins = np.full(self.values.shape, np.nan) if self.margins is None else self.margins
+        rows = [
+            [figure_text(label)]
+            + [
+                figure_text(v, 4) + (f" +-{figure_text(m, 2)}" if m >= 0 else "")
+                for v, m in zip(values, spreads)
+            ]
+            for label, values, spreads in zip(self.down[1], self.values, margins)
+        ]
+        widths = [max(map(len, column)) for column in zip(header, *rows)]
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in (header, *rows)]
+        return "\n".join(map(printable, [self.title, *lines]))
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`lines` by name against `x`, which may be words. `margins` draws error bars on the first."""
+
+    kind: ClassVar[str] = "chart"
+    title: str
+    x_label: str
+    x: Any
+    lines: dict[str, np.ndarray]
+    margins: np.ndarray | None = None
+
+    def source(self) -> str:
+        """The picture as a data address."""
+        import matplotlib
+        from matplotlib.figure import Figure
+
+        style = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "blocksim", "font.size": 9}
+        with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
+            figure = Figure(figsize=(9.5, 2.3), layout="constrained")
+            axes = figure.add_subplot(xlabel=printable(self.x_label))
+            if self.margins is None:
+                drawn = [axes.plot(*_thinned(self.x, y), linewidth=0.9)[0] for y in self.lines.values()]
+                axes.margins(x=0)
+            else:
+                (y,) = self.lines.values()
+                style_of_line = "o" if isinstance(self.x[0], str) else "o-"
+                drawn = [
+                    axes.errorbar(self.x, y, self.margins, fmt=style_of_line, markersize=4, capsize=3)[0]
+                ]
+            if 1 < len(drawn) <= 8:
+                labels = [printable(name) for name in self.lines]
+                axes.legend(drawn, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+            axes.grid(alpha=0.3)
+            picture = io.BytesIO()
+            figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+        return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def _thinned(x: np.ndarray, y: np.ndarray, buckets: int = 1500) -> tuple[np.ndarray, np.ndarray]:
+    """Keeps the lowest and highest point of each stretch of time, so that no peak is lost."""
+    y = np.where(np.abs(y) < 1e300, y, np.nan)
+    if len(x) <= 4 * buckets:
+        return x, y
+    starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], buckets, endpoint=False)))
+    parts = zip(starts, np.split(y, starts[1:]))
+    kept = np.unique([s + np.array([0, p.argmin(), p.argmax(), len(p) - 1]) for s, p in parts if len(p)])
+    return x[kept], y[kept]
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Markup of our own making, whose text is already escaped."""
+
+    kind: ClassVar[str] = "drawing"
+    svg: str
+
+
+Content = Listing | Notes | HeatMap | Chart | Drawing
+
+
+@dataclass(frozen=True)
+class Section:
+    """A `folded` section opens on a click."""
+
+    title: str
+    parts: Sequence[Content] = field(default_factory=list)
+    folded: bool = False
+
+
+def write_page(path: Path, title: str, description: str, sections: Sequence[Section]) -> None:
+    import jinja2
+
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    environment.filters["figure"] = figure_text
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    shown = [section for section in sections if section.parts]
+    write_text(path, template.render(title=title, description=description, sections=shown, most=_MOST_ROWS))

@@ -1,0 +1,232 @@
+"""What a drag on the canvas does. A gesture only previews; the diagram changes when it finishes."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from blocksim.drawing import routing
+from blocksim.drawing.layout import Link
+from blocksim.drawing.routing import Route, Router
+from blocksim.drawing.shapes import GRID, Box, Port, snap
+from blocksim.drawing.sheet import Placed, face_of
+from blocksim.model.diagram import Point
+
+from ..document import edits
+from ..document.edits import End
+from ..document.level import Level, Selection
+from . import picking
+from .painting import Artist, brush, pen, rectangle
+
+if TYPE_CHECKING:
+    from .canvas import Canvas
+
+# With more than these, a drag shows plain elbows, and a picture of the blocks that was taken at its start.
+_ROUTED_WIRES, _DRAWN_BLOCKS = 12, 60
+
+
+class Gesture:
+    hidden = Selection()
+    """What the gesture draws itself, in place of the canvas."""
+
+    def __init__(self, canvas: Canvas, start: Point) -> None:
+        self.canvas, self.document, self.sheet = canvas, canvas.document, canvas.document.sheet
+        self.start = self.point = start
+
+    @property
+    def shift(self) -> tuple[int, int]:
+        return snap(self.point[0] - self.start[0]), snap(self.point[1] - self.start[1])
+
+    def move(self, point: Point) -> None:
+        self.point = point
+
+    def _router_with(self, links: Iterable[Link], without: Collection[str] = ()) -> Router:
+        return self.sheet.router(without, {link: self.sheet.routes[link] for link in links})
+
+    def paint(self, artist: Artist) -> None:
+        """Draws the preview."""
+
+    def finish(self) -> None:
+        """Makes the edit."""
+
+
+class Pan(Gesture):
+    def move(self, point: Point) -> None:
+        self.canvas.pan(self.start[0] - point[0], self.start[1] - point[1])
+
+
+class Band(Gesture):
+    @property
+    def _area(self) -> Box:
+        return Box.around([self.start * 2, self.point * 2])
+
+    def paint(self, artist: Artist) -> None:
+        area = self._area
+        for block in self.sheet.blocks.values():
+            if block.box.meets(area):
+                artist.halo(block.box)
+        artist.painter.setPen(pen(artist.theme.accent, 0))
+        artist.painter.setBrush(brush(artist.theme.accent, 20))
+        artist.painter.drawRect(rectangle(area))
+
+    def finish(self) -> None:
+        self.document.select(self.document.selection | picking.items_in(self.sheet, self._area))
+
+
+class Move(Gesture):
+    def __init__(self, canvas: Canvas, start: Point) -> None:
+        super().__init__(canvas, start)
+        self.hidden = replace(self.document.selection, wires=frozenset())
+        names = self.hidden.blocks
+        by_ends: tuple[list[Link], ...] = [], [], []
+        for link in self.sheet.links:
+            by_ends[(link.source in names) + (link.target in names)].append(link)
+        still, self._stretched, self._carried = by_ends
+        self._router = self._router_with(still, names) if 0 < len(self._stretched) <= _ROUTED_WIRES else None
+        self._picture = canvas.layer(self._paint_carried) if len(names) > _DRAWN_BLOCKS else None
+
+    def _moved(self, name: str) -> Placed:
+        block, (dx, dy) = self.sheet.blocks[name], self.shift
+        return replace(block, x=block.x + dx, y=block.y + dy)
+
+    def _paint_carried(self, artist: Artist) -> None:
+        for link in self._carried:
+            artist.wire(link, self.sheet.routes[link], self.sheet.ends(link)[1])
+        for name in self.hidden.blocks:
+            artist.block(self.sheet.blocks[name], self.sheet.faces[name], chosen=True)
+        for index in self.hidden.notes:
+            artist.note(self.sheet.notes[index], chosen=True)
+
+    def paint(self, artist: Artist) -> None:
+        names = {name for link in self._stretched for name in (link.source, link.target)} & self.hidden.blocks
+        moved = {name: self._moved(name) for name in names}
+        router = self._router and self._router.with_blocks([block.box for block in moved.values()])
+        for link in self._stretched:
+            source, target = self.sheet.ends(link, moved)
+            if link.wire.points:
+                route = routing.through(source, target, link.wire.points)
+            elif router:
+                route = router.route(source, target, self.sheet.nets[link.signal])
+                router.lay(route, self.sheet.nets[link.signal])
+            else:
+                route = routing.elbows(source, target)
+            artist.wire(link, route, target)
+        if len(self.hidden.blocks) == 1:
+            _show_splice(artist, self, self._moved(*self.hidden.blocks))
+        artist.painter.translate(*self.shift)
+        if self._picture:
+            artist.painter.resetTransform()
+            artist.painter.drawPixmap(
+                self.canvas.to_view(self._picture.moved(*self.shift)), self._picture.pixmap
+            )
+        else:
+            self._paint_carried(artist)
+
+    def finish(self) -> None:
+        def change(level: Level) -> None:
+            edits.move(level, self.hidden, *self.shift)
+            if len(self.hidden.blocks) == 1:
+                edits.splice(level, self._moved(*self.hidden.blocks))
+
+        if any(self.shift):
+            self.document.apply("Move", change)
+
+
+def _show_splice(artist: Artist, gesture: Gesture, block: Placed) -> None:
+    if found := edits.wire_under(gesture.sheet, block):
+        artist.wire(found[0], gesture.sheet.routes[found[0]], None, chosen=True)
+
+
+class Drop(Gesture):
+    """A block on its way from the palette."""
+
+    def __init__(self, canvas: Canvas, start: Point, type_name: str) -> None:
+        super().__init__(canvas, start)
+        self._type_name = type_name
+
+    def paint(self, artist: Artist) -> None:
+        level = self.document.level
+        block = edits.preview(level, self._type_name, self.point)
+        _show_splice(artist, self, block)
+        artist.block(block, face_of(self._type_name, {}, level.scope), chosen=True)
+
+    def finish(self) -> None:
+        self.canvas.insert(self._type_name, self.point)
+
+
+class Connect(Gesture):
+    """Draws a wire from a port. From an input that has one, it carries that wire to another input."""
+
+    def __init__(self, canvas: Canvas, start: Point, end: End) -> None:
+        super().__init__(canvas, start)
+        self._carried = picking.feeding(self.sheet, end)
+        self._end = picking.source_of(self.sheet, self._carried) if self._carried else end
+        self._grabbed = end
+        self.hidden = Selection(wires=frozenset([self._carried.wire] if self._carried else []))
+        self._router = self._router_with([link for link in self.sheet.links if link != self._carried])
+
+    def paint(self, artist: Artist) -> None:
+        partner, near = picking.partner_at(self.sheet, self._end, self.point), self._end.place
+        x, y = snap(self.point[0]), snap(self.point[1])
+        far = partner.place if partner else Port(x, y, -1 if x > near.x else 1, 0)
+        source, target = (near, far) if self._end.is_output else (far, near)
+        net = self.sheet.nets.get(str(self._end if self._end.is_output else partner), -2)
+        artist.wire(None, self._router.with_blocks([]).route(source, target, net), target, chosen=True)
+        if partner:
+            artist.ring(far.x, far.y)
+
+    def finish(self) -> None:
+        partner = picking.partner_at(self.sheet, self._end, self.point)
+
+        def change(level: Level) -> None:
+            edits.delete(level, self.hidden)
+            if partner:
+                edits.connect(level, self._end, partner)
+
+        if partner == self._grabbed:
+            return
+        if partner or self._carried:
+            self.document.apply("Connect" if partner else "Disconnect", change)
+        elif not picking.item_at(self.sheet, self.point) and max(map(abs, self.shift)) > 2 * GRID:
+            self.canvas.ask_for_block(self.point, self._end)
+
+
+class Slide(Gesture):
+    """Drags one segment of a wire sideways, with the branches that share it."""
+
+    def __init__(self, canvas: Canvas, start: Point, link: Link, index: int) -> None:
+        super().__init__(canvas, start)
+        grabbed = routing.segment_boxes(self.sheet.routes[link])[index]
+        self._axis = int(grabbed.top == grabbed.bottom)
+        self._segments = {
+            other: place
+            for other, route in self.sheet.routes.items()
+            if other.signal == link.signal
+            for place, box in enumerate(routing.segment_boxes(route))
+            if box[self._axis] == box[self._axis + 2] == grabbed[self._axis] and box.meets(grabbed.grown(1))
+            if 0 < place < len(route) - 2
+        } | {link: index}
+        self.hidden = Selection(wires=frozenset(other.wire for other in self._segments))
+
+    def _route(self, link: Link) -> Route:
+        points, index = list(self.sheet.routes[link]), self._segments[link]
+        source, target = self.sheet.ends(link)
+        # A segment that touches a port leaves a short piece there.
+        if index == len(points) - 2:
+            points[-1:-1] = [routing.stub(target, 2 * GRID)[1]] * 2
+        if index == 0:
+            points[1:1] = [routing.stub(source)[1]] * 2
+            index = 2
+        dx, dy = (0, self.shift[1]) if self._axis else (self.shift[0], 0)
+        points[index : index + 2] = [(x + dx, y + dy) for x, y in points[index : index + 2]]
+        return routing.simplified(points)
+
+    def paint(self, artist: Artist) -> None:
+        for link in self._segments:
+            artist.wire(link, self._route(link), self.sheet.ends(link)[1], chosen=True)
+
+    def finish(self) -> None:
+        if self.shift[self._axis]:
+            corners = {link.wire: self._route(link)[1:-1] for link in self._segments}
+            self.document.apply("Move wire", lambda level: edits.reroute(level, corners))

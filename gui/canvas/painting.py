@@ -1,0 +1,245 @@
+"""Paints a Sheet with Qt, on the screen or into a file."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from PySide6.QtCore import QMarginsF, QPointF, QRectF, QSizeF, Qt
+from PySide6.QtGui import (
+    QBrush,
+    QColor,
+    QFont,
+    QFontMetricsF,
+    QImage,
+    QPageSize,
+    QPainter,
+    QPainterPath,
+    QPdfWriter,
+    QPen,
+    QPolygonF,
+)
+
+from blocksim.drawing.layout import Link
+from blocksim.drawing.routing import Route, arrowhead
+from blocksim.drawing.shapes import FONTS, TEXT_SIZE, Box, Label, Port, Shape, text_width
+from blocksim.drawing.sheet import Face, Note, Placed, Sheet
+from blocksim.drawing.svg import MARGIN, VECTOR_WIDTH, WIRE_WIDTH, sheet_svg
+from blocksim.errors import InputError
+from blocksim.files.storage import replacing, write_text
+
+from ..document.level import Selection
+from ..theme import LIGHT, Theme
+
+_LEGIBLE_ZOOM = 0.3
+_PNG_SCALE, _PNG_PIXELS = 3, 60e6
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What is shown over a sheet: signals' widths, blocks at fault, and the values on displays."""
+
+    widths: Mapping[str, int] = field(default_factory=dict)
+    faults: Collection[str] = ()
+    values: Mapping[str, str] = field(default_factory=dict)
+
+
+def rectangle(box: Box) -> QRectF:
+    return QRectF(box.left, box.top, box.right - box.left, box.bottom - box.top)
+
+
+@functools.lru_cache(maxsize=20_000)
+def _polygon(points: Route) -> QPolygonF:
+    return QPolygonF([QPointF(x, y) for x, y in points])
+
+
+@functools.lru_cache(maxsize=4096)
+def _outline(shape: Shape) -> QPainterPath:
+    path = QPainterPath()
+    if shape.corners:
+        path.addPolygon(_polygon(shape.corners))
+        path.closeSubpath()
+    else:
+        path.addRoundedRect(rectangle(shape.body), shape.radius, shape.radius)
+    return path
+
+
+@functools.cache
+def _font(size: int) -> QFont:
+    font = QFont(list(FONTS))
+    font.setPixelSize(size)
+    font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
+    font.setStyleStrategy(QFont.StyleStrategy.NoSubpixelAntialias)
+    return font
+
+
+@functools.lru_cache(maxsize=20_000)
+def _text_start(label: Label) -> QPointF:
+    width = QFontMetricsF(_font(label.size)).horizontalAdvance(label.text)
+    share = {"start": 0, "middle": 0.5, "end": 1}[label.anchor]
+    return QPointF(label.x - share * width, label.y + 0.35 * label.size)
+
+
+@functools.lru_cache(maxsize=256)
+def pen(colour: str, width: float = WIRE_WIDTH, dashed: bool = False) -> QPen:
+    style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+    return QPen(QColor(colour), width, style, Qt.PenCapStyle.FlatCap, Qt.PenJoinStyle.RoundJoin)
+
+
+@functools.lru_cache(maxsize=256)
+def brush(colour: str, alpha: int = 255) -> QBrush:
+    shade = QColor(colour)
+    shade.setAlpha(alpha)
+    return QBrush(shade)
+
+
+class Artist:
+    """Draws in the sheet's coordinates. Far out, it leaves out what nobody could read."""
+
+    def __init__(self, painter: QPainter, theme: Theme, marks: Marks, zoom: float = 1) -> None:
+        self.painter, self.theme, self.marks = painter, theme, marks
+        self._colours = theme.drawing
+        self._is_detailed = zoom >= _LEGIBLE_ZOOM
+        self._thin = (
+            WIRE_WIDTH if zoom * WIRE_WIDTH > 1 else 0
+        )  # Width 0 is one pixel, and Qt's quickest line.
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing, self._is_detailed)
+
+    def sheet(self, sheet: Sheet, view: Box, selection: Selection, hidden: Selection | None = None) -> None:
+        """`hidden` leaves out those blocks, with all their wires, and those wires and notes."""
+        hidden = hidden or Selection()
+        gone = {
+            link
+            for link in (sheet.links if hidden else ())
+            if link.source in hidden.blocks or link.target in hidden.blocks or link.wire in hidden.wires
+        }
+        broken = {link.signal for link in gone}
+        for link, box in sheet.route_boxes.items():
+            if box.meets(view) and link not in gone:
+                routes = sheet.routes if link.signal in broken else sheet.strokes
+                self.wire(link, routes[link], sheet.ends(link)[1])
+        if self._is_detailed:
+            self.dots(dot for signal, dots in sheet.junctions.items() if signal not in broken for dot in dots)
+        for link in sheet.links if selection.wires else ():
+            if link.wire in selection.wires and link.signal not in broken:
+                self.wire(link, sheet.routes[link], sheet.ends(link)[1], chosen=True)
+        for name, block in sheet.blocks.items():
+            if name not in hidden.blocks and block.extent.meets(view):
+                self.block(block, sheet.faces[name], name in selection.blocks)
+        for index, note in enumerate(sheet.notes):
+            if index not in hidden.notes:
+                self.note(note, index in selection.notes)
+
+    def wire(self, link: Link | None, route: Route, end: Port | None, chosen: bool = False) -> None:
+        colour = self.theme.accent if chosen else self._colours.ink
+        is_vector = link and self.marks.widths.get(link.signal, 1) > 1
+        self.painter.setPen(pen(colour, VECTOR_WIDTH if is_vector else 2 if chosen else self._thin))
+        self.painter.drawPolyline(_polygon(route))
+        if end and self._is_detailed:
+            self._fill_with(colour)
+            self.painter.drawPolygon(_polygon(arrowhead(end)))
+
+    def dots(self, places: Iterable[tuple[float, float]]) -> None:
+        self._fill_with(self._colours.ink)
+        for x, y in places:
+            self.painter.drawEllipse(QPointF(x, y), 3, 3)
+
+    def block(self, block: Placed, face: Face, chosen: bool = False) -> None:
+        painter, shape, colours = self.painter, block.shape, self._colours
+        is_faulty = face.block is None or block.name in self.marks.faults
+        colour = colours.fault if is_faulty else self.theme.accent if chosen else colours.ink
+        if chosen:
+            self.halo(block.box)
+        painter.translate(block.x, block.y)
+        painter.setPen(pen(colour, 1.8 if chosen or is_faulty else self._thin, face.block is None))
+        painter.setBrush(brush(colour if shape.solid else colours.fill(face)))
+        painter.drawPath(_outline(shape))
+        if self._is_detailed and block.name in self.marks.values:
+            value = self.marks.values[block.name]
+            size = min(TEXT_SIZE, int((shape.width - 4) / (text_width(value, 1) or 1)))
+            self._texts([Label(shape.width / 2, shape.height / 2, value, size)], colours.ink)
+        elif self._is_detailed:
+            self._texts(shape.labels, colours.ink)
+            for line in shape.lines:
+                painter.drawPolyline(_polygon(line))
+        painter.translate(-block.x, -block.y)
+        if self._is_detailed:
+            self._texts([block.label], colours.fault if is_faulty else colours.faint)
+
+    def note(self, note: Note, chosen: bool = False) -> None:
+        if chosen:
+            self.halo(note.box)
+        self._texts(note.labels, self._colours.faint)
+
+    def halo(self, box: Box) -> None:
+        self._fill_with(self.theme.accent, 45)
+        self.painter.drawRoundedRect(rectangle(box.grown(4)), 5, 5)
+
+    def open_ports(self, ports: Iterable[tuple[bool, Port]]) -> None:
+        """A chevron on each port that waits for a wire, pointing the way that its signal flows."""
+        self.painter.setPen(pen(self._colours.faint))
+        for is_output, (x, y, dx, dy) in ports if self._is_detailed else ():
+            tip, back = (6, 1) if is_output else (1, 6)
+            wings = [(x + back * dx + side * dy, y + back * dy + side * dx) for side in (-4, 4)]
+            self.painter.drawPolyline(_polygon((wings[0], (x + tip * dx, y + tip * dy), wings[1])))
+
+    def ring(self, x: float, y: float) -> None:
+        self.painter.setPen(pen(self.theme.accent, 1.5))
+        self.painter.setBrush(brush(self.theme.accent, 70))
+        self.painter.drawEllipse(QPointF(x, y), 6, 6)
+
+    def _fill_with(self, colour: str, alpha: int = 255) -> None:
+        self.painter.setPen(Qt.PenStyle.NoPen)
+        self.painter.setBrush(brush(colour, alpha))
+
+    def _texts(self, labels: Iterable[Label], colour: str) -> None:
+        self.painter.setPen(pen(colour))
+        for label in labels:
+            self.painter.setFont(_font(label.size))
+            self.painter.drawText(_text_start(label), label.text)
+
+
+def export(sheet: Sheet, widths: Mapping[str, int], title: str, path: Path) -> None:
+    """Writes the picture in the format that the path's ending names, in the light theme."""
+    bounds = sheet.bounds.grown(MARGIN)
+    size, suffix = rectangle(bounds).size(), path.suffix.lower()
+
+    def draw(device: QImage | QPdfWriter, scale: float) -> None:
+        with QPainter(device) as painter:
+            painter.scale(scale, scale)
+            painter.translate(-bounds.left, -bounds.top)
+            Artist(painter, LIGHT, Marks(widths)).sheet(sheet, bounds, Selection())
+
+    if suffix == ".svg":
+        write_text(path, sheet_svg(sheet, widths, title) + "\n")
+    elif suffix == ".pdf":
+        with replacing(path) as scratch:
+            scratch.touch()
+            writer = QPdfWriter(str(scratch))
+            writer.setTitle(title)
+            writer.setResolution(72)
+            writer.setPageSize(
+                QPageSize(QSizeF(size), QPageSize.Unit.Point, "", QPageSize.SizeMatchPolicy.ExactMatch)
+            )
+            writer.setPageMargins(QMarginsF())
+            draw(writer, 1)
+    elif suffix == ".png":
+        longest = max(size.width(), size.height())
+        scale = min(_PNG_SCALE, (_PNG_PIXELS / size.width() / size.height()) ** 0.5, 32_000 / longest)
+        image = QImage(
+            (size * scale).toSize().grownBy(QMarginsF(0, 0, 1, 1).toMargins()), QImage.Format.Format_RGB32
+        )
+        image.fill(QColor(LIGHT.drawing.paper))
+        draw(image, scale)
+        save_image(image, path)
+    else:
+        raise InputError(f"'{path.name}' names no picture format. End it in .svg, .pdf or .png.")
+
+
+def save_image(image: QImage, path: Path) -> None:
+    with replacing(path) as scratch:
+        scratch.touch()  # Unlike Qt, this says why a file cannot be made.
+        if not image.save(str(scratch)):
+            raise OSError("the picture was not stored")

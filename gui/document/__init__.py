@@ -1,0 +1,1 @@
+"""The diagram being edited."""

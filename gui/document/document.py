@@ -1,0 +1,199 @@
+"""The diagram that a window edits, with its file, its history and what is selected."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from PySide6.QtCore import QObject, Signal
+
+from blocksim.drawing.sheet import Sheet
+from blocksim.errors import InputError
+from blocksim.model.diagram import Diagram
+
+from .level import Level, Selection
+from .trust import Consent
+
+Change = Callable[[Level], Selection | None]
+
+_HISTORY_CHARACTERS = 200_000_000
+
+
+class _State(NamedTuple):
+    text: str
+    folder: Path
+
+
+class _Step(NamedTuple):
+    """An edit, with the state on its other side and the level where it was made."""
+
+    label: str
+    state: _State
+    path: tuple[str, ...]
+
+
+class Document(QObject):
+    """History keeps whole states of the file, so that undoing any edit is exact by construction."""
+
+    opened = Signal()
+    changed = Signal()
+    """The content, the level shown or the file's name is different."""
+    entered = Signal()
+    selected = Signal()
+    refused = Signal(str)
+
+    def __init__(self, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self.open(Diagram())
+
+    def open(self, diagram: Diagram, path: Path | None = None, *, unsaved: bool = False) -> None:
+        self.diagram, self.path = diagram, path
+        self.consent = Consent(diagram)
+        self.level, self.selection = Level(diagram), Selection()
+        self.undoable: list[_Step] = []
+        self.redoable: list[_Step] = []
+        self._state = self._snapshot()
+        self._saved = None if unsaved else self._state.text
+        self._merging: object = None
+        for signal in (self.opened, self.changed, self.entered, self.selected):
+            signal.emit()
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.level.sheet
+
+    @property
+    def text(self) -> str:
+        """The content, which is equal for equal diagrams."""
+        return self._state.text
+
+    @property
+    def is_modified(self) -> bool:
+        return self._state.text != self._saved
+
+    @property
+    def title(self) -> str:
+        return self.path.name if self.path else self.diagram.name or "Untitled"
+
+    def runnable(self) -> Diagram:
+        """A copy for another thread, which is trusted only if the user has accepted all its Python."""
+        copy = self.diagram.copy()
+        copy.trusted = not self.consent.missing(copy)
+        return copy
+
+    def save(self, path: Path) -> None:
+        self.diagram.save(path)
+        self.path = path.absolute()
+        self.diagram.move_to(self.path.parent)
+        self._state = self._snapshot()
+        self._saved, self._merging = self._state.text, None
+        self._show(self.level.path)
+
+    def select(self, selection: Selection) -> None:
+        if selection != self.selection:
+            self.selection = selection
+            self.selected.emit()
+
+    def enter(self, path: Sequence[str]) -> None:
+        """Shows the inside of that subsystem, or with no path the top."""
+        if tuple(path) != self.level.path:
+            self._show(path)
+
+    def reveal(self, block: str) -> None:
+        """Selects a block, given as `outer/inner`."""
+        *path, name = block.split("/")
+        self.enter(path)
+        name = [*path, name][len(self.level.path)]
+        if name in self.sheet.blocks:
+            self.select(Selection.of(name))
+
+    def apply(self, label: str, change: Change, merge: object = None) -> bool:
+        """Makes one undoable edit of the level shown. `change` may return what to select.
+
+        Edits in a row with the same `merge` key are undone as one. If the edit is refused, nothing changes.
+        """
+        if self.level.file:
+            self.refused.emit(f"This subsystem lives in '{self.level.file.name}'. Open that file to edit it.")
+            return False
+        level, before, selection = self.level, self._state, None
+        if level.pin_layout() or level.path:
+            level.write_back()
+            before = self._snapshot()
+        with self._recording(label, before, merge) as outcome:
+            selection = change(level)
+            level.write_back()
+        if outcome and selection is not None:
+            self.select(selection)
+        return bool(outcome)
+
+    def configure(self, label: str, change: Callable[[Diagram], object], merge: object = None) -> bool:
+        """As `apply`, for the settings at the top of the diagram, whichever level is shown."""
+        with self._recording(label, self._state, merge) as outcome:
+            change(self.diagram)
+        return bool(outcome)
+
+    def end_merging(self) -> None:
+        self._merging = None
+
+    def undo(self) -> None:
+        self._travel(self.undoable, self.redoable)
+
+    def redo(self) -> None:
+        self._travel(self.redoable, self.undoable)
+
+    @contextlib.contextmanager
+    def _recording(self, label: str, before: _State, merge: object) -> Iterator[list[bool]]:
+        accepted: list[bool] = []
+        try:
+            yield accepted
+            after = self._snapshot()
+            Diagram.from_dict(json.loads(after.text))  # What could not be opened again must not be kept.
+            if after != before:
+                if merge is None or merge != self._merging:
+                    self.undoable.append(_Step(label, self._state, self.level.path))
+                    del self.undoable[: -max(20, _HISTORY_CHARACTERS // len(after.text))]
+                self._state, self._merging = after, merge
+                self.redoable.clear()
+            accepted.append(True)
+        except InputError as error:
+            self.refused.emit(str(error))
+        finally:
+            self._restore(self.level.path)
+
+    def _travel(self, source: list[_Step], target: list[_Step]) -> None:
+        if source:
+            step = source.pop()
+            target.append(step._replace(state=self._state))
+            self._state, self._merging = step.state, None
+            self._restore(step.path)
+
+    def _snapshot(self) -> _State:
+        return _State(json.dumps(self.diagram.to_dict()), self.diagram.folder)
+
+    def _restore(self, path: Sequence[str]) -> None:
+        folder = self.diagram.folder
+        self.diagram = Diagram.from_dict(json.loads(self._state.text), self._state.folder)
+        if folder != self._state.folder:  # The state dates from before the file was saved elsewhere.
+            self.diagram.move_to(folder)
+            self._state = self._snapshot()
+        self._show(path)
+
+    def _show(self, path: Sequence[str]) -> None:
+        shown, old = self.level, self.selection
+        self.level = Level(self.diagram, path, shown.sheet if tuple(path) == shown.path else None)
+        diagram = self.level.diagram
+        self.selection = Selection()
+        if self.level.path == shown.path:
+            self.selection = Selection(
+                frozenset(name for name in old.blocks if name in diagram.graph),
+                old.wires.intersection(diagram.wires) if old.wires else old.wires,
+                frozenset(index for index in old.notes if index < len(diagram.notes)),
+            )
+        self.changed.emit()
+        if self.level.path != shown.path:
+            self.entered.emit()
+        if self.selection != old:
+            self.selected.emit()

@@ -1,0 +1,132 @@
+"""Opening and saving, with the questions that keep work from being lost."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from PySide6.QtCore import QObject, QSettings, Signal
+from PySide6.QtWidgets import QWidget
+
+from blocksim.errors import InputError
+from blocksim.model.diagram import Diagram, examples, load
+
+from ..widgets import ask, choose_file
+from .autosave import Autosave
+from .document import Document
+
+_KINDS = ("Diagrams (*.json)", "All files (*)")
+_RECENT = 10
+
+
+def _version(path: Path | None) -> object:
+    try:
+        return path and path.stat().st_mtime_ns
+    except OSError:
+        return None
+
+
+class Files(QObject):
+    message = Signal(str)
+
+    def __init__(
+        self, window: QWidget, document: Document, settings: QSettings, autosave_folder: Path
+    ) -> None:
+        super().__init__(window)
+        self._window, self._document, self._settings = window, document, settings
+        self._version_on_disk: object = None
+        self.autosave = Autosave(document, autosave_folder)
+        self.autosave.failed.connect(self.message)
+
+    @property
+    def recent(self) -> list[Path]:
+        return [Path(line) for line in str(self._settings.value("recent", "")).splitlines()]
+
+    @property
+    def folder(self) -> Path:
+        """Where file dialogs start."""
+        return self._document.path.parent if self._document.path else Path.cwd()
+
+    def new(self) -> None:
+        if self.may_discard():
+            self._document.open(Diagram())
+
+    def choose_and_open(self) -> None:
+        if path := choose_file(self._window, "Open diagram", self.folder, _KINDS):
+            self.open(path)
+
+    def open(self, path: Path) -> None:
+        try:
+            diagram = load(path.absolute())
+        except InputError as error:
+            ask(self._window, str(error))
+            return
+        was_modified = self._document.is_modified
+        if self.may_discard():
+            if was_modified and not self._document.is_modified:
+                self.open(path)  # What was just saved may be this very file.
+            else:
+                self.show(diagram, path)
+
+    def show(self, diagram: Diagram, path: Path | None) -> None:
+        """A shipped example opens as a copy, so that saving never changes the installation."""
+        is_example = path is None or path.resolve() in {example.resolve() for example in examples().values()}
+        self._document.open(diagram, path.absolute() if path and not is_example else None)
+        self._remember()
+
+    def save(self) -> bool:
+        path = self._document.path
+        if path is None:
+            return self.save_as()
+        if _version(path) not in (None, self._version_on_disk):
+            question = f"'{path.name}' was changed by another program after it was opened here."
+            answer = ask(self._window, question, ("Save as…", "Overwrite", "Cancel"))
+            if answer != "Overwrite":
+                return answer != "Cancel" and self.save_as()
+        return self._write(path)
+
+    def save_as(self) -> bool:
+        start = self._document.path or self.folder / "untitled.json"
+        path = choose_file(self._window, "Save diagram", start, _KINDS[:1], saving=True)
+        return path is not None and self._write(path)
+
+    def _write(self, path: Path) -> bool:
+        try:
+            self._document.save(path)
+        except InputError as error:
+            ask(self._window, str(error))
+            return False
+        self._remember()
+        self.message.emit(f"Saved '{path}'.")
+        return True
+
+    def _remember(self) -> None:
+        path = self._document.path
+        self._version_on_disk = _version(path)
+        if path:
+            self._settings.setValue(
+                "recent", "\n".join(map(str, list(dict.fromkeys([path, *self.recent]))[:_RECENT]))
+            )
+
+    def may_discard(self) -> bool:
+        if not self._document.is_modified:
+            return True
+        answer = ask(
+            self._window, f"Save the changes to '{self._document.title}'?", ("Save", "Discard", "Cancel")
+        )
+        return answer == "Discard" or (answer == "Save" and self.save())
+
+    def offer_recovery(self) -> None:
+        """One diagram at a time; the others wait for the next start."""
+        for file, diagram, path in self.autosave.orphans():
+            name = path.name if path else diagram.name or "Untitled"
+            question = f"The editor ended before the changes to '{name}' were saved."
+            answer = ask(self._window, question, ("Recover", "Discard", "Later"))
+            if answer == "Discard":
+                file.unlink(missing_ok=True)
+            elif answer == "Recover":
+                saved_later = path and path.is_file() and path.stat().st_mtime > file.stat().st_mtime
+                self._document.open(diagram, path, unsaved=True)
+                self._version_on_disk = None if saved_later else _version(path)
+                if self.autosave.write():
+                    file.unlink(missing_ok=True)
+                return

@@ -1,0 +1,208 @@
+"""Forms made from parameter declarations."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QCheckBox, QCompleter, QGridLayout, QLineEdit, QVBoxLayout, QWidget
+
+from blocksim.errors import InputError
+from blocksim.model.parameters import Declared, Number, Parameter
+from blocksim.model.scope import Scope
+
+from ..widgets import ComboBox, Slider, TextBox, button, choose_file, label, show_text
+from .values import SliderRange, figure, from_text, slider_range, to_text
+
+_NAME_WIDTH, _UNIT_WIDTH = 104, 36
+_PLACEHOLDERS = {"diagram": "drawn inside", "parameters": "name = value", "file": "no file"}
+
+
+class Field(QWidget):
+    """One parameter: its name, editor, unit, slider, help and error. A value of None is the default."""
+
+    edited = Signal(object)
+    """Carries the value in a tuple, which Qt leaves alone, with whether a slider is being dragged."""
+    released = Signal()
+
+    def __init__(self, name: QWidget, declaration: Parameter) -> None:
+        super().__init__()
+        self.declaration, self.folder = declaration, Path.cwd()
+        self._shown: str | None = None
+        self._range: SliderRange | None = None
+        self._suggested: list[str] = []
+        self.editor = self._make_editor()
+        self.slider = Slider(Qt.Orientation.Horizontal)
+        self.slider.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.slider.valueChanged.connect(self._slid)
+        self.slider.sliderReleased.connect(self.released)
+        self.error = label(role="error")
+        self.grid = QGridLayout(self)
+        self.grid.setContentsMargins(0, 0, 0, 0)
+        self.grid.setVerticalSpacing(1)
+        self.grid.setColumnStretch(1, 1)
+        self.grid.setColumnMinimumWidth(2, _UNIT_WIDTH)
+        self.grid.addWidget(name, 0, 0)
+        if isinstance(self.editor, TextBox):
+            self.grid.addWidget(self.editor, 1, 0, 1, 3)
+        else:
+            name.setFixedWidth(max(_NAME_WIDTH, min(140, name.minimumSizeHint().width())))
+            self.grid.addWidget(self.editor, 0, 1)
+            self.grid.addWidget(self.slider, 3, 0, 1, 3)
+        if declaration.kind in ("file", "diagram"):
+            self.browse = button("…", "Choose a file")
+            self.browse.clicked.connect(self._browse)
+            self.grid.addWidget(self.browse, 0, 2)
+        elif declaration.unit:
+            unit = label(declaration.unit)
+            unit.setWordWrap(False)
+            self.grid.addWidget(unit, 0, 2)
+        self.hint = label(role="hint")
+        self.grid.addWidget(self.hint, 2, 0, 1, 3)
+        self.grid.addWidget(self.error, 4, 0, 1, 3)
+        self.setFocusProxy(self.editor)
+
+    def _make_editor(self) -> QWidget:
+        kind = self.declaration.kind
+        if kind == "flag":
+            check = QCheckBox()
+            check.clicked.connect(lambda checked: self.edited.emit((checked, False)))
+            return check
+        if kind in ("code", "parameters"):
+            box = TextBox(12 if kind == "code" else 3, is_code=kind == "code")
+            box.setPlaceholderText(_PLACEHOLDERS.get(kind, ""))
+            box.finished.connect(self._typed)
+            return box
+        if kind == "choice":
+            choices = ComboBox(
+                sizeAdjustPolicy=ComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+            )
+            choices.textActivated.connect(self._typed)
+            return choices
+        line = QLineEdit(placeholderText=_PLACEHOLDERS.get(kind, "unset"), maxLength=2**30)
+        line.editingFinished.connect(lambda: self._typed(line.text()))
+        return line
+
+    def show_value(self, value: Any, scope: Scope, error: str = "", slides: bool = True) -> None:
+        """Typing in progress is left alone, unless the value itself has changed."""
+        declaration, editor = self.declaration, self.editor
+        value = declaration.default if value is None else value
+        text = to_text(value, declaration.kind)
+        if isinstance(editor, QCheckBox):
+            editor.setChecked(text.lower() in ("true", "1"))
+            editor.setText("" if isinstance(value, bool) else text.replace("&", "&&"))
+        elif isinstance(editor, ComboBox) and text != self._shown:
+            editor.clear()
+            editor.addItems(list(dict.fromkeys([*getattr(declaration, "choices", ()), text])))
+            editor.setCurrentText(text)
+        elif isinstance(editor, TextBox) and text != self._shown and text != editor.toPlainText():
+            editor.setPlainText(text)
+        elif isinstance(editor, QLineEdit) and text != self._shown:
+            editor.setText(text)
+            editor.setCursorPosition(len(text) if editor.hasFocus() else 0)
+        self._shown, self.folder = text, scope.folder
+        hints = _worked_out(value, declaration, scope), declaration.help.replace("`", "")
+        show_text(self.hint, "   ".join(filter(None, hints)))
+        show_text(self.error, error)
+        self._show_slider(value if slides and declaration.tunable else None)
+
+    def suggest(self, words: list[str]) -> None:
+        if isinstance(self.editor, QLineEdit) and words != self._suggested:
+            self._suggested = words
+            self.editor.setCompleter(QCompleter(words, self.editor, filterMode=Qt.MatchFlag.MatchContains))
+
+    def _show_slider(self, value: Any) -> None:
+        low, above, high = (getattr(self.declaration, key, None) for key in ("minimum", "above", "maximum"))
+        value = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+        fresh = slider_range(value, low if above is None else above, high)
+        if fresh and fresh.value(fresh.first) == above:
+            fresh = fresh._replace(first=fresh.first + 1)
+        if not (fresh and self._range and self.slider.hasFocus() and self._range.position(value) is not None):
+            self._range = fresh
+        self.slider.setHidden(self._range is None)
+        if self._range:
+            self.slider.blockSignals(True)
+            self.slider.setRange(self._range.first, self._range.last)
+            self.slider.setValue(self._range.position(value) or 0)
+            self.slider.blockSignals(False)
+
+    def _slid(self, position: int) -> None:
+        if self._range:
+            value = self._range.value(position)
+            self.edited.emit((math.floor(value) if self.declaration.kind == "integer" else value, True))
+
+    def _typed(self, text: str) -> None:
+        if text != self._shown:
+            try:
+                value = from_text(text, self.declaration.kind)
+            except InputError as error:
+                show_text(self.error, error.reason)
+                return
+            self._shown = None
+            self.edited.emit((value, False))
+
+    def _browse(self) -> None:
+        if path := choose_file(self, self.declaration.help, self.folder, ["All files (*)"]):
+            self._typed(
+                path.relative_to(self.folder).as_posix() if path.is_relative_to(self.folder) else str(path)
+            )
+
+
+class Form(QWidget):
+    """A field for each declaration. `store(key, value, sliding)` makes the edit."""
+
+    def __init__(
+        self,
+        declared: type[Declared],
+        store: Callable[[str, Any, bool], object],
+        released: Callable[[], None],
+    ) -> None:
+        super().__init__()
+        self.declared = declared
+        self.fields = {key: Field(label(key), found) for key, found in declared.declarations().items()}
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(10)
+        for key, field in self.fields.items():
+            field.edited.connect(lambda edit, key=key: store(key, *edit))
+            field.released.connect(released)
+            field.editor.setAccessibleName(key)
+            layout.addWidget(field)
+
+    def show_values(
+        self, settings: Mapping[str, Any], scope: Scope, known: Mapping[str, str] | None = None
+    ) -> str:
+        """Shows each error at its field, with those `known` already. Returns one that belongs to none."""
+        errors = dict(known or {}) | _errors(self.declared, settings, scope)
+        for key, field in self.fields.items():
+            field.show_value(settings.get(key), scope, errors.pop(key, ""))
+        return " ".join(errors.values())
+
+
+def _worked_out(value: Any, declaration: Parameter, scope: Scope) -> str:
+    """What an expression comes to."""
+    if isinstance(value, str) and (isinstance(declaration, Number) or declaration.kind == "value"):
+        with contextlib.suppress(InputError):
+            return f"= {figure(scope.number(value))}"
+    return ""
+
+
+def _errors(declared: type[Declared], settings: Mapping[str, Any], scope: Scope) -> dict[str, str]:
+    """Each bad setting is taken out in turn, to find the next."""
+    errors: dict[str, str] = {}
+    remaining = dict(settings)
+    while True:
+        try:
+            declared.create(remaining, scope)
+        except InputError as error:
+            errors.setdefault(error.parameter or "", error.reason)
+            if error.parameter in remaining:
+                del remaining[error.parameter]
+                continue
+        except Exception as error:  # A block's own validation may raise anything.
+            errors[""] = f"{type(error).__name__}: {error}"
+        return errors

@@ -1,0 +1,202 @@
+"""The panels for the diagram's parameters, its solver and its metrics."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QToolButton, QVBoxLayout
+
+from blocksim.errors import InputError
+from blocksim.model import document as file_format
+from blocksim.model.diagram import Diagram
+from blocksim.model.parameters import Parameter
+from blocksim.model.settings import METRIC_KEYS, Metric, Solver
+
+from ..document.document import Document
+from ..document.edits import assign, free_name, renamed_key
+from ..widgets import button, label, show_text
+from .fields import Field, Form
+from .inspector import Panel
+from .values import figure
+
+_PLAIN = Parameter(None, "", tunable=True)
+_FILE_KEYS = {declared: written for written, declared in METRIC_KEYS.items()}
+
+
+class SolverPanel(Panel):
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        self.refresh()
+
+    def store(self, key: str, value: Any, sliding: bool = False) -> None:
+        self.document.configure(f"Change {key}", lambda diagram: assign(diagram.solver, key, value))
+
+    def build(self, layout: QVBoxLayout) -> None:
+        self.form = Form(Solver, self.store, self.document.end_merging)
+        layout.addWidget(self.form)
+
+    def show_values(self) -> None:
+        self.form.show_values(self.document.diagram.solver, self.document.diagram.scope())
+
+
+class _NamedPanel(Panel):
+    """A list of named entries of the diagram, which can be added, renamed and removed."""
+
+    section = noun = ""
+    names: dict[str, QLineEdit]
+
+    def entries(self) -> dict[str, Any]:
+        return getattr(self.document.diagram, self.section)
+
+    def subject(self) -> object:
+        return list(self.entries())
+
+    def new_entry(self) -> Any:
+        raise NotImplementedError
+
+    def check_name(self, name: str) -> None:
+        if not name:
+            raise InputError(f"a {self.noun} needs a name. Type one.")
+
+    def _add_button(self, layout: QVBoxLayout, hint: str) -> None:
+        self.add = QPushButton(f"Add {self.noun}")
+        self.add.clicked.connect(self._add)
+        layout.addWidget(self.add)
+        layout.addWidget(label(hint, "hint"))
+
+    def _add(self) -> None:
+        name, entry = free_name(self.noun, self.entries()), self.new_entry()
+        self.document.configure(f"Add {self.noun}", lambda _: self.entries().update({name: entry}))
+        self.names[name].setFocus()
+        self.names[name].selectAll()
+
+    def _name_and_remover(self, name: str) -> tuple[QLineEdit, QToolButton]:
+        def rename(diagram: Diagram) -> None:
+            new = line.text().strip()
+            line.setText(name)
+            self.check_name(new)
+            setattr(diagram, self.section, renamed_key(self.entries(), name, new))
+
+        def finish() -> None:
+            if line.text() != name and name in self.entries():
+                self.document.configure(f"Rename {self.noun}", rename)
+
+        line = self.names[name] = QLineEdit(name, cursorPosition=0)
+        line.editingFinished.connect(finish)
+        remover = button("×", f"Remove this {self.noun}")
+        remover.clicked.connect(
+            lambda: self.document.configure(f"Remove {self.noun}", lambda _: self.entries().pop(name))
+        )
+        return line, remover
+
+
+class ParametersPanel(_NamedPanel):
+    section, noun = "parameters", "parameter"
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        self._tunable: Collection[str] = ()
+        self._meanings: Mapping[str, Parameter] = {}
+        self.refresh()
+
+    def show_uses(self, tunable: Collection[str], meanings: Mapping[str, Parameter]) -> None:
+        """A parameter borrows the unit, help and editor of the block's parameter that it fills."""
+        self._tunable, self._meanings = tunable, meanings
+        self.refresh()
+
+    def subject(self) -> object:
+        return [(name, self._meanings.get(name)) for name in self.entries()]
+
+    def new_entry(self) -> Any:
+        return 1
+
+    def check_name(self, name: str) -> None:
+        file_format.check_parameter_name(name)
+
+    def build(self, layout: QVBoxLayout) -> None:
+        self.names, self.fields = {}, {}
+        for name in self.entries():
+            line, remover = self._name_and_remover(name)
+            field = self.fields[name] = Field(line, self._meanings.get(name, _PLAIN))
+            field.grid.addWidget(remover, 0, 3)
+            field.edited.connect(lambda edit, name=name: self._store(name, *edit))
+            field.released.connect(self.document.end_merging)
+            layout.addWidget(field)
+        self._add_button(
+            layout, "Any number in a block may be an expression over these, such as 2*pi/period."
+        )
+
+    def _store(self, name: str, value: Any, sliding: bool) -> None:
+        if name in self.entries():
+            change = {name: "" if value is None else value}
+            self.document.configure(
+                f"Change {name}", lambda _: self.entries().update(change), name if sliding else None
+            )
+
+    def show_values(self) -> None:
+        scope = self.document.diagram.scope()
+        for name, value in self.entries().items():
+            field, error = self.fields[name], ""
+            try:
+                if name in self._meanings:  # Else only its use can tell a word or a path from a mistake.
+                    field.declaration.resolve(name, scope)
+            except InputError as found:
+                error = found.reason
+            field.show_value(value, scope, error, slides=name in self._tunable)
+
+
+class MetricsPanel(_NamedPanel):
+    section, noun = "metrics", "metric"
+
+    def __init__(self, document: Document) -> None:
+        super().__init__(document)
+        self._results: Mapping[str, Any] = {}
+        self.refresh()
+
+    def show_results(self, results: Mapping[str, Any]) -> None:
+        self._results = results
+        self.refresh()
+
+    def _signals(self) -> list[str]:
+        """Those of the level shown, with the selected ones first."""
+        level, chosen = self.document.level, self.document.selection
+        signals = [link.signal for link in level.sheet.links if link.wire in chosen.wires]
+        names = sorted(level.sheet.faces, key=lambda name: name not in chosen.blocks)
+        signals += [f"{name}.{port}" for name in names for port in level.sheet.faces[name].outputs]
+        return [level.prefix + signal for signal in dict.fromkeys(signals)]
+
+    def new_entry(self) -> Any:
+        return {"signal": next(iter(self._signals()), ""), "stat": "mean"}
+
+    def build(self, layout: QVBoxLayout) -> None:
+        self.names, self.forms, self._notes = {}, {}, {}
+        for name in self.entries():
+            title = QHBoxLayout()
+            for control in self._name_and_remover(name):
+                title.addWidget(control)
+            self.forms[name] = Form(Metric, functools.partial(self._store, name), self.document.end_merging)
+            self._notes[name] = label(role="heading"), label(role="error")
+            layout.addLayout(title)
+            for widget in (*self._notes[name], self.forms[name]):
+                layout.addWidget(widget)
+            layout.addSpacing(12)
+        self._add_button(layout, "A metric is one figure from a signal. A new one measures what is selected.")
+
+    def _store(self, name: str, key: str, value: Any, sliding: bool) -> None:
+        if name in self.entries():
+            value = (value or "") if key == "signal" else value
+            self.document.configure(
+                "Change metric", lambda _: assign(self.entries()[name], _FILE_KEYS[key], value)
+            )
+
+    def show_values(self) -> None:
+        signals, scope = self._signals() if self.entries() else [], self.document.diagram.scope()
+        for name, entry in self.entries().items():
+            form, (result, error) = self.forms[name], self._notes[name]
+            show_text(
+                error, form.show_values({METRIC_KEYS[key]: value for key, value in entry.items()}, scope)
+            )
+            show_text(result, f"= {figure(self._results[name])}" if name in self._results else "")
+            form.fields["signal"].suggest(signals)

@@ -1,0 +1,148 @@
+"""The lines of a scope, as numbers: against time, against each other, or as a spectrum."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from blocksim.errors import InputError
+from blocksim.files.storage import Warn, replacing, spreadsheet_text
+from blocksim.files.tabular import read_table
+
+from .row_store import RowStore, extremes
+
+MOST_TRACES = 24
+_XY_POINTS, _SPECTRUM_ROWS = 2500, 2**16
+_SECONDS = dict.fromkeys(("", "-", "s", "sec", "secs", "second", "seconds"), 1.0) | {
+    "ms": 1e-3,
+    "min": 60,
+    "h": 3600,
+}
+
+Curve = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One column of a recording."""
+
+    recording: RowStore
+    column: int
+    name: str
+    unit: str
+    is_held: bool
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def at(self, time: float) -> float:
+        recording = self.recording
+        rows = recording.between(time, time)
+        times, values = recording.time[rows], recording.column(self.column)[rows]
+        if not (len(times) and times[0] <= time <= times[-1]):
+            return np.nan
+        return float(
+            values[times.searchsorted(time, "right") - 1] if self.is_held else np.interp(time, times, values)
+        )
+
+    def against_time(self, start: float, end: float, pixels: int) -> Curve:
+        times, values = self.recording.outline(self.column, start, end, pixels)
+        if self.is_held and len(times) < pixels:
+            return np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
+        return times, values
+
+    def against(self, other: Trace, start: float, end: float) -> Curve:
+        """Where thinning would draw chords that never happened, it draws short pieces of the true path."""
+        rows = self.recording.between(start, end)
+        x, y = (self.recording.column(trace.column)[rows] for trace in (other, self))
+        kept = np.arange(0, len(x), len(x) // _XY_POINTS + 1)
+        if len(kept) == len(x) or all(
+            np.median(np.abs(np.diff(v[kept]))) <= 0.02 * np.ptp(v[kept]) for v in (x, y)
+        ):
+            kept = np.append(kept, len(x) - 1)[: len(x)]
+            return x[kept], y[kept]
+        pieces = np.minimum(kept[::10, None] + np.arange(11), len(x) - 1)
+        x, y = x[pieces], y[pieces]
+        x[:, -1] = np.nan
+        return x.ravel(), y.ravel()
+
+    def spectrum(self, start: float, end: float, pixels: int) -> Curve:
+        """Amplitude against rad/s, with a Hann window, less the mean. A long span gives its last rows."""
+        rows = self.recording.between(start, end)
+        times, values = (
+            v[rows][-_SPECTRUM_ROWS:] for v in (self.recording.time, self.recording.column(self.column))
+        )
+        if len(times) < 4 or times[-1] <= times[0]:
+            return np.empty(0), np.empty(0)
+        count = 2 ** int(np.ceil(np.log2(len(times))))
+        even, step = np.linspace(times[0], times[-1], count, retstep=True)
+        samples, window = np.nan_to_num(np.interp(even, times, values)), np.hanning(count)
+        # Padding finds the height of a peak that falls between two frequencies.
+        padded = max(count, min(8 * count, _SPECTRUM_ROWS))
+        amplitude = 2 * np.abs(np.fft.rfft((samples - np.average(samples, weights=window)) * window, padded))
+        amplitude /= window.sum()
+        omega = 2 * np.pi * np.fft.rfftfreq(padded, float(step))
+        strong = np.flatnonzero(amplitude >= 0.01 * amplitude.max())
+        shown = amplitude[: 2 * strong[-1] + 16] if len(strong) else amplitude
+        kept = extremes(shown, len(shown) // pixels) if len(shown) > 4 * pixels else np.arange(len(shown))
+        return omega[kept], amplitude[kept]
+
+
+def traces_of(recording: RowStore | None, signals: Sequence[str]) -> list[Trace]:
+    """One for each element of each signal that was recorded."""
+    found = []
+    for signal in dict.fromkeys(signals):
+        if recording and (span := recording.columns.get(signal)):
+            for column in range(span.start, span.stop):
+                name = signal if span.stop - span.start == 1 else f"{signal}[{column - span.start}]"
+                found.append(
+                    Trace(recording, column, name, recording.units.get(signal, ""), signal in recording.held)
+                )
+    return found
+
+
+def read_measurements(path: Path, warn: Warn) -> RowStore:
+    """A table whose column `time` or `t`, or else its first, is time in seconds."""
+    table = read_table(path, warn)
+    clock = table.time_index()
+    others = [index for index in range(len(table.names)) if index != clock and index not in table.texts]
+    time, unit = table.column(clock), table.units[clock].strip("()[] ").lower()
+    if table.texts:
+        left_out = ", ".join(table.names[index] for index in table.texts)
+        warn(f"'{path.name}' has columns that are not plain numbers, and are left out: {left_out}.")
+    if not others:
+        raise InputError(f"'{path}' has no numbers beside its times. Give it a column of measurements.")
+    if unit not in _SECONDS:
+        raise InputError(
+            f"'{path}' gives its times in '{unit}'. Give them in s, ms, min or h, in the first column."
+        )
+    if len(wrong := np.flatnonzero(~np.isfinite(time) | (np.diff(time, prepend=time[:1]) < 0))):
+        raise InputError(f"{table.place(wrong[0])}: the time is missing or goes back. Mend or sort the rows.")
+    names = [
+        table.names[i] if table.names.count(table.names[i]) == 1 else f"{table.names[i]} #{i + 1}"
+        for i in others
+    ]
+    names = [
+        name.removesuffix(f" ({table.units[i]})").removesuffix(f" [{table.units[i]}]")
+        for name, i in zip(names, others)
+    ]
+    columns = {name: slice(place, place + 1) for place, name in enumerate(names, 1)}
+    units = {name: table.units[index] for name, index in zip(names, others)}
+    recording = RowStore(columns, time[-1] * _SECONDS[unit], units)
+    recording.extend(np.column_stack([time * _SECONDS[unit], table.values[:, others]]))
+    return recording
+
+
+def write_csv(traces: Sequence[Trace], path: Path) -> None:
+    """Every row of the traces of one recording, in full precision."""
+    columns = [traces[0].recording.time, *(trace.recording.column(trace.column) for trace in traces)]
+    with replacing(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["time", *(spreadsheet_text(trace.name) for trace in traces)])
+        for start in range(0, len(columns[0]), 65536):
+            writer.writerows(zip(*(column[start : start + 65536].tolist() for column in columns)))
