@@ -8,6 +8,7 @@ import blocksim
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
+RELEASE_1_0 = ROOT / "tests/compatibility/release_1_0"
 
 
 def shared(relative):

@@ -1,42 +1,31 @@
-import contextlib
-import io
 import json
 import re
-import shlex
 
 import jsonschema
 import pytest
 
-import blocksim
-from blocksim.cli.main import main
 from blocksim.model import reference, registry
 from blocksim.model.diagram import examples
+from manual import fenced, frozen_pages, numbers_in, run_examples
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def fenced(page):
-    return re.findall(r"^```(python|console|json)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def examples_on(page):
+    return fenced(page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if fenced(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    for language, text in fenced(page):
-        if language == "python":
-            with contextlib.redirect_stdout(io.StringIO()) as printed:
-                exec(text, names)
-            assert bool(printed.getvalue()) == ("print(" in text)
-        elif language == "console":
-            assert [main(shlex.split(line)[2:]) for line in text.splitlines()] == [0] * text.count(
-                "$ blocksim"
-            )
-        elif '"format"' in text:
-            assert blocksim.check(blocksim.Diagram.from_dict(json.loads(text))) == []
+def is_run_here(page):
+    """tests/compatibility runs the pages whose examples are still those of release 1.0."""
+    return page.name == "tutorial.md" or examples_on(page) not in ([], frozen_pages().get(page.name))
+
+
+@pytest.mark.parametrize("page", list(filter(is_run_here, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    printed = run_examples(examples_on(page), tmp_path)
     if page.name == "tutorial.md":
-        assert names["result"].metrics["rms_error"] == pytest.approx(0.05**0.5, rel=1e-5)
+        assert pytest.approx(0.05**0.5, rel=1e-5) in numbers_in(printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
