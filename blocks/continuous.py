@@ -131,7 +131,9 @@ class Delay(_Continuous):
             return None
         order = self.pade_order if self.delay else 0
         if self.delay:
-            self.context.warn(f"the delay is replaced by a Padé approximation of order {order}.")
+            self.context.warn(
+                f"the delay is replaced by a Padé approximation of order {order}.", approximation=True
+            )
         powers = np.arange(order, -1, -1)
         below = np.array([math.comb(order, k) / math.perm(2 * order, k) for k in powers]) * self.delay**powers
         return from_polynomials(below * (-1.0) ** powers, below)

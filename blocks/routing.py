@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from blocksim import limits
-from blocksim.errors import InputError
+from blocksim.errors import InputError, WidthError
 from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Vector
 
@@ -72,7 +72,7 @@ class Selector(_Routing):
     def output(self, t: Any, x: Any, u: Any) -> Any:
         if self.indices.max() >= np.size(u):
             reason = f"index {self.indices.max()} is beyond the input's width of {np.size(u)}. Count from 0."
-            raise InputError(reason, parameter="indices")
+            raise WidthError(reason, parameter="indices")
         return u[self.indices]
 
     def icon(self) -> Icon:

@@ -201,6 +201,7 @@ class FromFile(_Source):
     """A signal from a CSV, .npz or .mat file, such as `--out` writes.
 
     The time is the column named `time` or `t`, else the first. Beyond the file's ends the end values hold.
+    It is in seconds, unless its header says ms, min or h, as in `time (ms)` or `time_ms`.
     """
 
     path = File("", "The file")
@@ -210,6 +211,7 @@ class FromFile(_Source):
     @functools.cached_property
     def _table(self) -> Table:
         from blocksim.files.tabular import read_table
+        from blocksim.files.units import column_in_seconds
 
         if self.path is None:
             raise InputError("no file is given. Choose one.", parameter="path")
@@ -223,10 +225,7 @@ class FromFile(_Source):
         columns = [
             data.index(key) for key in [clock, *(elements or [1 if self.column == "" else self.column])]
         ]
-        if data.units[clock].lower() not in ("", "-", "s", "sec", "secs", "second", "seconds", "utc"):
-            raise InputError(f"'{self.path}' gives its time in {data.units[clock]}. Convert it to seconds.")
-        values = data.values[:, columns]
-        time = values[:, 0]
+        time, values = column_in_seconds(data, clock), data.values[:, columns]
         for faulty, cause in (
             (
                 ~np.isfinite(values).all(axis=1),

@@ -36,6 +36,30 @@ class SimulationError(BlocksimError, RuntimeError):
     result: Any = None
 
 
+class WidthError(InputError):
+    """A signal has the wrong number of elements. In a feedback loop the compiler then tries another width."""
+
+
+class UnwiredInputError(InputError):
+    """An input port has no wire."""
+
+
+class UntrustedCodeError(InputError):
+    """A block holds Python, and the diagram is not trusted to run it."""
+
+
+class DiagramParameterError(InputError):
+    """A diagram parameter cannot be evaluated. The message already says which one."""
+
+
+class LogLimitError(InputError):
+    """The solver's settings show, before the run, that its log would pass the limit."""
+
+
+class LogOverflowError(SimulationError):
+    """The log passed the limit, or filled the memory, during the run."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all."""
     names = list(known)
@@ -66,3 +90,10 @@ class Problems(InputError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problems, (self.errors,)
+
+
+def is_width_error(error: BlocksimError) -> bool:
+    """Whether the error is a WidthError, or several problems of which one is."""
+    return any(
+        isinstance(each, WidthError) for each in (error.errors if isinstance(error, Problems) else [error])
+    )

@@ -17,7 +17,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from blocksim.errors import BlocksimError
+from blocksim.errors import BlocksimError, UnwiredInputError
 
 from . import theme
 from .bars import Breadcrumb, RunControls
@@ -277,7 +277,9 @@ class Window(QMainWindow):
         prefix, recording = self.document.level.prefix, self.timeline.current
         # An open input is plain to see already, and every new block has one.
         blamed = [
-            p.block for p in self._problems if p.block and (self._failure or "has no wire" not in p.reason)
+            p.block
+            for p in self._problems
+            if p.block and (self._failure or not isinstance(p, UnwiredInputError))
         ]
         faults = {path.removeprefix(prefix).partition("/")[0] for path in blamed if path.startswith(prefix)}
         widths = {

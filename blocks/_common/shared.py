@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blocksim.errors import InputError
+from blocksim.errors import InputError, WidthError
 from blocksim.model.parameters import Integer, Number, Vector
 
 MOST_PORTS = 10_000
@@ -32,7 +32,7 @@ def refuse_crossed(lower: Any, upper: Any, name: str = "lower", other: str = "up
     if lower is None or upper is None:
         return
     if 1 not in (np.size(lower), np.size(upper)) and np.size(lower) != np.size(upper):
-        raise InputError(f"its width differs from that of '{other}'. Make them agree.", parameter=name)
+        raise WidthError(f"its width differs from that of '{other}'. Make them agree.", parameter=name)
     if np.any(lower > upper):
         raise InputError(f"it lies above '{other}'. Swap them, or change one.", parameter=name)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blocksim.errors import InputError
+from blocksim.errors import InputError, WidthError
 from blocksim.model.block import Context
 from blocksim.model.parameters import Matrix
 
@@ -26,7 +26,7 @@ def connection_matrix(connection: np.ndarray | None, size: int) -> np.ndarray:
     if not connection.any(axis=1).all():
         raise InputError("a row is all zero, so it joins nothing. Leave it out.", parameter="connection")
     if connection.shape[1] != size:
-        raise InputError(
+        raise WidthError(
             f"the motion has width {size}. Give rows of that width, a number for each degree of freedom.",
             parameter="connection",
         )
@@ -36,7 +36,7 @@ def connection_matrix(connection: np.ndarray | None, size: int) -> np.ndarray:
 def each(values: Any, size: int, name: str) -> np.ndarray:
     """A value for each of `size` elements, from as many or from one."""
     if np.size(values) not in (1, size):
-        raise InputError(
+        raise WidthError(
             f"it has {np.size(values)} numbers for a width of {size}. Give one, or one each.", parameter=name
         )
     return np.broadcast_to(np.ravel(values), size)
@@ -48,7 +48,7 @@ def square(values: Any, size: int, name: str) -> np.ndarray:
     if values.shape == (size, size):
         return values
     if 1 not in values.shape:
-        raise InputError(
+        raise WidthError(
             f"it must be {size} x {size}, for a width of {size}. Give that, or only the diagonal.",
             parameter=name,
         )

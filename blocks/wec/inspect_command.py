@@ -10,6 +10,7 @@ from typing import Any
 
 from blocksim.cli import sweep_options
 from blocksim.errors import InputError
+from blocksim.files.storage import check_output_path
 from blocksim.studies.report.page import figure_text
 
 from .hydro import summary as hydro_summary
@@ -50,7 +51,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    sweep_options.refuse_unwritable(args.plot, ".png", ".svg", ".pdf")
+    check_output_path(args.plot, [".png", ".svg", ".pdf"])
     if args.omega is not None and not 0 < args.omega < math.inf:
         raise InputError(f"--omega {args.omega:g} is not a frequency. Give a positive one, in rad/s.")
     if hydro_summary.is_hydro(args.data):

@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from blocksim.files.storage import check_output_path
 from blocksim.studies.sweep.values import parse_value
 
 from .options import add_diagram_options, open_diagram
@@ -47,10 +48,10 @@ def run(args: argparse.Namespace) -> int:
     from blocksim.studies.linear.linear_model import MODEL_ENDINGS
     from blocksim.studies.linear.linearization import linearize
 
-    from .sweep_options import assignments, print_warnings, refuse_unwritable
+    from .sweep_options import assignments, print_warnings
 
-    refuse_unwritable(args.out, *MODEL_ENDINGS)
-    refuse_unwritable(args.plot, *PICTURE_ENDINGS)
+    check_output_path(args.out, MODEL_ENDINGS)
+    check_output_path(args.plot, PICTURE_ENDINGS)
     targets = assignments(args.target, "--target", "plant.out=2")
     model = linearize(
         diagram,

@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from blocksim.files.storage import check_output_path
+
 from .options import add_diagram_options, open_diagram, strict_json
 
 if TYPE_CHECKING:
@@ -47,10 +49,10 @@ def run(args: argparse.Namespace) -> int:
     from blocksim.runtime.result import ENDINGS
     from blocksim.studies.optimal.optimal_control import optimum
 
-    from .sweep_options import assignments, print_warnings, refuse_unwritable
+    from .sweep_options import assignments, print_warnings
 
-    refuse_unwritable(args.out, *ENDINGS)
-    refuse_unwritable(args.plot, *PICTURE_ENDINGS)
+    check_output_path(args.out, ENDINGS, allow_stream=True)
+    check_output_path(args.plot, PICTURE_ENDINGS)
     texts = assignments(args.limit, "--limit", "buoy.position=2")
     limits = {signal: text.split(":") if ":" in text else text for signal, text in texts.items()}
     if sys.stderr.isatty():

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 from blocksim.errors import InputError, SimulationError
+from blocksim.files.storage import check_output_path
 from blocksim.studies.report import reports
 from blocksim.studies.sweep.journal import load_sweep
 
@@ -22,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     source = Path(args.file)
     out = args.out or Path(source.stem + ".html")
-    sweep_options.refuse_unwritable(out, ".html", ".htm")
+    check_output_path(out, [".html", ".htm"])
     if source.suffix.lower() == ".csv":
         if args.set or args.log:
             raise InputError("a sweep's runs are made already. Leave out --set and --log.")

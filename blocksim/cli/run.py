@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     diagram = open_diagram(args)
-    _refuse_bad_targets(args)
+    _check_output_paths(args)
     from blocksim.runtime.simulation import Simulation
 
     simulation = Simulation(diagram, args.log)
@@ -48,20 +48,18 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _refuse_bad_targets(args: argparse.Namespace) -> None:
-    """Before the run, so that a slip costs nothing."""
+def _check_output_paths(args: argparse.Namespace) -> None:
+    """Checks them before the run, so that a mistyped name costs no time."""
+    from blocksim.files.storage import check_output_path
     from blocksim.runtime.plot import PICTURE_ENDINGS
-    from blocksim.runtime.result import ENDINGS, refuse_ending
+    from blocksim.runtime.result import ENDINGS
 
-    for path, endings in ((args.out, ENDINGS), (args.plot, PICTURE_ENDINGS)):
-        if path:
-            refuse_ending(path, endings)
-            if path.is_dir() or not path.parent.is_dir():
-                raise InputError(f"'{path}' cannot be written. Name a file in a folder that exists.")
+    check_output_path(args.out, ENDINGS, allow_stream=True)
+    check_output_path(args.plot, PICTURE_ENDINGS)
 
 
 def _work(simulation: Simulation, shown: set[str]) -> None:
-    from blocksim.runtime.pace import STIFF_ADVICE
+    from blocksim.runtime.pace import stiffness_warning
 
     bar = None
     try:
@@ -75,18 +73,20 @@ def _work(simulation: Simulation, shown: set[str]) -> None:
             if bar is not None:
                 bar.update(simulation.time - bar.n)
             # Advice on a crawling run is of no use once it has ended.
-            for warning in simulation.warnings if not shown else ():
-                if warning.endswith(STIFF_ADVICE):
-                    shown.add(warning[:20])
-                    print(f"{'' if bar is None else chr(10)}warning: {warning}", file=sys.stderr)
+            if not shown and (warning := stiffness_warning(simulation.machine)):
+                print(f"{'' if bar is None else chr(10)}warning: {warning}", file=sys.stderr)
+                shown.add(warning)
     finally:
+        # The run keeps the figure in its advice up to date, and the advice is not to be printed twice.
+        if shown and (warning := stiffness_warning(simulation.machine)):
+            shown.add(warning)
         if bar is not None:
             bar.close()
 
 
 def _deliver(result: Result, args: argparse.Namespace, shown: set[str], failure: str | None) -> None:
     for warning in result.warnings:
-        if warning[:20] not in shown:
+        if warning not in shown:
             print(f"warning: {warning}", file=sys.stderr)
     if args.json:
         summary = {name: getattr(result, name) for name in ("metrics", "warnings", "statistics")}

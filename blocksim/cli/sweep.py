@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from blocksim.files.storage import check_output_path
 from blocksim.studies.sweep.sweeps import sweep
 
 from . import sweep_options
@@ -27,8 +28,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     diagram, vary = open_diagram(args), sweep_options.value_lists(args.vary, "--vary")
-    sweep_options.refuse_unwritable(args.out, ".csv")
-    sweep_options.refuse_unwritable(args.report, ".html", ".htm")
+    check_output_path(args.out, [".csv"])
+    check_output_path(args.report, [".html", ".htm"])
     with sweep_options.sweep_progress(args.out) as progress:
         result = sweep(
             diagram,

@@ -22,14 +22,6 @@ def add_sweep_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a report")
 
 
-def refuse_unwritable(path: Path | None, *suffixes: str) -> None:
-    """Fails before the runs are made, and keeps a slip of the hand from replacing a diagram or data."""
-    if path and path.suffix.lower() not in suffixes:
-        raise InputError(f"'{path}' has the wrong ending. Give a name that ends in {suffixes[0]}.")
-    if path and (path.is_dir() or not path.absolute().parent.is_dir()):
-        raise InputError(f"'{path}' cannot be written. Name a file in a folder that exists.")
-
-
 def assignments(items: Iterable[str], flag: str, example: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for item in items:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from blocksim.errors import InputError, Problems
+from blocksim.errors import InputError, Problems, WidthError
 from blocksim.model.diagram import Diagram
 from blocksim.model.scope import Scope
 from blocksim.model.settings import METRIC_KEYS, Metric, Solver
@@ -30,7 +30,7 @@ def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None
     for path, instance in flat.instances.items():
         workshop.tracers[path] = Tracer(instance, rates.get(path), workshop)
     infer_widths(workshop.tracers)
-    equations = Equations(flat, solver, workshop.graph, workshop.warnings)
+    equations = Equations(flat, solver, workshop.graph, workshop.warnings, workshop.approximations)
     assemble(equations, list(workshop.tracers.values()))
     equations.statistics = {
         path: each.statistics for path, each in workshop.tracers.items() if each.statistics
@@ -68,7 +68,7 @@ def _meter(name: str, metric: Metric, equations: Equations) -> Meter:
     except InputError as error:
         raise InputError(f"in metric '{name}', {error.reason}", block=error.block) from None
     if len(nodes) > 1 and metric.stat in ("final", "mean", "rms"):
-        raise InputError(
+        raise WidthError(
             f"metric '{name}': '{signal}' has width {len(nodes)}. Name one element, as in '{signal}[0]'."
         )
     return Meter(metric, nodes)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from blocksim.errors import InputError
+from blocksim.errors import WidthError
 from blocksim.model.settings import Metric, Solver
 
 from .graph import Graph, Node
@@ -50,6 +50,8 @@ class Equations:
     solver: Solver
     graph: Graph
     warnings: list[str]
+    approximations: list[str] = field(default_factory=list)
+    """Those of the warnings that say that a block was simplified for analysis, as a delay is."""
     statistics: dict[str, dict[str, Any]] = field(default_factory=dict)
     derivatives: list[Node] = field(default_factory=list)
     state_blocks: list[str] = field(default_factory=list)
@@ -84,5 +86,5 @@ class Equations:
         full, origin, index = self.flat.find(name)
         nodes = self.outputs[origin]
         if index is not None and index >= len(nodes):
-            raise InputError(f"'{name}' is beyond the signal's width of {len(nodes)}. Count from 0.")
+            raise WidthError(f"'{name}' is beyond the signal's width of {len(nodes)}. Count from 0.")
         return full, self.between(nodes if index is None else [nodes[index]])

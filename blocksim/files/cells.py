@@ -38,6 +38,10 @@ def is_number(cell: str) -> bool:
     return any(form.fullmatch(cell) for form in (*_FORMS.values(), _DATE, _CLOCK))
 
 
+def is_date_or_clock(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell) or _CLOCK.fullmatch(cell))
+
+
 def is_value(cell: str) -> bool:
     """A number, or a way of saying that there is none."""
     return cell.lower() in _MISSING or is_number(cell)

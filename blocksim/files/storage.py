@@ -10,7 +10,7 @@ import shutil
 import stat
 import uuid
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from blocksim import limits
@@ -98,10 +98,34 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _is_stream(path: Path) -> bool:
+    """Whether the path is a pipe or a device, such as /dev/stdout."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def check_output_path(path: Path | None, endings: Sequence[str], *, allow_stream: bool = False) -> None:
+    """Raises InputError unless `path` has one of the `endings` and names a file in a folder that exists.
+
+    The ending keeps a mistyped name from replacing a diagram or data. With `allow_stream`, a pipe or a
+    device needs no ending. None stands for an output that was not asked for, and passes.
+    """
+    if path is None:
+        return
+    try:
+        if allow_stream and _is_stream(path):
+            return
+        if path.is_dir() or not path.absolute().parent.is_dir():
+            raise InputError(f"'{path}' cannot be written. Name a file in a folder that exists.")
+    except OSError as error:
+        raise InputError(f"'{path}' cannot be written: {error.strerror}. Choose another name.") from None
+    if path.suffix.lower() not in endings:
+        raise InputError(f"'{path}' has no known ending. Use one of: {', '.join(endings)}.")
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a scratch path with the same ending, which replaces `path` only once it is whole."""
-    if path.exists() and not path.is_file() and not path.is_dir():
+    if _is_stream(path):
         yield path  # A pipe or a terminal must be written to, not replaced.
         return
     target = Path(os.path.realpath(path))
@@ -127,8 +151,3 @@ def write_text(path: Path, text: str) -> None:
     """Writes UTF-8 atomically."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
-
-
-def spreadsheet_text(text: str) -> str:
-    """Text for a CSV cell, which a spreadsheet will not take for a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text

@@ -38,7 +38,7 @@ class DataTable:
 
     A file without a header (`has_header`) gets the names `column 1` and so on. `units` come from the names
     or from a row of their own. Columns of words are all NaN; `texts` has their cells by column index.
-    Dates and clock times are seconds after the first.
+    Dates and clock times are seconds after the first, and `date_columns` has the indices of their columns.
     """
 
     path: Path
@@ -48,6 +48,7 @@ class DataTable:
     units: tuple[str, ...]
     has_header: bool = True
     texts: dict[int, list[str]] = field(default_factory=dict)
+    date_columns: frozenset[int] = frozenset()
 
     def find(self, name: str) -> int | None:
         """The index of the column of that name, ignoring letter case and a unit in brackets."""
@@ -128,10 +129,12 @@ def parse_table(text: str, path: Path, warn: Warn) -> DataTable:
     body = lines[start:]
     values = _clean_values(body, delimiter)
     texts: dict[int, list[str]] = {}
+    dates: list[int] = []
     if values is None:
         rows = [(number, _split(line, delimiter)) for number, line in body]
         rows = _whole_rows(rows, max(width, len(names)), numeric, path, warn)
         values, texts = cells.convert(rows, path, warn)
+        dates = [index for index, cell in enumerate(rows[0][1]) if cells.is_date_or_clock(cell)]
         body = body[: len(rows)]
     count = values.shape[1]
     while count > max(len(names), 1) and count - 1 not in texts and np.isnan(values[:, count - 1]).all():
@@ -152,6 +155,7 @@ def parse_table(text: str, path: Path, warn: Warn) -> DataTable:
         tuple(units[i] if i < len(units) else "" for i in kept),
         bool(names),
         {index - first: column for index, column in texts.items()},
+        frozenset(index - first for index in dates),
     )
 
 

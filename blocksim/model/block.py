@@ -43,8 +43,12 @@ class Context(Protocol):
     analysing: bool
     """True when the equations are wanted for a linear model or an optimum, not for a run."""
 
-    def warn(self, message: str) -> None:
-        """Adds to the result's warnings."""
+    def warn(self, message: str, *, approximation: bool = False) -> None:
+        """Adds `message` to the result's warnings.
+
+        `approximation` marks a warning that the block's equations were simplified for analysis. An optimum
+        repeats those, since its plan rests on the simpler equations.
+        """
 
     def attachment(self, port: str) -> Any:
         """What the block that feeds this input attaches to its wire, or None."""

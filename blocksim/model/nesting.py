@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from blocksim import limits
 from blocksim.errors import InputError, brief, suggest
@@ -150,25 +150,53 @@ class Composite(Block):
         self.diagram.refuse_unknown(self.parameters)
 
 
+class BlockEntry(NamedTuple):
+    """A block as it is written: its path, its type (None if unknown), its settings and their scope."""
+
+    path: str
+    block_type: type[Block] | None
+    settings: dict[str, Any]
+    scope: Scope
+
+    def declarations(self) -> dict[str, Parameter]:
+        return (self.block_type or Block).declarations()
+
+
+def walk(content: document.Document, scope: Scope, *, subsystems_only: bool = False) -> Iterator[BlockEntry]:
+    """Every block of a document and of the diagrams inside it, depth first.
+
+    `subsystems_only` leaves out diagrams that are not run as part of this one, such as a controller's model.
+    An inner diagram that cannot be read is passed over. The walk ends one block beyond `limits.BLOCKS`, so
+    that files that include each other many times cannot stall it, and a caller can tell that it was cut.
+    """
+    return itertools.islice(_walk(content, scope, "", subsystems_only), limits.BLOCKS + 1)
+
+
+def _walk(
+    content: document.Document, scope: Scope, prefix: str, subsystems_only: bool
+) -> Iterator[BlockEntry]:
+    for name, block in content.get("blocks", {}).items():
+        entry = BlockEntry(prefix + name, registry.lookup(block["type"]), block.get("params", {}), scope)
+        yield entry
+        if subsystems_only and not issubclass(entry.block_type or Block, Composite):
+            continue
+        for key, declaration in entry.declarations().items():
+            if key in entry.settings and isinstance(declaration, InnerDiagram):
+                try:
+                    part = declaration.resolve(entry.settings[key], scope)
+                except InputError:
+                    continue
+                overrides = entry.settings.get("parameters")
+                inner = part.scope(overrides if isinstance(overrides, dict) else None)
+                yield from _walk(part.document, inner, f"{entry.path}/", subsystems_only)
+
+
 def file_settings(content: document.Document, scope: Scope) -> list[Setting]:
     """Every place where a path is written, in this document and in the files that it includes."""
     found: dict[tuple[int, str], Setting] = {}
-    for _, setting in zip(range(limits.BLOCKS), _walk(content, scope)):
-        if setting:
-            found[id(setting.holder), setting.key] = setting
+    for entry in walk(content, scope):
+        for name, declaration in entry.declarations().items():
+            if name in entry.settings and isinstance(declaration, File):
+                setting = entry.scope.follow(entry.settings, name)
+                found[id(setting.holder), setting.key] = setting
     return [setting for setting in found.values() if isinstance(setting.holder[setting.key], str)]
-
-
-def _walk(content: document.Document, scope: Scope) -> Iterator[Setting | None]:
-    for block in content.get("blocks", {}).values():
-        yield None  # Counts the block, so that files that include each other many times cannot stall us.
-        settings = block.get("params", {})
-        for name, declaration in (registry.lookup(block["type"]) or Block).declarations().items():
-            if name in settings and isinstance(declaration, File):
-                yield scope.follow(settings, name)
-            if name in settings and isinstance(declaration, InnerDiagram):
-                with contextlib.suppress(InputError):
-                    part = declaration.resolve(settings[name], scope)
-                    overrides = settings.get("parameters")
-                    inner = part.scope(overrides if isinstance(overrides, dict) else None)
-                    yield from _walk(part.document, inner)

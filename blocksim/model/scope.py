@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blocksim import limits
-from blocksim.errors import InputError, brief, suggest
+from blocksim.errors import DiagramParameterError, InputError, brief, suggest
 
 from .expressions import CONSTANTS, parse, stack
 
@@ -77,10 +77,10 @@ class Scope:
             return scope.number(holder[key])
         except RecursionError:
             raise InputError("parameters are defined through too long a chain. Shorten it.") from None
+        except DiagramParameterError:
+            raise
         except InputError as error:
-            if "diagram parameter" in error.reason:
-                raise
-            raise InputError(f"in the diagram parameter '{name}', {error.reason}") from None
+            raise DiagramParameterError(f"in the diagram parameter '{name}', {error.reason}") from None
         finally:
             self._pending.pop()
 

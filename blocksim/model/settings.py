@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from blocksim import limits
-from blocksim.errors import InputError, suggest
+from blocksim.errors import InputError, LogLimitError, suggest
 
 from .parameters import Choice, Declared, Number, Text
 
@@ -34,7 +34,7 @@ class Solver(Declared):
     def refuse_oversized_log(self, columns: int) -> None:
         step = self.output_step or (self.step if self.is_fixed_step and columns else None)
         if step and self.stop_time * (1 + columns) > limits.LOGGED_VALUES * step:
-            raise InputError(
+            raise LogLimitError(
                 f"a row every {step:g} s passes the limit of {limits.LOGGED_VALUES:.0e} logged values. "
                 + FEWER_ROWS
             )

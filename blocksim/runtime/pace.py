@@ -50,6 +50,11 @@ class Pace:
             )
 
 
+def stiffness_warning(machine: Machine) -> str | None:
+    """The run's warning that the system is stiff, or None if it has given none."""
+    return machine.diagnostics.warnings.get((None, "stiff"))
+
+
 def _is_stiff(machine: Machine) -> bool:
     """Whether stability, not accuracy, sets the step. Power iteration finds the fastest mode."""
     limit = METHODS[machine.equations.solver.method].stable_to

@@ -11,8 +11,13 @@ import numpy as np
 from blocksim.errors import InputError
 from blocksim.files.storage import replacing
 
+from .thinning import thinned
+
 PICTURE_ENDINGS = (".png", ".svg", ".pdf")
-_MOST_PANELS, _MOST_TRACES, _MOST_POINTS = 16, 12, 20_000
+# More panels, or more lines in one panel, could not be read.
+_MOST_PANELS, _MOST_TRACES = 16, 12
+# A long signal is thinned to this many spans of time, which is over two for each pixel of a .png.
+_SPANS = 2500
 
 
 def plot_signals(
@@ -36,7 +41,7 @@ def plot_signals(
         for panel, (name, values) in zip(panels, shown):
             columns = values.reshape(len(time), values[:1].size or 1).T
             for index, column in enumerate(columns[:_MOST_TRACES]):
-                panel.plot(*_thinned(time, column), linewidth=0.9, label=f"[{index}]")
+                panel.plot(*thinned(time, column, _SPANS), linewidth=0.9, label=f"[{index}]")
             if len(columns) > 1:
                 panel.legend(loc="upper right", ncols=6, fontsize="small")
             panel.set_title(name, loc="left", fontsize="medium")
@@ -46,14 +51,3 @@ def plot_signals(
         panels[-1].set_xlabel("time (s)")
         with replacing(path) as scratch:
             figure.savefig(scratch, dpi=110)
-
-
-def _thinned(time: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Keeps the least and the largest of each stretch, so that no peak is lost."""
-    stretch = 2 * len(time) // _MOST_POINTS
-    if stretch < 4:
-        return time, values
-    whole = len(time) // stretch * stretch
-    groups, starts = values[:whole].reshape(-1, stretch), np.arange(0, whole, stretch)
-    kept = np.unique(np.r_[0, starts + groups.argmin(1), starts + groups.argmax(1), whole - 1 : len(time)])
-    return time[kept], values[kept]

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from blocksim import limits
-from blocksim.errors import SimulationError
+from blocksim.errors import LogOverflowError
 from blocksim.model.settings import FEWER_ROWS
 
 from .machine import Machine
@@ -25,14 +25,14 @@ class Recording:
         machine.run["rows"] = 0
         total, width = self._count + len(new), self._rows.shape[1]
         if total * width > limits.LOGGED_VALUES + width:
-            raise SimulationError(
+            raise LogOverflowError(
                 f"the run passed the limit of {limits.LOGGED_VALUES:.0e} logged values. {FEWER_ROWS}"
             )
         if total > len(self._rows):
             try:
                 larger = np.empty((max(total, int(1.6 * len(self._rows))), width))
             except MemoryError:
-                raise SimulationError(f"the logged values do not fit in memory. {FEWER_ROWS}") from None
+                raise LogOverflowError(f"the logged values do not fit in memory. {FEWER_ROWS}") from None
             larger[: self._count] = self._rows[: self._count]
             self._rows = larger
         self._rows[self._count : total] = new

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from blocksim.errors import InputError, suggest
-from blocksim.files.storage import replacing, spreadsheet_text
+from blocksim.files.csv_writer import write_columns
+from blocksim.files.storage import check_output_path, replacing
 from blocksim.model.diagram import Diagram
 
 from .plot import plot_signals
@@ -71,31 +71,22 @@ class Result:
     def save(self, path: str | Path) -> None:
         """Writes .csv, .npz or .mat, by the ending, atomically and in full precision."""
         path = Path(path)
-        refuse_ending(path, ENDINGS)
-        with replacing(path) as scratch:
-            {".npz": self._write_npz, ".mat": self._write_mat}.get(path.suffix.lower(), self._write_csv)(
-                scratch
-            )
+        check_output_path(path, ENDINGS, allow_stream=True)
+        if path.suffix.lower() == ".npz":
+            self._write_npz(path)
+        elif path.suffix.lower() == ".mat":
+            self._write_mat(path)
+        else:
+            columns = self.columns()
+            write_columns(path, list(columns), list(columns.values()))
 
     def plot(self, path: str | Path) -> None:
         """Draws each signal over time, to .png, .svg or .pdf."""
         plot_signals(Path(path), self.name, self.time, self.signals, self.units)
 
-    def _write_csv(self, path: Path) -> None:
-        columns = self.columns()
-        # Excel needs the mark to read other letters than ASCII.
-        encoding = "utf-8" if all(name.isascii() for name in columns) else "utf-8-sig"
-        with open(path, "w", newline="", encoding=encoding) as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(spreadsheet_text, columns))
-            for start in range(0, len(self.time), 10_000):
-                writer.writerows(
-                    zip(*(column[start : start + 10_000].tolist() for column in columns.values()))
-                )
-
     def _write_npz(self, path: Path) -> None:
         arrays: dict[str, Any] = {"time": self.time} | self.signals
-        with open(path, "wb") as file:
+        with replacing(path) as scratch, open(scratch, "wb") as file:
             np.savez(file, **arrays)
 
     def _write_mat(self, path: Path) -> None:
@@ -105,10 +96,5 @@ class Result:
         for name, values in self.signals.items():
             safe = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", name))[:55]
             variables[safe if safe not in variables else f"{safe}_{len(variables)}"] = values
-        with open(path, "wb") as file:
+        with replacing(path) as scratch, open(scratch, "wb") as file:
             savemat(file, variables, oned_as="column", long_field_names=True)
-
-
-def refuse_ending(path: Path, endings: tuple[str, ...]) -> None:
-    if path.suffix.lower() not in endings and (path.is_file() or not path.exists()):
-        raise InputError(f"'{path}' has no known ending. Use one of: {', '.join(endings)}.")

@@ -10,7 +10,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QListWidget, QListWidgetItem
 
-from blocksim.errors import BlocksimError
+from blocksim.errors import BlocksimError, UntrustedCodeError
 
 from ..theme import Theme
 from .values import figure
@@ -22,7 +22,9 @@ _CONSENT = "it holds Python that you have not accepted. Read it; Run will ask fo
 
 def reworded(problem: BlocksimError) -> BlocksimError:
     """The engine's advice on trust is for the command line."""
-    return BlocksimError(_CONSENT, block=problem.block) if "--trust" in problem.reason else problem
+    return (
+        BlocksimError(_CONSENT, block=problem.block) if isinstance(problem, UntrustedCodeError) else problem
+    )
 
 
 class ProblemList(QListWidget):

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from blocksim.errors import BlocksimError
+from blocksim.errors import BlocksimError, LogLimitError, LogOverflowError
 from blocksim.model import registry
 from blocksim.model.block import Block
 
@@ -116,7 +116,7 @@ class RunController(QObject):
                 self.message.emit(f"This run goes on unchanged: {content}")
             elif kind == "failed":
                 self.failure, is_over = content, True
-                if self.records_every_wire and "logged values" in content.reason:
+                if self.records_every_wire and isinstance(content, LogLimitError | LogOverflowError):
                     content.reason += " Or turn off Run > Record every wire."
             elif kind == "ended":
                 self.result, is_over = content, True

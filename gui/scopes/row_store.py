@@ -6,6 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from blocksim.runtime.thinning import extremes
+
 _GROUP = 16
 
 
@@ -27,17 +29,6 @@ class _Growing:
             self._data[..., : self._count] = old
         self._data[..., self._count : end] = more
         self._count = end
-
-
-def extremes(values: np.ndarray, group: int) -> np.ndarray:
-    """The indices of the least and the greatest of each whole group of values, in order."""
-    groups = values[: len(values) // group * group].reshape(-1, group)
-    if np.isnan(groups).any():  # A gap must not hide the values beside it.
-        pair = [np.where(np.isnan(groups), np.inf, sign * groups).argmin(axis=1) for sign in (1, -1)]
-    else:
-        pair = [groups.argmin(axis=1), groups.argmax(axis=1)]
-    starts = group * np.arange(len(groups))
-    return np.column_stack([starts + np.minimum(*pair), starts + np.maximum(*pair)]).ravel()
 
 
 class Envelope:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,18 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from blocksim.errors import InputError
-from blocksim.files.storage import Warn, replacing, spreadsheet_text
+from blocksim.files.csv_writer import write_columns
+from blocksim.files.storage import Warn
 from blocksim.files.tabular import read_table
+from blocksim.files.units import column_in_seconds
+from blocksim.runtime.thinning import extremes
 
-from .row_store import RowStore, extremes
+from .row_store import RowStore
 
 MOST_TRACES = 24
 _XY_POINTS, _SPECTRUM_ROWS = 2500, 2**16
-_SECONDS = dict.fromkeys(("", "-", "s", "sec", "secs", "second", "seconds"), 1.0) | {
-    "ms": 1e-3,
-    "min": 60,
-    "h": 3600,
-}
 
 Curve = tuple[np.ndarray, np.ndarray]
 
@@ -107,20 +104,16 @@ def traces_of(recording: RowStore | None, signals: Sequence[str]) -> list[Trace]
 
 
 def read_measurements(path: Path, warn: Warn) -> RowStore:
-    """A table whose column `time` or `t`, or else its first, is time in seconds."""
+    """A table whose column `time` or `t`, or else its first, is the time."""
     table = read_table(path, warn)
     clock = table.time_index()
     others = [index for index in range(len(table.names)) if index != clock and index not in table.texts]
-    time, unit = table.column(clock), table.units[clock].strip("()[] ").lower()
+    time = column_in_seconds(table, clock)
     if table.texts:
         left_out = ", ".join(table.names[index] for index in table.texts)
         warn(f"'{path.name}' has columns that are not plain numbers, and are left out: {left_out}.")
     if not others:
         raise InputError(f"'{path}' has no numbers beside its times. Give it a column of measurements.")
-    if unit not in _SECONDS:
-        raise InputError(
-            f"'{path}' gives its times in '{unit}'. Give them in s, ms, min or h, in the first column."
-        )
     if len(wrong := np.flatnonzero(~np.isfinite(time) | (np.diff(time, prepend=time[:1]) < 0))):
         raise InputError(f"{table.place(wrong[0])}: the time is missing or goes back. Mend or sort the rows.")
     names = [
@@ -133,16 +126,12 @@ def read_measurements(path: Path, warn: Warn) -> RowStore:
     ]
     columns = {name: slice(place, place + 1) for place, name in enumerate(names, 1)}
     units = {name: table.units[index] for name, index in zip(names, others)}
-    recording = RowStore(columns, time[-1] * _SECONDS[unit], units)
-    recording.extend(np.column_stack([time * _SECONDS[unit], table.values[:, others]]))
+    recording = RowStore(columns, time[-1], units)
+    recording.extend(np.column_stack([time, table.values[:, others]]))
     return recording
 
 
 def write_csv(traces: Sequence[Trace], path: Path) -> None:
     """Every row of the traces of one recording, in full precision."""
     columns = [traces[0].recording.time, *(trace.recording.column(trace.column) for trace in traces)]
-    with replacing(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["time", *(spreadsheet_text(trace.name) for trace in traces)])
-        for start in range(0, len(columns[0]), 65536):
-            writer.writerows(zip(*(column[start : start + 65536].tolist() for column in columns)))
+    write_columns(path, ["time", *(trace.name for trace in traces)], columns)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from blocksim.errors import InputError
+from blocksim.errors import InputError, WidthError
 from blocksim.model.block import Algorithm, AlgorithmContext, Icon
 from blocksim.model.parameters import Choice, Integer, Matrix, Number, SampleTime, Vector
 
@@ -131,7 +131,7 @@ class LinearMPC(Algorithm):
             )
         is_other = isinstance(horizon, Horizon) and width != (horizon.steps + 1) * channels
         if is_other or width % channels or channels < width < (self.steps + 1) * channels:
-            raise InputError(
+            raise WidthError(
                 f"input '{port}' has width {width}. It needs {self.steps + 1} samples of {channels} "
                 "channel(s), from now to the end of the horizon, or one sample to hold."
             )

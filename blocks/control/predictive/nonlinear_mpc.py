@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from blocksim.errors import BlocksimError, InputError
+from blocksim.errors import BlocksimError, InputError, WidthError, is_width_error
 from blocksim.model.block import Algorithm, AlgorithmContext, Icon
 from blocksim.model.diagram import Diagram
 from blocksim.model.nesting import InnerDiagram, InputPort, OutputPort, Overrides
@@ -101,7 +101,8 @@ class NonlinearMPC(Algorithm):
         try:
             return self._trace(channels, aims[0])
         except BlocksimError as error:
-            raise InputError(f"in it, {error}", parameter="model") from error
+            error_type = WidthError if is_width_error(error) else InputError
+            raise error_type(f"in it, {error}", parameter="model") from error
 
     def _trace(self, channels: Mapping[str, int], aim: str) -> _Model:
         from blocksim.compiler.build import build
@@ -123,7 +124,7 @@ class NonlinearMPC(Algorithm):
             for name in ("state", aim, "limited")
         )
         if len(cost) > 1:
-            raise InputError(f"'{aim}' has width {len(cost)}. Sum it to one number.")
+            raise WidthError(f"'{aim}' has width {len(cost)}. Sum it to one number.")
         hard, soft = (
             _rows(self.input_limit, len(controls), "control"),
             _rows(self.output_limit, len(limited), "limited"),
@@ -139,7 +140,7 @@ class NonlinearMPC(Algorithm):
                 f"the Outport 'state' lacks the state '{name}'. Wire every state to it, unchanged."
             )
         for warning in equations.warnings + plant.warnings:
-            self.context.warn(f"in its model, {warning}")
+            self.context.warn(f"in its model, {warning}", approximation=warning in equations.approximations)
         return _Model(
             plant, [state.index(node) for node in plant.states], len(state), plant.control_bounds, soft
         )
@@ -147,7 +148,7 @@ class NonlinearMPC(Algorithm):
     def output_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         model = self._open(inputs)
         if inputs["state"] != model.state_width:
-            raise InputError(
+            raise WidthError(
                 f"input 'state' has width {inputs['state']}, and the model's has {model.state_width}. "
                 "Make them agree."
             )

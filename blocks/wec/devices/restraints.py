@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blocksim.errors import InputError
+from blocksim.errors import InputError, WidthError
 from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Integer, Matrix, Vector
 
@@ -33,7 +33,7 @@ class _Restraint(Block):
     def output(self, t: Any, x: Any, u: Any) -> Any:
         motions = [np.atleast_1d(signal) for signal in (u if len(self.input_ports) > 1 else [u])]
         if len(motions[0]) != len(motions[-1]):
-            raise InputError("its position and velocity differ in width. Wire both to the same body.")
+            raise WidthError("its position and velocity differ in width. Wire both to the same body.")
         joint = connection_matrix(self.connection, len(motions[0]))
         return joint.T @ self.along(*(joint @ motion for motion in motions))
 

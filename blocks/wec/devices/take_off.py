@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blocksim.errors import InputError
+from blocksim.errors import WidthError
 from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Number, Vector
 
@@ -39,10 +39,10 @@ class PowerTakeOff(Block):
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         if np.size(u.position) != np.size(u.velocity):
-            raise InputError("its position and velocity differ in width. Wire both to the same body.")
+            raise WidthError("its position and velocity differ in width. Wire both to the same body.")
         joint = connection_matrix(self.connection, np.size(u.velocity))
         if np.size(u.command) not in (1, len(joint)):
-            raise InputError(
+            raise WidthError(
                 f"it has {len(joint)} strokes, but a command of width {np.size(u.command)}. Control it from "
                 "'stroke' and 'stroke_velocity', or give both the same connection."
             )

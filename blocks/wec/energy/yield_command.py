@@ -12,6 +12,7 @@ import numpy as np
 from blocksim.cli import sweep_options
 from blocksim.cli.options import add_diagram_options, open_diagram
 from blocksim.errors import InputError, brief
+from blocksim.files.storage import check_output_path
 from blocksim.model.diagram import Diagram
 from blocksim.model.settings import refuse_unknown_metric
 from blocksim.studies.report.page import HeatMap, Listing, Notes, Section, figure_text
@@ -60,8 +61,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     diagram, warnings = open_diagram(args), list[str]()
-    sweep_options.refuse_unwritable(args.out, ".csv")
-    sweep_options.refuse_unwritable(args.report, ".html", ".htm")
+    check_output_path(args.out, [".csv"])
+    check_output_path(args.report, [".html", ".htm"])
     if not (1 <= args.seeds <= _MOST_SEEDS and 0 < args.rho < 1e6):
         raise InputError(f"--seeds must be 1 to {_MOST_SEEDS:,}, and --rho a density in kg/m3. Mend them.")
     limits = _limits(args.limit, diagram)

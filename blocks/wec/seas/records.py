@@ -11,6 +11,7 @@ import numpy as np
 from blocksim.errors import InputError, brief
 from blocksim.files.storage import Warn
 from blocksim.files.tabular import DataTable
+from blocksim.files.units import column_in_seconds, unit_factor
 
 from . import continuation
 from .sea import Sea
@@ -19,7 +20,6 @@ _DATAWELL_RATE = 1.28
 _FEWEST_SAMPLES = 8
 _COARSEST_STEP = 4
 _METRES = {"m": 1, "meter": 1, "metre": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "ms": 0.001, "min": 60, "minute": 60, "h": 3600, "hour": 3600}
 _TIME_NAME = re.compile(r"(t|tout|sec|seconds|date)(?![a-z])|.*time")
 _ELEVATION_NAME = re.compile(r"(.*[ ._])?(elevation|elev|eta|η|heave|z|outz)(?![a-z])")
 _MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 32767, 32768)
@@ -87,21 +87,8 @@ def _plain(table: DataTable, column: str) -> tuple[np.ndarray, np.ndarray]:
             "A Datawell file must end in .raw."
         )
     surface = (named or others)[0]
-    return _in_units(table, clock, _SECONDS), _in_units(table, surface, _METRES)
-
-
-def _in_units(table: DataTable, index: int, factors: dict[str, float]) -> np.ndarray:
-    unit = table.units[index].lower()
-    ending = re.split(r"[_ /]", table.names[index].lower())[-1]
-    if unit in ("", "-", "utc"):
-        unit = ending if ending in factors else next(iter(factors))
-    factor = factors.get(unit) or factors.get(unit.removesuffix("s"))
-    if factor is None:
-        raise InputError(
-            f"'{table.path}': the unit {brief(table.units[index])} in column {index + 1} is unknown. "
-            f"Use one of: {', '.join(factors)}."
-        )
-    return table.column(index) * factor
+    to_metres = unit_factor(table, surface, _METRES, "elevation")
+    return column_in_seconds(table, clock), table.column(surface) * to_metres
 
 
 @dataclass(frozen=True)

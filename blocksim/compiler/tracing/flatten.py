@@ -9,7 +9,7 @@ from typing import Any
 
 from blocksim import limits
 from blocksim.compiler.hybrid.conditional import ConditionalOutput, ExecutionControl
-from blocksim.errors import InputError, Problems, suggest
+from blocksim.errors import InputError, Problems, UntrustedCodeError, UnwiredInputError, suggest
 from blocksim.model import registry
 from blocksim.model.block import Block
 from blocksim.model.diagram import Diagram, split_signal
@@ -171,7 +171,7 @@ class Flat:
             try:
                 block = diagram.block(name, scope)
                 if not self._trusted and block.holds_code():
-                    raise InputError(
+                    raise UntrustedCodeError(
                         "it holds Python, which runs only if you trust the diagram. "
                         "Read the code, then pass --trust (in Python, trusted=True)."
                     )
@@ -212,5 +212,5 @@ class Flat:
         for name in (name for name in blocks if name not in miswired):
             for port in [port for port in inputs[name] if port not in sources[name]][:8]:
                 reason = f"input '{port}' has no wire. Connect a signal to it."
-                self._problems.append(InputError(reason, block=prefix + name))
+                self._problems.append(UnwiredInputError(reason, block=prefix + name))
         return sources

@@ -14,7 +14,7 @@ import numpy as np
 from blocksim import limits
 from blocksim.compiler.callees import AlgorithmCall, PureCallback, ports_of
 from blocksim.compiler.graph import Graph, Node
-from blocksim.errors import BlocksimError, InputError
+from blocksim.errors import BlocksimError, InputError, WidthError
 from blocksim.model.block import Algorithm, Block, Check, Inputs
 
 from .fallback import NumericMethod
@@ -34,6 +34,7 @@ class Workshop:
     trusted: bool
     warnings: list[str]
     tracers: dict[str, Tracer] = field(default_factory=dict)
+    approximations: list[str] = field(default_factory=list)
 
 
 class Tracer:
@@ -67,9 +68,16 @@ class Tracer:
         self.statistics: dict[str, Any] = {}
         self.done: Node | None = None
 
-    def warn(self, message: str) -> None:
+    @property
+    def runs_user_code(self) -> bool:
+        """Whether the block's equations come from a user, not from the library."""
+        return not type(self.block).__module__.startswith("blocksim.") or self.block.holds_code()
+
+    def warn(self, message: str, *, approximation: bool = False) -> None:
         if (line := f"block '{self.name}': {message}") not in self._workshop.warnings:
             self._workshop.warnings.append(line)
+            if approximation:
+                self._workshop.approximations.append(line)
 
     def attachment(self, port: str) -> Any:
         path, output = self.instance.sources[port]
@@ -104,11 +112,12 @@ class Tracer:
             error.block = error.block or self._graph.owner
             raise
         except Exception as error:
-            raise InputError(self._explain(error), block=self._graph.owner) from error
+            raise self._as_input_error(error) from error
         finally:
             self._graph.owner = outer
 
-    def _explain(self, error: Exception) -> str:
+    def _as_input_error(self, error: Exception) -> InputError:
+        # NumPy and Python have no exception type for a wrong shape, so only their words can tell.
         if isinstance(error, ValueError | IndexError) and any(
             word in str(error) for word in ("broadcast", "shape", "mismatch", "out of bounds", "unpack")
         ):
@@ -119,8 +128,14 @@ class Tracer:
                 for name, v in values.items()
                 if np.size(v) > 1 and np.ndim(v) == 1 and isinstance(v, np.ndarray)
             ]
-            return f"the widths do not fit: {', '.join(widths[:12])} ({str(error).strip()}). Make them agree."
-        return f"its equations raised {type(error).__name__}: {error}. Check its parameters, or its code."
+            return WidthError(
+                f"the widths do not fit: {', '.join(widths[:12])} ({str(error).strip()}). Make them agree.",
+                block=self._graph.owner,
+            )
+        return InputError(
+            f"its equations raised {type(error).__name__}: {error}. Check its parameters, or its code.",
+            block=self._graph.owner,
+        )
 
     def trace_outputs(self, widths: Mapping[str, int]) -> None:
         """Traces the initial state and the outputs, for inputs of these widths."""
@@ -131,7 +146,7 @@ class Tracer:
         with self.blamed():
             for port, needed in block.input_widths().items():
                 if widths[port] != needed:
-                    raise InputError(
+                    raise WidthError(
                         f"input '{port}' has width {widths[port]}, from '{'.'.join(sources[port])}', but "
                         f"it needs width {needed}. Change the signal, or the block's parameters."
                     )
@@ -144,7 +159,7 @@ class Tracer:
             self.outputs = dict(zip(block.output_ports, outputs))
             for port, nodes in self.outputs.items():
                 if not 1 <= len(nodes) <= limits.WIDTH:
-                    raise InputError(
+                    raise WidthError(
                         f"output '{port}' has width {len(nodes)}. The limits are 1 and {limits.WIDTH}."
                     )
 
@@ -187,7 +202,7 @@ class Tracer:
             if not found:
                 return None
             if len(found[0]) != len(self.state):
-                raise InputError(
+                raise WidthError(
                     f"{method}() gives {len(found[0])} values for a state of width {len(self.state)}. "
                     "Make the widths of its inputs and its initial state agree."
                 )
@@ -212,8 +227,7 @@ class Tracer:
         graph.refusal = failure = None
         try:
             found = self._symbolic(method)
-            is_ours = type(self.block).__module__.startswith("blocksim.") and not self.block.holds_code()
-            if not is_ours and self._symbolic(method) != found:
+            if self.runs_user_code and self._symbolic(method) != found:
                 graph.refusal = "it gives another answer each time, as a random number would"
             if not graph.refusal:
                 return found

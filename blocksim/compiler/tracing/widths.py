@@ -6,7 +6,7 @@ import heapq
 
 import networkx as nx
 
-from blocksim.errors import InputError, Problems
+from blocksim.errors import InputError, Problems, WidthError, is_width_error
 
 from .flatten import Port
 from .trace import Tracer
@@ -49,13 +49,13 @@ def infer_widths(tracers: dict[str, Tracer]) -> None:
                 if round_ > _MOST_ROUNDS + len(order) // 2 or (
                     round_ > _MOST_ROUNDS and max(changed.values()) > round_
                 ):
-                    raise InputError(
+                    raise WidthError(
                         "the width of its signal grows each time round a loop. Select part of it.", block=path
                     )
                 waiting.add(follower)
                 heapq.heappush(queue, (round_ + (rank[follower] <= index), rank[follower]))
     if errors:
-        raise Problems(_first_causes(errors, flow))
+        raise Problems(_first_causes(errors, flow, tracers))
 
 
 def _agrees(tracer: Tracer, known: dict[Port, int]) -> bool:
@@ -75,7 +75,8 @@ def _trace(tracer: Tracer, known: dict[Port, int]) -> InputError | None:
             return None
         except InputError as error:
             first_error = first_error or error
-            if "width" not in error.reason:
+            # A user's block has no WidthError to raise, so any of its errors may be about the guess.
+            if not (is_width_error(error) or tracer.runs_user_code):
                 break
     return first_error
 
@@ -93,10 +94,19 @@ def _trace_as_declared(tracer: Tracer, known: dict[Port, int]) -> bool:
     return bool(needed)
 
 
-def _first_causes(errors: dict[str, InputError], flow: nx.DiGraph) -> list[InputError]:
-    """Leaves out width errors that may only follow from a failure upstream."""
-    distinct = {str(error): error for error in errors.values()}
-    if certain := [error for error in distinct.values() if "width" not in error.reason]:
-        return certain
-    alone = [error for path, error in errors.items() if not errors.keys() & set(flow.successors(path))]
-    return alone or list(distinct.values())
+def _first_causes(
+    errors: dict[str, InputError], flow: nx.DiGraph, tracers: dict[str, Tracer]
+) -> list[InputError]:
+    """Leaves out the errors that may only follow from a failure upstream, which left a width unknown.
+
+    Those are the width errors, and any error of a user's block that lies downstream of another failure.
+    """
+    downstream: set[str] = set()
+    if any(tracers[path].runs_user_code for path in errors):
+        downstream = downstream.union(*(nx.ancestors(flow, path) for path in errors))
+    others = {path: error for path, error in errors.items() if not is_width_error(error)}
+    certain = [e for path, e in others.items() if not (tracers[path].runs_user_code and path in downstream)]
+    first = [
+        e for path, e in errors.items() if path in others or not errors.keys() & set(flow.successors(path))
+    ]
+    return list({str(error): error for error in certain or first or errors.values()}.values())

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from blocksim.errors import InputError
-from blocksim.files.storage import replacing
+from blocksim.files.storage import check_output_path, replacing
 from blocksim.runtime.plot import PICTURE_ENDINGS
-from blocksim.runtime.result import refuse_ending
 
 MODEL_ENDINGS = (".npz", ".mat")
 _MOST_COLUMNS, _MOST_CURVES = 4, 10
@@ -88,7 +87,7 @@ class LinearModel:
         from scipy.io import savemat
 
         path = Path(path)
-        refuse_ending(path, MODEL_ENDINGS)
+        check_output_path(path, MODEL_ENDINGS, allow_stream=True)
         is_mat = path.suffix.lower() == ".mat"
         content = {
             name: getattr(self, name) for name in ("A", "B", "C", "D", "x0", "u0", "y0", "sample_time")
@@ -107,7 +106,7 @@ class LinearModel:
         from matplotlib.figure import Figure
 
         path = Path(path)
-        refuse_ending(path, PICTURE_ENDINGS)
+        check_output_path(path, PICTURE_ENDINGS, allow_stream=True)
         if not 1 <= len(self.inputs) <= _MOST_COLUMNS or len(self.outputs) > _MOST_CURVES:
             raise InputError(
                 f"a Bode plot has room for 1 to {_MOST_COLUMNS} inputs and {_MOST_CURVES} outputs, and the "

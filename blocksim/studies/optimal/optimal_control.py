@@ -251,8 +251,7 @@ class _Study:
         order = [*self.plant.states, *self._controls, *others]
         self.bounds = np.array([ranges.get(node, (-math.inf, math.inf)) for node in order])
         self.bounds[len(self.plant.states) :][: len(self._controls)] = self.plant.control_bounds
-        approximated = [warning for warning in self._equations.warnings if "Padé" in warning]
-        self.warnings = self.plant.warnings + approximated
+        self.warnings = self.plant.warnings + self._equations.approximations
 
     def sample(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The plant's states, its control and what it is given, in a run of the diagram as it stands."""

@@ -16,9 +16,12 @@ import numpy as np
 
 from blocksim.drawing.shapes import printable
 from blocksim.files.storage import write_text
+from blocksim.runtime.thinning import thinned
 from blocksim.studies.sweep.grid import value_text
 
 _MOST_ROWS = 2000
+# A long signal is thinned to this many spans of time, about one for each pixel of a wide screen.
+_SPANS = 1500
 
 
 def figure_text(value: Any, digits: int = 6) -> str:
@@ -138,7 +141,9 @@ class Chart:
             figure = Figure(figsize=(9.5, 2.3), layout="constrained")
             axes = figure.add_subplot(xlabel=printable(self.x_label))
             if self.margins is None:
-                drawn = [axes.plot(*_thinned(self.x, y), linewidth=0.9)[0] for y in self.lines.values()]
+                drawn = [
+                    axes.plot(*thinned(self.x, y, _SPANS), linewidth=0.9)[0] for y in self.lines.values()
+                ]
                 axes.margins(x=0)
             else:
                 (y,) = self.lines.values()
@@ -153,17 +158,6 @@ class Chart:
             picture = io.BytesIO()
             figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
         return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
-
-
-def _thinned(x: np.ndarray, y: np.ndarray, buckets: int = 1500) -> tuple[np.ndarray, np.ndarray]:
-    """Keeps the lowest and highest point of each stretch of time, so that no peak is lost."""
-    y = np.where(np.abs(y) < 1e300, y, np.nan)
-    if len(x) <= 4 * buckets:
-        return x, y
-    starts = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], buckets, endpoint=False)))
-    parts = zip(starts, np.split(y, starts[1:]))
-    kept = np.unique([s + np.array([0, p.argmin(), p.argmax(), len(p) - 1]) for s, p in parts if len(p)])
-    return x[kept], y[kept]
 
 
 @dataclass(frozen=True)

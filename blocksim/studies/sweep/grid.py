@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import itertools
 import json
 import math
@@ -16,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from blocksim.errors import InputError, suggest
-from blocksim.files.storage import spreadsheet_text, write_text
+from blocksim.files.csv_writer import write_rows
 from blocksim.model.diagram import Diagram
 
 from .runs import ParameterSet, Run
@@ -104,15 +102,7 @@ class Sweep:
             rows.append(
                 [*values, *(run.metrics.get(m, "") for m in metrics), run.error, " | ".join(run.warnings)]
             )
-        write_csv(Path(path), rows)
-
-
-def write_csv(path: Path, rows: list[list[Any]]) -> None:
-    """Numbers in full precision, and text that a spreadsheet will not run."""
-    text = io.StringIO()
-    cells = ([spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows(cells)
-    write_text(path, text.getvalue())
+        write_rows(Path(path), rows)
 
 
 def mean_and_margin(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

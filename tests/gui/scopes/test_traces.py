@@ -6,7 +6,7 @@ import pytest
 
 from blocksim import InputError
 from blocksim.gui.scopes.row_store import RowStore
-from blocksim.gui.scopes.traces import read_measurements, traces_of
+from blocksim.gui.scopes.traces import read_measurements, traces_of, write_csv
 
 
 def recorded(*columns, pieces=1):
@@ -64,7 +64,7 @@ def test_damaged_measurements_raise_nothing_but_input_errors(tmp_path):
 
 def test_measurements_need_times(tmp_path):
     (tmp_path / "m.csv").write_text("heave (m),force (N)\n0,1\n1,2\n")
-    with pytest.raises(InputError, match="times in 'm'"):
+    with pytest.raises(InputError, match="times in the unknown unit 'm'"):
         read_measurements(tmp_path / "m.csv", print)
 
 
@@ -73,3 +73,10 @@ def test_a_column_of_words_is_left_out_with_a_warning(tmp_path):
     warnings = []
     assert list(read_measurements(tmp_path / "m.csv", warnings.append).columns) == ["force"]
     assert "left out: heave" in warnings[0]
+
+
+def test_an_export_marks_letters_beyond_ascii_for_excel(tmp_path):
+    recording = RowStore({"höhe": slice(1, 2)}, 1)
+    recording.extend(np.array([[0, 0.1]]))
+    write_csv(traces_of(recording, ["höhe"]), tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text("utf-8") == "\ufefftime,höhe\n0.0,0.1\n"

@@ -11,7 +11,6 @@ import pytest
 
 import blocksim
 from blocksim.cli.main import main
-from blocksim.studies.report.page import _thinned
 from blocksim.studies.report.reports import report
 from blocksim.studies.sweep.sweeps import sweep
 
@@ -88,13 +87,6 @@ def test_a_failed_run_is_reported_as_far_as_it_got(tmp_path):
     assert main(["report", str(tmp_path / "blow_up.json"), "--log=x.out", f"--out={tmp_path}/r.html"]) == 1
     page = read(tmp_path / "r.html")
     assert "img" in page.tags and any(text.startswith("The run failed") for text in page.texts)
-
-
-def test_a_long_plot_keeps_a_peak_of_one_sample():
-    values = np.zeros(100_000)
-    values[[12_345, 54_321]] = 9, -4
-    _, kept = _thinned(np.arange(100_000.0), values)
-    assert len(kept) < 7000 and (kept.max(), kept.min()) == (9, -4)
 
 
 def test_a_browser_shows_users_text_as_text(tmp_path):

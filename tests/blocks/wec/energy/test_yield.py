@@ -113,7 +113,7 @@ def test_the_end_stop_table_lists_the_seas_that_reach_the_stops():
         ("--seeds=0", "--seeds must be"),
         ("--limit=power=much", "not a number"),
         ("--set=wave.file=sea.csv", "no height or period to vary"),
-        ("--report=device.json", "wrong ending"),
+        ("--report=device.json", "no known ending"),
     ],
 )
 def test_bad_options_are_refused_before_any_run(tmp_path, capsys, flag, message):
