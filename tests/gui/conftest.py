@@ -132,7 +132,8 @@ class User:
     def drop_data(self, data, place):
         pixel = self.canvas.to_view(self.point(place))
         rest = Qt.DropAction.CopyAction, data, LEFT, PLAIN
-        for event in (QDragEnterEvent(pixel, *rest), QDragMoveEvent(pixel, *rest)):
+        whole = pixel.toPoint()  # Older releases of Qt take only whole pixels for these two events.
+        for event in (QDragEnterEvent(whole, *rest), QDragMoveEvent(whole, *rest)):
             QApplication.sendEvent(self.canvas, event)
         self.canvas.repaint()
         QApplication.sendEvent(self.canvas, QDropEvent(pixel, *rest))

@@ -69,7 +69,7 @@ class Troublesome(blocksim.Algorithm):
         def step(t, u):
             print("chatter on standard output")
             if self.deed == "die":
-                os.kill(os.getpid(), signal.SIGKILL)
+                os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))  # Windows has no SIGKILL.
             if self.deed == "raise":
                 raise ZeroDivisionError("on purpose")
             time.sleep({"dawdle": 0.1, "hang": 1000}.get(self.deed, 0))
@@ -263,7 +263,7 @@ def test_a_cluster_gets_the_files_and_survives_the_loss_of_a_worker(tmp_path, cl
     # The workers share this disk, so the record goes before they start.
     monkeypatch.setattr(Cluster, "run", lambda *args: (home / "record.txt").unlink() or run(*args))
     found = sweep(diagram, vary, scheduler=address, progress=lambda done, _: done == 6 and workers[0].kill())
-    assert workers[0].wait(10) == -signal.SIGKILL
+    assert workers[0].wait(10) == (1 if os.name == "nt" else -signal.SIGKILL)  # The status after a kill.
     assert found.runs == expected.runs and sum(not run.error for run in found.runs) == 10
 
 
