@@ -9,6 +9,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import tomllib
 import venv
 import zipfile
 from pathlib import Path
@@ -16,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 OPEN_EDITOR = """
 import sys
-from PySide6.QtCore import QTimer
+from PySide6.QtCore import QStandardPaths, QTimer
 from PySide6.QtWidgets import QApplication
 from blocksim.cli.main import main
 
@@ -24,25 +25,52 @@ def close():
     print([window.windowTitle() for window in application.topLevelWidgets() if window.isVisible()])
     application.quit()
 
+QStandardPaths.setTestModeEnabled(True)  # This spares the user's settings on Windows, which ignores HOME.
 application = QApplication([])
 QTimer.singleShot(500, close)
 sys.exit(main(["edit", "aws_sensorless"]))
 """
 
 
+def expected_files() -> set[str]:
+    """Every module and data file of the source, by the name that it should have in the wheel."""
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    return {
+        f"{package.replace('.', '/')}/{path.relative_to(ROOT / folder).as_posix()}"
+        for package, folder in settings["tool"]["setuptools"]["package-dir"].items()
+        for path in (ROOT / folder).rglob("*")
+        if path.is_file() and path.parent.name != "__pycache__" and not path.name.startswith(".")
+    }
+
+
+def check_contents(wheel: Path) -> int:
+    """Requires that the wheel holds the source's files and no others, and returns their number."""
+    with zipfile.ZipFile(wheel) as archive:
+        held = {name for name in archive.namelist() if ".dist-info/" not in name}
+    expected = expected_files()
+    assert not expected - held, (
+        f"the wheel lacks {sorted(expected - held)}. See package-data in pyproject.toml."
+    )
+    assert not held - expected, f"the wheel should not hold {sorted(held - expected)}."
+    assert {name.split("/")[0] for name in held} == {"blocksim"}
+    return len(held)
+
+
 def install(wheel: Path, home: Path) -> Path:
-    venv.create(home)
-    python = home / "bin" / "python"
+    """Installs the wheel in a new environment, and returns that environment's interpreter."""
+    venv.create(home, symlinks=os.name != "nt")
+    paths = sysconfig.get_paths("venv", vars={"base": str(home), "platbase": str(home)})
+    python = Path(paths["scripts"]) / ("python.exe" if os.name == "nt" else "python")
     pip = [sys.executable, "-m", "pip", "--python", str(python)]
     subprocess.run([*pip, "install", "--quiet", "--no-deps", str(wheel)], check=True)
     # A plain path brings the dependencies, but not the hook of an editable blocksim among them.
-    next(home.glob("lib/*/site-packages")).joinpath("borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    Path(paths["purelib"], "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     return python
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
+        folder = Path(scratch).resolve()
         subprocess.run(
             [sys.executable, "-m", "build", "--outdir", folder, ROOT],
             check=True,
@@ -50,8 +78,7 @@ def main() -> None:
             cwd=folder,
         )
         (wheel,) = folder.glob("*.whl")
-        tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
-        assert {top for top in tops if not top.endswith(".dist-info")} == {"blocksim"}, tops
+        count = check_contents(wheel)
         python = install(wheel, folder / "env")
         for own in ("blocks.py", "gui.py", "diagrams.py"):
             (folder / own).write_text("raise SystemExit('the user\\'s own module was imported')")
@@ -63,7 +90,8 @@ def main() -> None:
                 [python, *words], cwd=folder, env=environment, text=True, timeout=300
             )
 
-        assert output("-c", "import blocksim.gui as gui; print(gui.__file__)").startswith(scratch)
+        used = Path(output("-c", "import blocksim.gui as gui; print(gui.__file__)").strip())
+        assert used.resolve().is_relative_to(folder), used
         run = json.loads(output("-m", "blocksim", "run", "aws_sensorless", "--json"))
         assert run["metrics"]["power"] > 50e3, run
         examples = sorted(path.stem for path in (ROOT / "diagrams").glob("*.json"))
@@ -72,7 +100,7 @@ def main() -> None:
         output("-m", "blocksim", "report", "dc_motor", "--out", "report.html")
         titles = output("-c", OPEN_EDITOR)
         assert "blocksim" in titles, titles
-    print("The wheel runs a diagram, writes a report and opens the editor.")
+    print(f"The wheel holds all {count} files. It runs a diagram, writes a report and opens the editor.")
 
 
 if __name__ == "__main__":
