@@ -64,7 +64,8 @@ def install(wheel: Path, home: Path) -> Path:
     pip = [sys.executable, "-m", "pip", "--python", str(python)]
     subprocess.run([*pip, "install", "--quiet", "--no-deps", str(wheel)], check=True)
     # A plain path brings the dependencies, but not the hook of an editable blocksim among them.
-    Path(paths["purelib"], "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    borrowed = [entry for entry in sys.path if Path(entry).name in ("site-packages", "dist-packages")]
+    Path(paths["purelib"], "borrowed.pth").write_text("\n".join(borrowed))
     return python
 
 
