@@ -8,9 +8,16 @@ from typing import Any
 
 
 class BlocksimError(Exception):
-    """Base of every error that blocksim raises on purpose.
+    """The base of every error that blocksim raises on purpose. Its arguments are its attributes too.
 
-    `block` is the path of the block at fault (`outer/inner`), and `parameter` its parameter, where known.
+    Parameters
+    ----------
+    reason : str
+        The cause and the fix.
+    block : str, optional
+        The path of the block at fault, such as "outer/inner".
+    parameter : str, optional
+        The name of the parameter at fault.
     """
 
     def __init__(self, reason: str, *, block: str | None = None, parameter: str | None = None) -> None:
@@ -26,11 +33,25 @@ class BlocksimError(Exception):
 
 
 class InputError(BlocksimError, ValueError):
-    """A diagram, a data file or an option is wrong."""
+    """A diagram, a data file or an option is wrong. It is also a ValueError.
+
+    `reason` gives the cause and the fix. `block` and `parameter` name the place, or are None. A block that
+    raises it may leave out `block`, which the compiler fills in.
+    """
 
 
 class SimulationError(BlocksimError, RuntimeError):
-    """A run failed at `time`. `result` holds what was logged until then."""
+    """A run failed, or a study found no solution. It is also a RuntimeError.
+
+    `reason` gives the cause and the fix. `block` and `parameter` name the place, or are None.
+
+    Attributes
+    ----------
+    time : float or None
+        When the run failed, in seconds.
+    result : Result or None
+        What was logged until then.
+    """
 
     time: float | None = None
     result: Any = None
@@ -78,7 +99,7 @@ def brief(value: object) -> str:
 
 
 class Problems(InputError):
-    """Several faults found in one pass. It stands for the first, and prints them all."""
+    """Several faults found in one pass. It has the first one's attributes, and prints all the `errors`."""
 
     def __init__(self, errors: list[InputError]) -> None:
         super().__init__(errors[0].reason, block=errors[0].block, parameter=errors[0].parameter)

@@ -132,6 +132,8 @@ def import_graph():
                 graph.add_edges_from((name, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
                 base = ".".join([*name.split(".")[: -node.level or 0], *filter(None, [node.module])])
+                if base == "blocksim":
+                    graph.add_edge(name, base)
                 for inner in (f"{base}.{alias.name}" for alias in node.names):
                     graph.add_edge(name, inner if inner in names.values() else base)
     return graph
@@ -163,6 +165,8 @@ def test_imports_run_one_way():
         if layer in MAY_IMPORT and other in MAY_IMPORT and other not in MAY_IMPORT[layer] | {layer}:
             wrong.append((importer, imported))
     assert [pair for pair in wrong if pair[0] != "blocksim.cli.edit"] == []
+    # The package's top offers the studies, so they must not import it in turn.
+    assert [name for name in graph.predecessors("blocksim") if name.startswith("blocksim.studies.")] == []
 
 
 @pytest.mark.skipif(os.name != "posix", reason="uses a path below a device")

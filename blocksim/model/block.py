@@ -7,13 +7,25 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 from .parameters import Declared
+from .scope import Scope
 
 
 @dataclass(frozen=True)
 class Icon:
-    """How a block is drawn: `text`, a `fraction` (above, below), or a `curve` of (x, y) points.
+    """How a block is drawn. `Block.icon` returns one.
 
-    `marks` stand at the input ports in place of their names.
+    Parameters
+    ----------
+    shape : {"box", "triangle", "circle", "tag", "bar"}
+        The outline. A box is drawn where the ports do not fit the shape.
+    text : str
+        The text inside. In a box it may have several lines.
+    fraction : (str, str), optional
+        A numerator and a denominator, drawn in a box in place of the text.
+    curve : sequence of (x, y)
+        The points of a line to draw in a box, in any units; it is scaled to fit.
+    marks : sequence of str
+        A sign for each input port, such as "+", shown in place of its name.
     """
 
     shape: Literal["box", "triangle", "circle", "tag", "bar"] = "box"
@@ -24,7 +36,18 @@ class Icon:
 
 
 class Check(NamedTuple):
-    """The first time that `when` holds, the run warns, stops or fails."""
+    """A condition that a run watches for. `Block.checks` returns these.
+
+    Parameters
+    ----------
+    when
+        A comparison of signals, such as `x[0] > 4`. A vector counts if any element is true.
+    action : {"warn", "stop", "fail"}
+        What happens the first time that it holds: the result gets a warning, the run ends early, or the run
+        raises SimulationError.
+    message : str
+        What the user is told.
+    """
 
     when: Any
     action: Literal["warn", "stop", "fail"]
@@ -58,10 +81,45 @@ class Context(Protocol):
 
 
 class Block(Declared):
-    """An immutable declaration of parameters, ports and equations.
+    """The base of every block type: an immutable declaration of parameters, ports and equations.
 
-    The equations take the time `t`, the state `x` and the input `u`. With several input ports `u` is a
-    tuple that also has them as attributes. A signal is a scalar or a one-dimensional array.
+    A subclass declares its parameters as class attributes, such as `Number`, and overrides the equations that
+    it needs. They are written with NumPy, traced once on symbols, and compiled. Each takes:
+
+    - `t`, the time in seconds;
+    - `x`, the block's state;
+    - `u`, the input. With several input ports it is a tuple that also has them as attributes.
+
+    A signal or a state is a scalar if its width is 1, and otherwise an array of shape (width,).
+    docs/writing-blocks.md is the guide.
+
+    Attributes
+    ----------
+    family : str
+        The block's group in the editor's palette.
+    units : dict
+        The unit of each port that has one, by the port's name.
+    sample_time, sample_offset : float
+        The time between samples and the time of the first, in seconds. A sample time of 0 is continuous.
+    context
+        What the equations may ask of the compiler: `name`, `stop_time`, `warn`, `statistics`, `delayed` and
+        `attachment`.
+
+    Examples
+    --------
+    >>> class Decay(blocksim.Block):
+    ...     input_ports = ()
+    ...     rate = blocksim.Number(1, "Rate of decay", unit="1/s")
+    ...     def initial_state(self, u):
+    ...         return 1
+    ...     def derivative(self, t, x, u):
+    ...         return -self.rate * x
+    ...     def output(self, t, x, u):
+    ...         return x
+    >>> diagram = blocksim.Diagram(solver={"stop_time": 1})
+    >>> name = diagram.add("decay", Decay, rate=2)
+    >>> print(blocksim.simulate(diagram, [name])[name][-1].round(4))
+    0.1353
     """
 
     family: ClassVar[str] = "Custom"
@@ -78,10 +136,12 @@ class Block(Declared):
 
     @property
     def input_ports(self) -> Sequence[str]:
+        """The names of the inputs, by default ("in",). Override it with a tuple or a property."""
         return ("in",)
 
     @property
     def output_ports(self) -> Sequence[str]:
+        """The names of the outputs, by default ("out",). Override it with a tuple or a property."""
         return ("out",)
 
     @classmethod
@@ -89,43 +149,79 @@ class Block(Declared):
         """Whether a diagram must be trusted before this block is compiled."""
         return any(declaration.kind == "code" for declaration in cls.declarations().values())
 
+    @classmethod
+    def _help_sections(cls) -> list[str]:
+        try:
+            block = cls.create({}, Scope(), lenient=True)
+            sides = {"Inputs": tuple(block.input_ports), "Outputs": tuple(block.output_ports)}
+        except Exception:  # A user's block may find its ports only once it has real settings.
+            return [*super()._help_sections(), "Ports\n-----\nThey depend on the parameters."]
+        lines = ["Ports, with the default parameters", "----------------------------------"]
+        for side, ports in sides.items():
+            named = [f"{port} ({block.units[port]})" if port in block.units else port for port in ports]
+            lines.append(f"{side}: {', '.join(named) or 'none'}")
+        return [*super()._help_sections(), "\n".join(lines)]
+
     def input_widths(self) -> Mapping[str, int]:
-        """The widths that input ports must have, where the block cannot take any."""
+        """The number of elements that each input must have, by port. A port that is left out takes any."""
         return {}
 
     def initial_state(self, u: Any) -> Any:
-        """The state at t = 0. Its size may follow the width of `u`, but not its value."""
+        """The state at t = 0, as a number or a list. Its size may follow the width of the input `u`.
+
+        It must not depend on the value of `u`; set such a state in `jump`.
+        """
         return ()
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
-        """The output; with several ports, a tuple in their order or a dict by name."""
+        """The output at time `t`, for the state `x` and the input `u`.
+
+        With several output ports, return a tuple in their order or a dict by name.
+        """
         return ()
 
     def derivative(self, t: Any, x: Any, u: Any) -> Any:
-        """The state's rate of change. None leaves it still."""
+        """The state's rate of change per second at time `t`, for the state `x` and the input `u`.
+
+        It has the width of `x`. None, the default, keeps the state constant between events.
+        """
         return None
 
     def update(self, t: Any, x: Any, u: Any) -> Any:
-        """A sampled block's next state."""
+        """A sampled block's next state, from the state `x` and the input `u` at the sample time `t`.
+
+        It has the width of `x`. None, the default, leaves the state as it is.
+        """
         return None
 
     def jump(self, t: Any, x: Any, u: Any) -> Any:
-        """The state after an event. It is applied at every event until it changes nothing."""
+        """The state after an event at time `t`, from the state `x` and the input `u`, as for a reset.
+
+        It is applied at every event until it changes nothing, so it must return `x` where there is nothing to
+        do. None, the default, means that the state never jumps.
+        """
         return None
 
     def checks(self, t: Any, x: Any, u: Any) -> Iterable[Check]:
-        """Conditions that end the run or deserve a warning."""
+        """A `Check` for each condition on the time `t`, the state `x` and the input `u` to watch for."""
         return ()
 
     def ratings(self) -> Mapping[str, tuple[Any, Any]]:
-        """The lower and upper values that ports are built for, which an optimum keeps within."""
+        """The (lower, upper) range that each port is built for, by port and in the port's unit.
+
+        `optimum` keeps within these. A run does not enforce them.
+        """
         return {}
 
     def attachment(self, port: str) -> Any:
-        """An object that travels with this output's wire while compiling, such as a whole sea."""
+        """An object to send along the wire from the output `port` while compiling, such as a whole sea.
+
+        The block at the other end gets it from `self.context.attachment`. The default is None.
+        """
         return None
 
     def icon(self) -> Icon:
+        """The `Icon` that draws this block. The default is a box with the name of its type."""
         return Icon(text=type(self).__name__)
 
 
@@ -142,18 +238,35 @@ class AlgorithmContext(Protocol):
 
 
 class Algorithm(Block):
-    """A sampled block that runs ordinary Python once at each hit, as a controller's optimiser does."""
+    """The base of a sampled block that runs ordinary Python at each sample, as a controller's optimiser does.
+
+    A subclass defines `start` in place of equations. All its inputs feed through to its outputs, and its
+    parameters are not tunable. Its `sample_time`, in seconds, is inherited unless it declares one.
+
+    Examples
+    --------
+    >>> class RunningMaximum(blocksim.Algorithm):
+    ...     sample_time = blocksim.SampleTime(0.1)
+    ...     def start(self, run):
+    ...         seen = []
+    ...         def step(t, u):
+    ...             seen.append(u[0])
+    ...             return max(seen)
+    ...         return step
+    """
 
     sample_time: Any = -1.0
 
     def output_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
-        """The width of each output port that is not a scalar."""
+        """The width of each output that is not a scalar, from the widths of the `inputs`, both by port."""
         return {}
 
     def start(self, run: AlgorithmContext) -> Callable[[float, Any], Any]:
-        """A new function `step(t, u)` for one run, which returns the outputs and may remember anything.
+        """Returns a new function `step(t, u)` for one run. It is called once at each sample.
 
-        Each input is a one-dimensional array.
+        `step` gets the time in seconds, and each input as an array of shape (width,). It returns the outputs
+        as `Block.output` does, and may remember anything. `run` offers the inputs' `widths`, a dict of
+        `statistics` for the result, and `warn(message, key=None)`.
         """
         raise NotImplementedError(f"{type(self).__name__} must define start()")
 

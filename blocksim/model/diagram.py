@@ -16,6 +16,7 @@ import networkx as nx
 import numpy as np
 
 from blocksim.errors import InputError, suggest
+from blocksim.files.diagram_json import dumps
 from blocksim.files.storage import write_text
 
 from . import document, registry
@@ -53,10 +54,43 @@ def with_head(signal: str, name: str) -> str:
 
 
 class Diagram:
-    """Blocks, wires and settings, as a file holds them. It may be unfinished; compiling finds the faults.
+    """A block diagram: its blocks, wires and settings, as a file holds them.
 
-    Each node of `graph` has `type`, `params` and perhaps `position` and `flipped`; each edge has a `wire`.
-    Relative paths start from `folder`. Blocks that hold Python run only if `trusted`.
+    It may be unfinished. `check` lists its faults, and `simulate` runs it.
+
+    Parameters
+    ----------
+    name : str
+        The title, for plots and reports.
+    parameters : dict, optional
+        Named values, which the blocks' settings can use in expressions.
+    solver : dict, optional
+        The solver's settings: "method", "rtol" and "atol", and in seconds "stop_time", "step", "max_step" and
+        "output_step".
+    trusted : bool
+        Whether blocks that hold Python source may run it.
+
+    Attributes
+    ----------
+    log : list of str
+        The signals to record, each as "block.port".
+    metrics : dict
+        Figures to measure, by name, each as {"signal": ..., "stat": ..., "from": ..., "to": ...}.
+    description : str
+    notes : list of dict
+        Text on the drawing, each as {"text": ..., "position": [x, y]}.
+    graph : networkx.MultiDiGraph
+        Each node has `type`, `params` and perhaps `position` and `flipped`. Each edge has a `wire`.
+    folder : Path
+        Where relative paths start from.
+
+    Examples
+    --------
+    >>> diagram = blocksim.Diagram(parameters={"speed": 3}, solver={"stop_time": 2})
+    >>> source = diagram.add("speed", "Constant", value="speed")
+    >>> wire = diagram.connect(source, diagram.add("distance", "Integrator"))
+    >>> print(blocksim.simulate(diagram, ["distance"])["distance"][-1].round(6))
+    6.0
     """
 
     def __init__(
@@ -83,15 +117,19 @@ class Diagram:
 
     @property
     def wires(self) -> list[Wire]:
-        """In the order that they were made."""
+        """A new list of the wires, in the order that they were made. Each has a `source` and a `target`."""
         edges = sorted(self.graph.edges(keys=True, data="wire"), key=lambda edge: edge[2])
         return [edge[3] for edge in edges]
 
     def scope(self) -> Scope:
+        """A new Scope, in which expressions see the diagram's parameters."""
         return Scope(self.parameters, self.folder)
 
     def block(self, name: str, scope: Scope | None = None, *, lenient: bool = False) -> Block:
-        """The block with its parameters worked out. `lenient` puts defaults for bad ones."""
+        """The block called `name`, with its settings evaluated in `scope`, by default the diagram's own.
+
+        A bad setting raises InputError. With `lenient` it gets its default instead.
+        """
         entry = self._entry(name)
         try:
             return registry.find(entry["type"]).create(
@@ -111,7 +149,27 @@ class Diagram:
         position: Point | None = None,
         **more_params: Any,
     ) -> str:
-        """Adds a block, by its type's name or its class, and returns its name."""
+        """Adds a block, and returns its name.
+
+        Parameters
+        ----------
+        name : str
+            A name that no other block here has, without "." or "/".
+        block_type : str or Block subclass
+            A type that `blocksim blocks` lists, or a class, which is then registered.
+        params : dict, optional
+            The block's settings: numbers, lists, text, or expressions in the diagram's parameters.
+        position : (x, y), optional
+            Its top-left corner, in pixels. A block without one is placed automatically.
+        **more_params
+            More settings, as keywords.
+
+        Raises
+        ------
+        InputError
+            If the name is taken or not allowed, or the type or a setting's name is unknown. The values are
+            checked later, by `check` or a run.
+        """
         self._refuse_taken(name)
         settings = _plain((params or {}) | more_params)
         try:
@@ -127,7 +185,12 @@ class Diagram:
         return name
 
     def connect(self, source: str, target: str, points: Sequence[Point] = ()) -> Wire:
-        """Wires an output to an input. `points` are corners of its route."""
+        """Wires the output `source` to the input `target`, and returns the wire.
+
+        Each end is "block.port", or a block's name for its first port. `points` are the (x, y) corners of the
+        wire's route, in pixels; without them it is routed automatically. An unknown block raises InputError.
+        The ports are checked later, by `check` or a run.
+        """
         ends = [end.partition(".")[0] for end in (source, target)]
         for name in ends:
             self._entry(name)
@@ -137,6 +200,7 @@ class Diagram:
         return wire
 
     def disconnect(self, wire: Wire) -> None:
+        """Removes `wire`, which is one of `wires`. Raises InputError if the diagram has no such wire."""
         for *edge, found in self.graph.edges(keys=True, data="wire"):
             if found == wire:
                 self.graph.remove_edge(*edge)
@@ -144,14 +208,17 @@ class Diagram:
         raise InputError(f"there is no wire from '{wire.source}' to '{wire.target}'. See `Diagram.wires`.")
 
     def remove(self, name: str) -> None:
-        """Removes a block with its wires, logs and metrics."""
+        """Removes the block `name` with its wires, logs and metrics. Raises InputError if there is none."""
         self._entry(name)
         self.graph.remove_node(name)
         self.log = [signal for signal in self.log if head(signal) != name]
         self.metrics = {key: m for key, m in self.metrics.items() if head(m["signal"]) != name}
 
     def rename(self, old: str, new: str) -> None:
-        """Renames a block; its wires, logs and metrics follow."""
+        """Renames the block `old` to `new`. Its wires, logs and metrics follow.
+
+        Raises InputError if there is no such block, or if the new name is taken or not allowed.
+        """
         self._entry(old)
         if new == old:
             return
@@ -170,9 +237,26 @@ class Diagram:
             metric["signal"] = renamed(metric["signal"])
 
     def set(self, name: str, value: Any) -> None:
-        """Sets a diagram parameter, `block.parameter` or `solver.key`.
+        """Changes one setting, as `--set` does on the command line.
 
-        A relative path is taken from the working folder.
+        Parameters
+        ----------
+        name : str
+            A diagram parameter, "block.parameter", "subsystem/block.parameter" or "solver.key".
+        value
+            A number, list, array, text or expression. A relative path starts from the working folder.
+
+        Raises
+        ------
+        InputError
+            If there is no such setting. The value is checked later, by `check` or a run.
+
+        Examples
+        --------
+        >>> diagram = blocksim.load("dc_motor")
+        >>> diagram.set("solver.stop_time", 0.5)
+        >>> diagram.get("solver.stop_time")
+        0.5
         """
         holder, key = self._holder(name)
         holder[key] = value = _plain(value)
@@ -181,7 +265,10 @@ class Diagram:
             holder[key] = os.path.abspath(locate(os.path.expanduser(value), Path.cwd()))
 
     def get(self, name: str) -> Any:
-        """What `set` would replace, as it is written; None where the default applies."""
+        """The setting `name` as it is written, not evaluated, or None where the default applies.
+
+        Names are as for `set`, and an unknown one raises InputError.
+        """
         holder, key = self._holder(name)
         return holder.get(key)
 
@@ -190,6 +277,7 @@ class Diagram:
         return file_settings(self._document(), self.scope())
 
     def _holder(self, name: str) -> tuple[dict[str, Any], str]:
+        """The dict that holds the setting of this name, and its key there."""
         path, key = split_signal(name)
         if key is None:
             if name not in self.parameters:
@@ -228,7 +316,7 @@ class Diagram:
             raise InputError(f"there is a block '{name}' already. Choose another name.")
 
     def _document(self) -> document.Document:
-        """Shares its settings with the diagram."""
+        """The diagram as a document that shares its settings, so that a change to one changes both."""
         wires = [
             {"from": wire.source, "to": wire.target} | ({"points": wire.points} if wire.points else {})
             for wire in self.wires
@@ -254,13 +342,18 @@ class Diagram:
         return {key: value for key, value in sections.items() if value or key in ("blocks", "wires")}
 
     def to_dict(self) -> document.Document:
-        """The content of its file, as a copy."""
+        """What the diagram's file would hold, as a new dict of JSON's own types."""
         return _plain(self._document())
 
     @classmethod
     def from_dict(
         cls, content: document.Document, folder: str | Path | None = None, *, trusted: bool = False
     ) -> Diagram:
+        """A diagram from a copy of `content`, a dict such as `to_dict` gives.
+
+        Relative paths start from `folder`, by default the working folder. Blocks that hold Python may run it
+        only if `trusted`. Raises InputError if the content has not the shape of a diagram.
+        """
         content = _plain(content)
         document.check(content)
         diagram = cls(content.get("name", ""), trusted=trusted)
@@ -275,18 +368,23 @@ class Diagram:
         return diagram
 
     def copy(self) -> Diagram:
-        twin = self.from_dict(self._document(), self.folder, trusted=self.trusted)
-        twin.warnings = list(self.warnings)
-        return twin
+        """A copy that can be changed without changing this diagram."""
+        duplicate = self.from_dict(self._document(), self.folder, trusted=self.trusted)
+        duplicate.warnings = list(self.warnings)
+        return duplicate
 
     def save(self, path: str | Path) -> None:
-        """Writes the file atomically. Relative paths are rewritten to start from its folder."""
+        """Writes the diagram as JSON to `path`. Relative paths in it are rewritten to start from there.
+
+        An earlier file is replaced only once the new one is whole. Raises InputError if the file cannot be
+        written, or if the diagram holds something that JSON cannot.
+        """
         path = Path(path).absolute()
         moved = self.copy()
         moved.move_to(path.parent)
         content = moved.to_dict()
         document.check(content)
-        write_text(path, document.dumps(content))
+        write_text(path, dumps(content))
 
     def move_to(self, folder: Path) -> None:
         """Makes `folder` the base of relative paths, which keep pointing at the same files."""
@@ -299,7 +397,29 @@ class Diagram:
 
 
 def load(path: str | Path, *, trusted: bool = False) -> Diagram:
-    """Opens a diagram file, or a shipped example by name. None of its code runs."""
+    """Opens a diagram file, or a shipped example. No code in it runs.
+
+    Parameters
+    ----------
+    path : str or Path
+        A .json file, or a name that `blocksim examples` lists.
+    trusted : bool
+        Whether blocks that hold Python source may run it, once the diagram is compiled.
+
+    Returns
+    -------
+    Diagram
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is not a diagram. Faults such as an open input are left for `check`.
+
+    Examples
+    --------
+    >>> blocksim.load("dc_motor").parameters["supply"]
+    24
+    """
     path = Path(path)
     if not os.path.isfile(path) and len(path.parts) == 1:
         shipped = examples()

@@ -1,9 +1,7 @@
-"""The diagram file as plain JSON data: reading it, checking its shape and writing it stably."""
+"""The shape of a diagram as plain data, a "document": which keys it has, and what each may hold."""
 
 from __future__ import annotations
 
-import json
-import math
 import re
 from collections.abc import Collection
 from pathlib import Path
@@ -11,7 +9,9 @@ from typing import Any
 
 from blocksim import limits
 from blocksim.errors import InputError, brief, suggest
-from blocksim.files.storage import Warn, read_text
+from blocksim.files.diagram_json import dumps as dumps
+from blocksim.files.diagram_json import read_json
+from blocksim.files.storage import Warn
 
 from .expressions import is_name
 from .settings import METRIC_KEYS, Solver
@@ -36,57 +36,27 @@ _BLOCK_KEYS: dict[str, type] = {"type": str, "params": dict, "position": list, "
 _WIRE_KEYS: dict[str, type] = {"from": str, "to": str, "points": list}
 _NOTE_KEYS: dict[str, type] = {"text": str, "position": list}
 _KINDS = {str: "text", int: "a whole number", dict: "an object {...}", list: "a list", bool: "true or false"}
-_LINE_LENGTH = 110
-_DEEPEST = 4 * limits.NESTING + 16
+# No drawing is this many pixels wide, so a larger coordinate comes from a damaged file.
+_FARTHEST_POINT = 1e7
 
 
 def read(path: Path, warn: Warn) -> Document:
-    text = read_text(path, warn, limits.DIAGRAM_BYTES)
+    """The checked content of a diagram file. Raises InputError, with the file's name, if it is no diagram."""
+    document = read_json(path, warn)
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats, parse_constant=_refuse_constant)
-        _check_values(document, 0)
         if isinstance(document, dict) and "format" not in document:
             raise InputError(f'it has no "format" key, so it is not a diagram. Add "format": {FORMAT}.')
         check(document)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"'{path}' is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "
-            "Look there for a comment, a decimal comma, a curly quote, or a missing or extra comma."
-        ) from None
     except InputError as error:
         raise InputError(f"in '{path}', {error.reason}") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"'{path}' nests too deeply or holds an endless number. Simplify it.") from None
     return document
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise InputError(f"the key '{key}' appears twice in one object. Rename or remove one.")
-        found[key] = value
-    return found
-
-
-def _refuse_constant(word: str) -> None:
-    raise InputError(f'{word} is not a JSON number. For infinity write "inf", in quotes.')
-
-
-def _check_values(value: Any, depth: int) -> None:
-    if depth > _DEEPEST:
-        raise InputError(f"values nest deeper than the limit of {limits.NESTING} subsystems. Flatten some.")
-    if isinstance(value, float) and not math.isfinite(value):
-        raise InputError('a number is too large. For infinity write "inf", in quotes.')
-    if isinstance(value, str) and re.search("[\ud800-\udfff]", value):
-        raise InputError(f"the text {brief(value)} holds half a Unicode character. Type it again.")
-    if isinstance(value, dict | list):
-        for item in [*value, *value.values()] if isinstance(value, dict) else value:
-            _check_values(item, depth + 1)
-
-
 def check(document: Any) -> None:
-    """Checks the shape alone. A wrong type or an open input is left for the compiler, so the file opens."""
+    """Raises InputError unless the data has the shape of a diagram.
+
+    An unknown block type or an open input is left for the compiler, so that an unfinished file still opens.
+    """
     if isinstance(document, dict) and (version := document.get("format", FORMAT)) != FORMAT:
         raise InputError(
             f"the format is {brief(version)}, and this release reads format {FORMAT}. "
@@ -150,34 +120,7 @@ def _check_object(value: Any, place: str, kinds: dict[str, type], required: tupl
 
 def _check_point(point: Any, place: str) -> None:
     is_pair = isinstance(point, list) and len(point) == 2
-    if not (is_pair and all(isinstance(value, int | float) and abs(value) <= 1e7 for value in point)):
+    if not (
+        is_pair and all(isinstance(value, int | float) and abs(value) <= _FARTHEST_POINT for value in point)
+    ):
         raise InputError(f"{place} has the point {brief(point)}. Give [x, y], each within 1e7.")
-
-
-def dumps(document: Document) -> str:
-    """One block or wire a line where it fits, so that diffs are small."""
-    return _layout(document, 0, 0) + "\n"
-
-
-def _refuse_object(value: object) -> None:
-    raise InputError(
-        f"the diagram holds a {type(value).__name__}, which a file cannot. Give the path of its data instead."
-    )
-
-
-def _layout(value: Any, depth: int, used: int, spread: bool = False) -> str:
-    flat = json.dumps(value, ensure_ascii=False, allow_nan=False, default=_refuse_object)
-    if not value or not isinstance(value, dict | list):
-        return flat
-    is_row = isinstance(value, list) and not any(isinstance(item, dict | list) for item in value)
-    if is_row or (depth and not spread and 2 * depth + used + len(flat) < _LINE_LENGTH):
-        return flat
-    if isinstance(value, list):
-        lines, brackets = [_layout(item, depth + 1, 0) for item in value], "[]"
-    else:
-        lines, brackets = [], "{}"
-        for key, item in value.items():
-            label = json.dumps(key, ensure_ascii=False) + ": "
-            lines.append(label + _layout(item, depth + 1, len(label), key in ("blocks", "wires", "metrics")))
-    indent = "\n" + "  " * (depth + 1)
-    return brackets[0] + indent + ("," + indent).join(lines) + "\n" + "  " * depth + brackets[1]

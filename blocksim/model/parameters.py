@@ -1,8 +1,14 @@
-"""Parameter declarations. Validation, the JSON Schema, the inspector and the reference derive from them."""
+"""The kinds of parameter that a block can declare.
+
+Validation, the JSON Schema, the editor's forms, the block reference and `help()` all derive from them.
+"""
 
 from __future__ import annotations
 
 import functools
+import inspect
+import textwrap
+import types
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,12 +23,30 @@ from .expressions import CONSTANTS, Arithmetic, is_name, parse
 from .scope import Scope
 
 _NUMBER_SCHEMA = {"type": ["number", "string"]}
+# With the margin that `help()` adds, lines of this length fit a terminal of 80 columns.
+_HELP_WIDTH = 66
+# A float holds every whole number up to this size.
+_LARGEST_INTEGER = 2**53
+# An expression such as 0.3 / 0.1 misses a whole number by rounding alone, which is far less than this.
+_INTEGER_TOLERANCE = 1e-9
+# Common systems allow no longer path, in characters, and no longer name within it, in bytes.
+_LONGEST_PATH, _LONGEST_FILE_NAME = 4000, 255
 
 
 class Parameter:
-    """One setting of a block. With a default of None it may be left unset.
+    """The declaration of one setting of a block. Each subclass is one kind of value.
 
-    A `tunable` one can change during a run, and without compiling again.
+    Parameters
+    ----------
+    default
+        The value where a diagram gives none. None lets the parameter stay unset; the block then sees None.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    unit : str
+        The unit to show beside it, such as "m/s". Nothing is converted.
+    tunable : bool
+        Whether it can change during a run, and between runs without compiling. In the equations a tunable
+        value is a signal, so it cannot set a size or choose a branch with `if`.
     """
 
     kind = "value"
@@ -37,18 +61,58 @@ class Parameter:
         # The instance's own value hides this; it tells type checkers that a value is read.
         return self
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.default!r}, {self.help!r})"
+
+    def _description(self) -> str:
+        """The help, the default and what values are allowed, as `help()` of a block shows them."""
+        default = "Unset by default" if self.default is None else f"Default: {self.default!r}"
+        facts = [self.help.rstrip("."), default, self._allowed(), "Tunable" * self.tunable]
+        return " ".join(f"{fact}." for fact in facts if fact)
+
+    def _allowed(self) -> str:
+        return ""
+
     def resolve(self, raw: Any, scope: Scope) -> Any:
-        """The value that the block sees, from what the file holds."""
+        """The value that the block sees, from the `raw` one in the diagram.
+
+        Names in it are looked up in `scope`. Raises InputError if the value does not fit the declaration.
+        """
         raise NotImplementedError
 
     def schema(self) -> dict[str, Any]:
+        """The JSON Schema of the values that a diagram file may give."""
         return {"type": "string"}
 
 
 class Number(Parameter):
-    """A real number, at least `minimum`, more than `above` and at most `maximum`.
+    """Declares a block parameter that is a real number. The block sees a float.
 
-    `infinite` allows inf, as for a limit that may be absent.
+    A diagram gives a number, or an expression in its own parameters such as "2*pi/period". A value out of
+    range raises InputError.
+
+    Parameters
+    ----------
+    default
+        A number or an expression. None lets the parameter stay unset; the block then sees None.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    unit : str
+        The unit to show beside it, such as "m/s". Nothing is converted.
+    tunable : bool
+        Whether it can change during a run, and between runs without compiling. In the equations a tunable
+        value is a signal, so it cannot set a size or choose a branch with `if`.
+    minimum, above, maximum : float, optional
+        Every value must be at least `minimum`, more than `above` and at most `maximum`.
+    infinite : bool
+        Whether infinity is allowed, as for a limit that may be absent.
+
+    Examples
+    --------
+    >>> class Spring(blocksim.Block):
+    ...     stiffness = blocksim.Number(1, "Force per metre", unit="N/m", above=0)
+    >>> Spring(stiffness="2 * 50").stiffness
+    100.0
     """
 
     kind = "number"
@@ -81,6 +145,11 @@ class Number(Parameter):
                 raise InputError(f"{brief(value.tolist())} is out of range. It must be {words} {bound:g}.")
         return self._shaped(value)
 
+    def _allowed(self) -> str:
+        bounds = {"at least": self.minimum, "more than": self.above, "at most": self.maximum}
+        words = [f"{relation} {bound:g}" for relation, bound in bounds.items() if bound is not None]
+        return ", ".join(words + ["may be infinite"] * self.infinite).capitalize()
+
     def _shaped(self, value: np.ndarray) -> Any:
         if value.size != 1:
             raise InputError(f"{brief(value.tolist())} is a list. Give one number.")
@@ -92,19 +161,54 @@ class Number(Parameter):
 
 
 class Integer(Number):
-    """A whole number."""
+    """Declares a block parameter that is a whole number. The block sees an int.
+
+    Parameters
+    ----------
+    default
+        A whole number or an expression. None lets the parameter stay unset; the block then sees None.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    unit : str
+        The unit to show beside it, such as "m/s". Nothing is converted.
+    tunable : bool
+        Whether it can change during a run, and between runs without compiling. In the equations a tunable
+        value is a signal, so it cannot set a size or choose a branch with `if`.
+    minimum, above, maximum : float, optional
+        Every value must be at least `minimum`, more than `above` and at most `maximum`.
+    infinite : bool
+        Whether infinity is allowed, as for a limit that may be absent.
+    """
 
     kind = "integer"
 
     def _shaped(self, value: np.ndarray) -> Any:
         number = super()._shaped(value)
-        if abs(number) > 2**53 or abs(number - round(number)) > 1e-9:
+        if abs(number) > _LARGEST_INTEGER or abs(number - round(number)) > _INTEGER_TOLERANCE:
             raise InputError(f"{number:g} is not a whole number of a usable size. Give one.")
         return round(number)
 
 
 class Vector(Number):
-    """A list of numbers. One number stands for a list of one."""
+    """Declares a block parameter that is a list of numbers. The block sees a read-only array of shape (n,).
+
+    Parameters
+    ----------
+    default
+        A list or an expression; one number stands for a list of one. None lets the parameter stay unset; the
+        block then sees None.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    unit : str
+        The unit to show beside it, such as "m/s". Nothing is converted.
+    tunable : bool
+        Whether it can change during a run, and between runs without compiling. In the equations a tunable
+        value is a signal, so it cannot set a size or choose a branch with `if`.
+    minimum, above, maximum : float, optional
+        Every value must be at least `minimum`, more than `above` and at most `maximum`.
+    infinite : bool
+        Whether infinity is allowed, as for a limit that may be absent.
+    """
 
     kind = "vector"
 
@@ -118,7 +222,25 @@ class Vector(Number):
 
 
 class Matrix(Vector):
-    """A list of rows. A plain list is one row."""
+    """Declares a block parameter that is a matrix. The block sees a read-only array of shape (rows, columns).
+
+    Parameters
+    ----------
+    default
+        A list of rows or an expression; a plain list is one row. None lets the parameter stay unset; the
+        block then sees None.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    unit : str
+        The unit to show beside it, such as "m/s". Nothing is converted.
+    tunable : bool
+        Whether it can change during a run, and between runs without compiling. In the equations a tunable
+        value is a signal, so it cannot set a size or choose a branch with `if`.
+    minimum, above, maximum : float, optional
+        Every value must be at least `minimum`, more than `above` and at most `maximum`.
+    infinite : bool
+        Whether infinity is allowed, as for a limit that may be absent.
+    """
 
     kind = "matrix"
 
@@ -127,7 +249,15 @@ class Matrix(Vector):
 
 
 class SampleTime(Number):
-    """Seconds between samples; -1 takes the rate of the neighbours, and 0, if allowed, means continuous."""
+    """Declares a block's `sample_time`, which makes it a sampled block. The block sees seconds.
+
+    Parameters
+    ----------
+    default : float
+        The time between samples, in seconds. -1 inherits the rate of the blocks that it is wired to.
+    continuous : bool
+        Whether 0 is allowed as well, which makes the block continuous.
+    """
 
     def __init__(self, default: float = -1, *, continuous: bool = False) -> None:
         zero = "; 0 is continuous" if continuous else ""
@@ -148,12 +278,25 @@ def _frozen(value: np.ndarray) -> np.ndarray:
 
 
 def _followed(raw: Any, scope: Scope) -> tuple[Any, Scope]:
+    """If `raw` names a diagram parameter, that parameter's value and scope; otherwise its own."""
     holder, key, home = scope.follow({"": raw}, "")
     return holder[key], home
 
 
 class Flag(Parameter):
-    """True or false."""
+    """Declares a block parameter that is true or false. The block sees a bool.
+
+    Parameters
+    ----------
+    default
+        True or False. None lets the parameter stay unset; the block then sees None.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    unit : str
+        The unit to show beside it, such as "m/s". Nothing is converted.
+    tunable : bool
+        Leave it False: only numbers can change during a run.
+    """
 
     kind = "flag"
 
@@ -170,8 +313,30 @@ class Flag(Parameter):
         return {"type": ["boolean", "string"]}
 
 
+# With the margin that `help()` adds, lines of this length fit a terminal of 80 columns.
+_HELP_WIDTH = 66
+# A float holds every whole number up to this size.
+_LARGEST_INTEGER = 2**53
+# An expression such as 0.3 / 0.1 misses a whole number by rounding alone, which is far less than this.
+_INTEGER_TOLERANCE = 1e-9
+# Common systems allow no longer path, in characters, and no longer name within it, in bytes.
+_LONGEST_PATH, _LONGEST_FILE_NAME = 4000, 255
+
+
 class Text(Parameter):
-    """Text, taken as it stands."""
+    """Declares a block parameter that is text. The block sees a str, exactly as it is written.
+
+    Parameters
+    ----------
+    default
+        The text. None lets the parameter stay unset; the block then sees None.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    unit : str
+        The unit to show beside it, such as "m/s". Nothing is converted.
+    tunable : bool
+        Leave it False: only numbers can change during a run.
+    """
 
     kind = "text"
 
@@ -188,13 +353,28 @@ class Code(Text):
 
 
 class Choice(Text):
-    """One of some words, or the name of a diagram parameter that holds one."""
+    """Declares a block parameter that is one of a few words. The block sees the word as it is spelt here.
+
+    A diagram gives the word, in any letter case, or the name of a diagram parameter that holds it.
+
+    Parameters
+    ----------
+    default : str
+        One of the choices.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    choices : sequence of str
+        The words that are allowed. Any other raises InputError.
+    """
 
     kind = "choice"
 
     def __init__(self, default: str, help: str, choices: Sequence[str]) -> None:
         super().__init__(default, help)
         self.choices = tuple(choices)
+
+    def _allowed(self) -> str:
+        return "One of: " + ", ".join(self.choices)
 
     def resolve(self, raw: Any, scope: Scope) -> str:
         word = super().resolve(raw if raw in self.choices else _followed(raw, scope)[0], scope)
@@ -208,7 +388,22 @@ class Choice(Text):
 
 
 class File(Text):
-    """A path, or the name of a diagram parameter that holds one. The block sees a Path, or None if empty."""
+    """Declares a block parameter that is a file's path. The block sees a Path, or None if it is empty.
+
+    A diagram gives the path, or the name of a diagram parameter that holds it. A relative path starts from
+    the diagram's folder. The file is not opened, and need not exist.
+
+    Parameters
+    ----------
+    default
+        A path, or "" for none. None lets the parameter stay unset; the block then sees None.
+    help : str
+        One line that says what it means, for the editor, the reference and `help()`.
+    unit : str
+        The unit to show beside it, such as "m/s". Nothing is converted.
+    tunable : bool
+        Leave it False: only numbers can change during a run.
+    """
 
     kind = "file"
 
@@ -220,7 +415,8 @@ class File(Text):
 
 def locate(text: str, folder: Path) -> Path:
     """The path that a diagram in `folder` means, also if it was written on Windows."""
-    if "\0" in text or len(text) > 4000 or max(map(len, text.encode(errors="replace").split(b"/"))) > 255:
+    longest_name = max(map(len, text.encode(errors="replace").split(b"/")))
+    if "\0" in text or len(text) > _LONGEST_PATH or longest_name > _LONGEST_FILE_NAME:
         raise InputError(f"{brief(text)} is not a path. Give the path of a file.")
     path = folder / text
     return folder / text.replace("\\", "/") if "\\" in text and not path.exists() else path
@@ -278,15 +474,59 @@ class Formula(Text):
         return BoundFormula(arithmetic, {n: scope.lookup(n) for n in arithmetic.names if n in known})
 
 
+class _DocumentedInit:
+    """Stands in for a class's inherited `__init__`, so that `help()` lists that class's own parameters.
+
+    The text is made only when it is asked for, because finding a block's ports runs the block's code. It is
+    kept out of the class's docstring, which the block reference and the editor show as it is written.
+    """
+
+    def __init__(self, declared: type[Declared]) -> None:
+        self._declared = declared
+
+    def __get__(self, instance: object, owner: type | None = None) -> Any:
+        declared: Any = self._declared
+        if isinstance(instance, declared):
+            return super(declared, instance).__init__
+
+        def init(self: Declared, *args: Any, **settings: Any) -> None:
+            super(declared, self).__init__(*args, **settings)
+
+        arguments = [inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)] + [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=declaration.default)
+            for name, declaration in declared.declarations().items()
+        ]
+        init.__name__, init.__doc__ = "__init__", "\n\n".join(declared._help_sections())
+        vars(init)["__signature__"] = inspect.Signature(arguments)
+        return init if instance is None else types.MethodType(init, instance)
+
+
 class Declared:
     """An immutable set of values for the parameters that its class declares."""
 
     def __init__(self, **settings: Any) -> None:
         self._fill(settings, Scope(), lenient=False)
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "__init__" not in vars(cls):
+            cls.__init__ = _DocumentedInit(cls)  # type: ignore[method-assign, assignment]
+
+    @classmethod
+    def _help_sections(cls) -> list[str]:
+        """The paragraphs that `help()` shows for the constructor."""
+        lines = []
+        for name, declaration in cls.declarations().items():
+            lines.append(
+                f"{name} : {declaration.kind}" + (f", in {declaration.unit}" if declaration.unit else "")
+            )
+            lines.append(textwrap.indent(textwrap.fill(declaration._description(), _HELP_WIDTH), "    "))
+        return ["\n".join(["Parameters", "----------", *(lines or ["None."])])]
+
     @classmethod
     @functools.cache
     def declarations(cls) -> dict[str, Parameter]:
+        """The class's parameter declarations by name, those that it inherits first."""
         found: dict[str, Any] = {}
         for base in reversed(cls.__mro__):
             found |= {name: value for name, value in vars(base).items() if isinstance(value, Parameter)}
@@ -294,13 +534,18 @@ class Declared:
 
     @classmethod
     def create(cls, settings: dict[str, Any], scope: Scope, *, lenient: bool = False) -> Self:
-        """From a file's settings. `lenient` puts defaults for bad ones, so that it can still be drawn."""
+        """An instance from the `settings` in a diagram, whose expressions are evaluated in `scope`.
+
+        A bad setting raises InputError. With `lenient` it gets its default instead, so that an unfinished
+        block can still be drawn.
+        """
         instance = cls.__new__(cls)
         instance._fill(settings, scope, lenient)
         return instance
 
     @classmethod
     def refuse_unknown(cls, names: Sequence[str]) -> None:
+        """Raises InputError if any of the `names` is not a parameter of the class."""
         declared = cls.declarations()
         for name in names:
             if name not in declared:
@@ -324,7 +569,10 @@ class Declared:
             self.validate()
 
     def validate(self) -> None:
-        """Raises InputError where parameters do not fit together."""
+        """Override this to raise `InputError(reason, parameter=name)` where parameters do not fit together.
+
+        The editor calls it at every change, so it should not read files or do slow work.
+        """
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a block is immutable, so '{name}' cannot be set. Keep it in the state x")

@@ -26,7 +26,20 @@ _files: list[Path] = []
 
 
 def register(block_type: AnyBlock) -> AnyBlock:
-    """Makes a block class known by its name, ahead of any installed block of that name."""
+    """Makes a block class known by its name, so that diagrams can use it. It works as a decorator.
+
+    `block_type` is a subclass of `Block`, and is returned; anything else raises InputError. It takes the
+    place of any installed block type of the same name.
+
+    Examples
+    --------
+    >>> @blocksim.register
+    ... class Square(blocksim.Block):
+    ...     def output(self, t, x, u):
+    ...         return u**2
+    >>> blocksim.Diagram().add("power", "Square")
+    'power'
+    """
     if not (isinstance(block_type, type) and issubclass(block_type, Block)):
         raise InputError(f"{block_type!r} is not a block type. Give a subclass of blocksim.Block.")
     _registered[block_type.__name__] = block_type
@@ -63,10 +76,12 @@ def block_types() -> dict[str, type[Block]]:
 
 
 def lookup(name: str) -> type[Block] | None:
+    """The block type of this name, or None."""
     return _registered.get(name) or _installed().get(name)
 
 
 def find(name: str) -> type[Block]:
+    """The block type of this name. Raises InputError, with a suggestion, if there is none."""
     if found := lookup(name):
         return found
     hint = suggest(name, block_types())
@@ -99,7 +114,7 @@ def _found_under(module: ModuleType) -> Iterator[type[Block]]:
 
 
 def _defined_in(module: ModuleType) -> Iterator[type[Block]]:
-    """A class is passed over if its name starts with `_`, or if its own body says `abstract = True`."""
+    """The block types that a module defines, less those named with `_` or marked `abstract = True`."""
     for name, value in vars(module).items():
         is_block = inspect.isclass(value) and value.__module__ == module.__name__ and issubclass(value, Block)
         if is_block and not name.startswith("_") and not vars(value).get("abstract"):

@@ -9,13 +9,19 @@ import numpy as np
 
 from blocksim.errors import InputError
 
+# Steps that differ by less than this share count as even, which allows for rounding in the points.
+_SPACING_TOLERANCE = 1e-6
 
-def _traced(value: Any) -> bool:
+
+def _is_traced(value: Any) -> bool:
     return np.asarray(value).dtype == object
 
 
-def _each(function: Callable[..., Any], value: Any, *fixed: np.ndarray) -> Any:
-    """A traced element has a method of the function's name; a plain number among them has not."""
+def _elementwise(function: Callable[..., Any], value: Any, *fixed: np.ndarray) -> Any:
+    """Applies a function of this module to each element of an array that holds traced signals.
+
+    A traced element has a method of the function's name, which adds the operation to the compiler's graph.
+    """
 
     def apply(element: Any) -> Any:
         method = getattr(element, function.__name__, None)
@@ -26,30 +32,49 @@ def _each(function: Callable[..., Any], value: Any, *fixed: np.ndarray) -> Any:
 
 def read(values: np.ndarray, index: Any) -> Any:
     """`values[index]` of a flat array, with the index clamped into it. It has no derivative."""
-    if _traced(index):
-        return _each(read, index, values)
+    if _is_traced(index):
+        return _elementwise(read, index, values)
     return values[np.clip(np.nan_to_num(index), 0, len(values) - 1).astype(int)]
 
 
 def segment(knots: np.ndarray, position: Any) -> Any:
     """How many of the rising `knots` lie at or before `position`. Passing a knot is an event."""
-    if _traced(position):
-        return _each(segment, position, knots)
+    if _is_traced(position):
+        return _elementwise(segment, position, knots)
     return np.searchsorted(knots, position, side="right") * 1.0
 
 
 def whole(value: Any) -> Any:
     """Rounds down without causing an event."""
-    return _each(whole, value) if _traced(value) else np.floor(value)
+    return _elementwise(whole, value) if _is_traced(value) else np.floor(value)
 
 
 class Table:
-    """Values `y` at rising points `x`, read by calling it. `y` may have several columns.
+    """A lookup table for a block's equations. Call it with a signal, or with numbers.
 
-    `linear` and `hold` have corners, on which the solver lands. Beyond the ends the end values hold,
-    unless a linear table is told to `extrapolate`.
-    `smooth` is a cubic with continuous slope for long, evenly sampled signals, such as a sea; it causes no
-    events. If it is `periodic`, the first row comes again one step after the last.
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The points, which must not fall.
+    y : array of shape (n,) or (n, columns)
+        The values there.
+    kind : {"linear", "hold", "smooth"}
+        Linear interpolation and a zero-order hold have corners, on which the solver lands. "smooth" is a
+        cubic Hermite spline through evenly spaced points. It causes no events, and so suits long signals.
+    extrapolate : bool
+        Whether a linear table continues its end slopes. Otherwise the end values hold.
+    periodic : bool
+        Whether a smooth table repeats, with its first row one step after its last.
+
+    Raises
+    ------
+    InputError
+        If the sizes differ, a value is not finite, the points fall, or a smooth table's are uneven.
+
+    Examples
+    --------
+    >>> print(blocksim.Table([0, 2], [10, 20])([1, 5]))
+    [15. 20.]
     """
 
     def __init__(
@@ -74,7 +99,7 @@ class Table:
             raise InputError(f"a table's points fall after {self._x[np.argmin(steps)]:g}. Sort them.")
         rows = values.reshape(len(values), -1)
         if kind == "smooth":
-            if len(rows) < 2 or steps[0] == 0 or np.ptp(steps) > 1e-6 * steps[0]:
+            if len(rows) < 2 or steps[0] == 0 or np.ptp(steps) > _SPACING_TOLERANCE * steps[0]:
                 raise InputError("a smooth table needs evenly spaced points. Resample it.")
             self._step = (self._x[-1] - self._x[0]) / len(steps)
             self._coefficients = _cubics(rows, periodic)
@@ -83,7 +108,7 @@ class Table:
             self._coefficients = _lines(rows, steps, kind == "linear", extrapolate)
 
     def __call__(self, position: Any) -> Any:
-        """One value for each position, with a last axis for the columns if there are several."""
+        """The value at each `position`, with a last axis for the columns if `y` has two dimensions."""
         if self._kind == "smooth":
             index, offset = self._smooth_place(position)
         else:
@@ -98,6 +123,7 @@ class Table:
         return columns[0] if self._is_scalar else np.stack(columns, axis=-1)
 
     def _smooth_place(self, position: Any) -> tuple[Any, Any]:
+        """The row of coefficients for a position, and how far through that step it lies, from 0 to 1."""
         count = len(self._x)
         place = (position - self._x[0]) / self._step
         if self._periodic:
@@ -111,6 +137,7 @@ class Table:
 
 
 def _lines(rows: np.ndarray, steps: np.ndarray, sloped: bool, extrapolate: bool) -> list[list[np.ndarray]]:
+    """For each column, the slope and the start of each segment. The outer two lie beyond the ends."""
     starts = np.vstack([rows[:1], rows])
     if not sloped:
         return [[column.copy()] for column in starts.T]
@@ -122,7 +149,10 @@ def _lines(rows: np.ndarray, steps: np.ndarray, sloped: bool, extrapolate: bool)
 
 
 def _cubics(rows: np.ndarray, periodic: bool) -> list[list[np.ndarray]]:
-    """Hermite cubics on slopes from fourth-order differences."""
+    """For each column, the coefficients of each step's cubic, with the highest power first.
+
+    They are cubic Hermite polynomials, whose slopes come from fourth-order central differences.
+    """
     if periodic:
         wide = np.pad(rows, ((2, 4), (0, 0)), mode="wrap")
     else:

@@ -23,6 +23,7 @@ _SPANS = 2500
 def plot_signals(
     path: Path, title: str, time: np.ndarray, signals: Mapping[str, np.ndarray], units: Mapping[str, str]
 ) -> None:
+    """Draws each signal in a panel of its own, above one time axis. See `Result.plot`."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 

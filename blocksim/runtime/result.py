@@ -17,18 +17,46 @@ from blocksim.model.diagram import Diagram
 from .plot import plot_signals
 
 ENDINGS = (".csv", ".npz", ".mat")
+# MATLAB allows 63 characters. The rest is room for a number that tells equal names apart.
+_LONGEST_MATLAB_NAME = 55
 
 
-class _Missing(InputError, KeyError):
-    pass
+class _NotLoggedError(InputError, KeyError):
+    """It is a KeyError too, since a Result is indexed like a dict."""
 
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """`result["block.port"]` has one value for each `time`, or one row if the signal is a vector.
+    """What a run gives. `result["block.port"]` is a logged signal.
 
-    `statistics` holds what blocks report about themselves, such as solve times, and under `solver` the
-    number of `steps`. `diagram` is what was run.
+    Attributes
+    ----------
+    time : array of shape (n,)
+        The time of each row, in seconds.
+    signals : dict
+        Each logged signal by name, of shape (n,), or (n, width) for a vector.
+    name : str
+        The diagram's name.
+    metrics : dict
+        The value of each of the diagram's metrics, by name.
+    warnings : list of str
+        What the user should know before trusting the figures.
+    statistics : dict
+        What blocks report about themselves, such as solve times, by block. "solver" has the number of
+        "steps".
+    units : dict
+        The unit of each signal that has one.
+    compile_seconds, run_seconds : float
+        The wall time of compiling and of running.
+    diagram : Diagram
+        What was run.
+
+    Examples
+    --------
+    >>> result = blocksim.simulate(blocksim.load("dc_motor"))
+    >>> result["pid.out"].shape == result.time.shape
+    True
+    >>> result.save("motor.csv")
     """
 
     time: np.ndarray
@@ -43,14 +71,20 @@ class Result:
     diagram: Diagram | None = None
 
     def __getitem__(self, signal: str) -> np.ndarray:
-        """A bare block name will do if only one of its ports is logged."""
+        """The logged `signal`, as "block.port", or "block.port[0]" for one element of a vector.
+
+        A block's name will do if only one of its ports is logged. A signal that was not logged raises an
+        InputError that is also a KeyError.
+        """
         if signal in self.signals:
             return self.signals[signal]
         if len(ports := [name for name in self.signals if name.rpartition(".")[0] == signal]) == 1:
             return self.signals[ports[0]]
         if signal in (columns := self.columns()):
             return columns[signal]
-        raise _Missing(f"'{signal}' was not logged; add it to the log. {suggest(signal, self.signals)}")
+        raise _NotLoggedError(
+            f"'{signal}' was not logged; add it to the log. {suggest(signal, self.signals)}"
+        )
 
     def __contains__(self, signal: str) -> bool:
         return signal in self.signals
@@ -59,7 +93,7 @@ class Result:
         return f"<Result: {len(self.time)} rows of {list(self.signals)}, metrics {self.metrics}>"
 
     def columns(self) -> dict[str, np.ndarray]:
-        """`time` and each element of each signal, named as in a CSV file."""
+        """The time and each element of each signal, as arrays of shape (n,), named as in a CSV file."""
         columns = {"time": self.time}
         for name, values in self.signals.items():
             elements = (
@@ -69,7 +103,11 @@ class Result:
         return columns
 
     def save(self, path: str | Path) -> None:
-        """Writes .csv, .npz or .mat, by the ending, atomically and in full precision."""
+        """Writes the time and the signals in full precision to `path`, which ends in .csv, .npz or .mat.
+
+        In a .mat file "block.port" becomes "block_port". An earlier file is replaced only once the new one is
+        whole. Raises InputError for another ending, or if the file cannot be written.
+        """
         path = Path(path)
         check_output_path(path, ENDINGS, allow_stream=True)
         if path.suffix.lower() == ".npz":
@@ -81,7 +119,11 @@ class Result:
             write_columns(path, list(columns), list(columns.values()))
 
     def plot(self, path: str | Path) -> None:
-        """Draws each signal over time, to .png, .svg or .pdf."""
+        """Draws each signal against time to `path`, which ends in .png, .svg or .pdf. It needs no display.
+
+        It shows the first 16 signals, and the first 12 elements of each. Raises InputError for another
+        ending, if nothing was logged, or if the file cannot be written.
+        """
         plot_signals(Path(path), self.name, self.time, self.signals, self.units)
 
     def _write_npz(self, path: Path) -> None:
@@ -94,7 +136,7 @@ class Result:
 
         variables = {"time": self.time}
         for name, values in self.signals.items():
-            safe = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", name))[:55]
+            safe = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", name))[:_LONGEST_MATLAB_NAME]
             variables[safe if safe not in variables else f"{safe}_{len(variables)}"] = values
         with replacing(path) as scratch, open(scratch, "wb") as file:
             savemat(file, variables, oned_as="column", long_field_names=True)

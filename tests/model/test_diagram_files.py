@@ -35,7 +35,7 @@ def last(diagram):
 
 @pytest.mark.parametrize("name", examples())
 def test_shipped_diagrams_are_sound_and_saved_stably(name):
-    from blocksim.model.document import dumps
+    from blocksim.files.diagram_json import dumps
 
     diagram = blocksim.load(name)
     assert blocksim.check(diagram) == []

@@ -1,4 +1,4 @@
-"""A linear model with named signals, and what one does with it."""
+"""A linear state-space model with named signals: its poles, its frequency response and its files."""
 
 from __future__ import annotations
 
@@ -19,9 +19,22 @@ _MOST_COLUMNS, _MOST_CURVES = 4, 10
 
 @dataclass(eq=False, repr=False)
 class LinearModel:
-    """x' = A x + B u and y = C x + D u, for small changes about an operating point.
+    """x' = A x + B u and y = C x + D u, for small changes about an operating point. `linearize` makes one.
 
-    With a `sample_time`, x' is the next sample's state. `x0`, `u0` and `y0` are the operating point.
+    Attributes
+    ----------
+    A, B, C, D : arrays of shapes (n, n), (n, m), (p, n) and (p, m)
+        The matrices, in the units of the diagram's own signals.
+    states, inputs, outputs : list of str
+        The names of the n states, m inputs and p outputs.
+    x0, u0, y0 : arrays of shapes (n,), (m,) and (p,)
+        The operating point.
+    sample_time : float
+        0 for a continuous model. Otherwise the seconds between samples, and x' is the next sample's state.
+    name : str
+        The diagram's name.
+    warnings : list of str
+        What the user should know before trusting the model.
     """
 
     A: np.ndarray
@@ -42,10 +55,16 @@ class LinearModel:
         return f"<LinearModel: {self.inputs} -> {self.outputs}, {len(self.states)} states>"
 
     def poles(self) -> np.ndarray:
+        """The eigenvalues of A, sorted by real part: in rad/s, or in the z-plane for a sampled model."""
         return np.sort_complex(np.linalg.eigvals(self.A))
 
     def response(self, omega: Any) -> np.ndarray:
-        """The complex gains at frequencies in rad/s, indexed by frequency, output and input."""
+        """The complex gains at the frequencies `omega`, in rad/s, of shape (frequencies, outputs, inputs).
+
+        They are C (sI - A)^-1 B + D at s = j omega, or at z = exp(j omega T) for a sampled model, and are
+        infinite exactly on a pole. A is balanced and put in Schur form once, so that each frequency takes one
+        triangular solve.
+        """
         from scipy.linalg import matrix_balance, schur, solve_triangular
 
         omega = np.atleast_1d(np.asarray(omega, dtype=float))
@@ -63,7 +82,7 @@ class LinearModel:
         return gains
 
     def to_scipy(self) -> Any:
-        """As a `scipy.signal.StateSpace`."""
+        """The model as a `scipy.signal.StateSpace`, which keeps the sample time but not the names."""
         from scipy.signal import StateSpace
 
         return StateSpace(
@@ -71,7 +90,10 @@ class LinearModel:
         )
 
     def to_control(self) -> Any:
-        """As a python-control `StateSpace`, with `_` for the dots that it forbids in names."""
+        """The model as a python-control `StateSpace`, with `_` for the dots that it forbids in names.
+
+        Raises InputError if python-control is not installed.
+        """
         try:
             import control
         except ImportError:
@@ -83,7 +105,10 @@ class LinearModel:
         return control.ss(self.A, self.B, self.C, self.D, self.sample_time, **names)
 
     def save(self, path: str | Path) -> None:
-        """Writes the matrices, the names and the operating point to .npz or .mat."""
+        """Writes the matrices, names, sample time and operating point to `path`, a .npz or .mat file.
+
+        Raises InputError for another ending, or if the file cannot be written.
+        """
         from scipy.io import savemat
 
         path = Path(path)
@@ -101,7 +126,12 @@ class LinearModel:
                 np.savez(file, **content)
 
     def bode(self, path: str | Path, omega: Any = None) -> None:
-        """Draws gain and phase to .png, .svg or .pdf: a column for each input, a curve for each output."""
+        """Draws gain in dB and phase in degrees, with a column for each input and a curve for each output.
+
+        `path` ends in .png, .svg or .pdf. `omega` are the frequencies, in rad/s; by default they reach a
+        decade past the poles. Raises InputError for another ending, a file that cannot be written, no input,
+        or more than 4 inputs or 10 outputs.
+        """
         from matplotlib import rc_context
         from matplotlib.figure import Figure
 
@@ -135,7 +165,7 @@ class LinearModel:
                 figure.savefig(scratch, dpi=110)
 
     def _frequencies(self) -> np.ndarray:
-        """A decade past the poles on each side, and closely about each resonance."""
+        """Frequencies that reach a decade past the poles on each side, and crowd about each resonance."""
         poles = self.poles()
         if self.sample_time:
             poles = np.log(poles[np.abs(poles) > 1e-9]) / self.sample_time
@@ -151,7 +181,7 @@ class LinearModel:
 
 
 def _phase(gains: np.ndarray) -> np.ndarray:
-    """In degrees, without jumps, and starting as a lag where it starts near half a turn."""
+    """The unwrapped phase in degrees. One that starts near half a turn is shown as a lag."""
     phase, known = np.full(len(gains), np.nan), ~np.isnan(gains)
     turned = np.degrees(np.unwrap(np.angle(gains[known])))
     phase[known] = turned - 360 * (turned[:1] > 135)

@@ -37,10 +37,45 @@ def linearize(
     trim: bool = True,
     targets: Mapping[str, Any] | None = None,
 ) -> LinearModel:
-    """The exact linear model from small additions at `inputs` to `outputs`, with loops cut at `open_at`.
+    """Finds a diagram's linear model about an operating point, by differentiating its equations exactly.
 
-    The diagram first runs to `time`, and its sources then hold still. `trim` finds the nearest state of rest;
-    `targets` are values that signals must have there, which the inputs move to meet.
+    Parameters
+    ----------
+    diagram : Diagram
+    inputs : str or list of str, optional
+        The signals, as "block.port", to which small changes are added. The default is the Inports, or else
+        the sources.
+    outputs : str or list of str, optional
+        The signals to measure. The default is the Outports, or else what is logged.
+    open_at : str or list of str
+        The signals at which loops are cut. Each keeps its value at the operating point.
+    time : float
+        The diagram first runs to this time, in seconds. Its sources then hold their values.
+    trim : bool
+        Whether to move from there to a nearby equilibrium, by Newton's method.
+    targets : dict, optional
+        The values that signals must have at the equilibrium, by signal. The inputs move to meet them.
+
+    Returns
+    -------
+    LinearModel
+        It is sampled if the outputs depend on sampled blocks, and has only the states that they depend on.
+
+    Raises
+    ------
+    InputError
+        If a signal is unknown, or the outputs depend on several sample times or on a block that has no linear
+        model.
+    SimulationError
+        If the run fails, no equilibrium is found, or a derivative is not finite there.
+
+    Examples
+    --------
+    >>> diagram = blocksim.Diagram()
+    >>> wire = diagram.connect(diagram.add("u", "Constant", value=0), diagram.add("y", "Integrator"))
+    >>> model = blocksim.linearize(diagram, "u", "y")
+    >>> print(abs(model.response(2.0)).item())
+    0.5
     """
     if not 0 <= time < math.inf:
         raise InputError(f"the time {time:g} s is not one that a run reaches. Give 0 or more.")

@@ -32,10 +32,33 @@ _STATS = ("mean", "rms", "final")
 
 @dataclass(eq=False)
 class Optimum:
-    """A local optimum. `values[k]` is the `control` from `time[k]` on.
+    """A locally optimal control history, as `optimum` returns it.
 
-    `planned` is the metric on the optimiser's own model, and `replayed` is the metric in `result`, the run of
-    the diagram under that control. `baseline` is the metric of the diagram as it stands.
+    Attributes
+    ----------
+    metric : str
+        The name of the metric that was optimised.
+    planned, replayed, baseline : float
+        Its value on the optimiser's own model, in a run under the optimal control, and in a run of the
+        diagram as it stands.
+    control : str
+        The signal that was chosen, as "block.port".
+    limits : dict
+        The (lower, upper) limits that applied, by signal.
+    step : float
+        The seconds for which each value of the control is held.
+    iterations : int
+        The optimiser's iterations in all.
+    seconds : float
+        The wall time of the whole study.
+    warnings : list of str
+        What the user should know, such as that the replay differs from the plan.
+    time : array of shape (n,)
+        The start of each step, in seconds.
+    values : array of shape (n,), or (n, width) for a vector
+        The control from each of those times on.
+    result : Result
+        The run under the optimal control.
     """
 
     metric: str
@@ -62,9 +85,48 @@ def optimum(
     step: float | None = None,
     minimise: bool = False,
 ) -> Optimum:
-    """Chooses the whole history of the signal `control` to maximise a metric, and replays it.
+    """Finds the history of one signal that maximises a metric, knowing the whole run in advance.
 
-    `limits` gives signals a magnitude or a pair (lower, upper), beside those that the blocks declare.
+    The method is direct Radau collocation, solved by IPOPT, which finds a local optimum. The history is then
+    replayed in an ordinary run, as a check.
+
+    Parameters
+    ----------
+    diagram : Diagram
+    metric : str, optional
+        The name of a mean, rms or final metric. The default is the first such.
+    control : str, optional
+        The top-level signal to choose, as "block.port". The default is what feeds an input named "command",
+        or else the output of the block "controller".
+    limits : dict, optional
+        A magnitude or a pair (lower, upper) for each signal, in its own unit. These join the limits that
+        blocks declare, and replace them on the same signal.
+    step : float, optional
+        The seconds for which each value is held, shortened to divide the run. The default is 1/32 of the
+        quickest state's typical period, and at most 1/100 of the run.
+    minimise : bool
+        Whether to minimise the metric instead.
+
+    Returns
+    -------
+    Optimum
+
+    Raises
+    ------
+    InputError
+        If a name or a limit is wrong, the control does not reach the metric, or the blocks that it reaches
+        are not differential equations.
+    SimulationError
+        If a run fails, no control keeps the limits, or the metric has no bound.
+
+    Examples
+    --------
+    >>> diagram = blocksim.Diagram(solver={"stop_time": 3})
+    >>> wire = diagram.connect(diagram.add("speed", "Constant"), diagram.add("x", "Integrator"))
+    >>> diagram.metrics["distance"] = {"signal": "x.out", "stat": "final"}
+    >>> best = blocksim.optimum(diagram, "distance", "speed", limits={"speed": 2})
+    >>> print(f"{best.replayed:.2f}")
+    6.00
     """
     started = time.perf_counter()
     study = _Study(diagram, metric, control, limits or {})

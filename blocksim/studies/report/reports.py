@@ -30,7 +30,24 @@ _MOST_SLICES = 12
 
 
 def report(subject: Result | Sweep, path: str | Path) -> None:
-    """Writes one self-contained HTML page about a run or a sweep."""
+    """Writes one self-contained HTML page: the warnings, metrics, plots, diagram, settings and versions.
+
+    Parameters
+    ----------
+    subject : Result or Sweep
+        What `simulate`, `sweep` or `load_sweep` returned.
+    path : str or Path
+        The page to write.
+
+    Raises
+    ------
+    InputError
+        If the subject is neither, or the file cannot be written.
+
+    Examples
+    --------
+    >>> blocksim.report(blocksim.simulate(blocksim.load("dc_motor")), "motor.html")
+    """
     if isinstance(subject, Sweep):
         write_sweep_report(subject, Path(path), [Section("Metrics", _sweep_figures(subject))])
     elif hasattr(subject, "signals"):

@@ -23,7 +23,11 @@ def journal_path(table: Path) -> Path:
 
 
 def load_sweep(path: str | Path) -> Sweep:
-    """The sweep that wrote this CSV, from the journal beside it."""
+    """Opens an earlier sweep, finished or not, without running anything, and returns it as a `Sweep`.
+
+    `path` is the CSV that `sweep` wrote as `out`. The runs are read from the .journal file beside it, and
+    InputError is raised if that is missing or damaged.
+    """
     return _read(Path(path))[0]
 
 

@@ -13,8 +13,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from blocksim import limits
 from blocksim.errors import InputError
+from blocksim.limits import DATA_BYTES
 from blocksim.model import registry
 from blocksim.model.block import Block
 from blocksim.model.diagram import Diagram
@@ -48,7 +48,7 @@ class Sources:
                 with contextlib.suppress(InputError, OSError):
                     named = Path(os.path.abspath(locate(holder[key], scope.folder)))
                     for path in _with_companions(named) if holder[key].strip() else ():
-                        if path not in found and path.is_file() and path.stat().st_size <= limits.DATA_BYTES:
+                        if path not in found and path.is_file() and path.stat().st_size <= DATA_BYTES:
                             beside = os.path.relpath(path, named)
                             label = holder[key] if beside == "." else f"{holder[key]}: {beside}"
                             found[path] = label, path.read_bytes()

@@ -35,12 +35,45 @@ def sweep(
     progress: Progress | None = None,
     cancel: threading.Event | None = None,
 ) -> Sweep:
-    """Runs every combination of the values in `vary`, whose names are those of `Diagram.set`.
+    """Runs a diagram for every combination of some settings' values, and keeps the metrics of each run.
 
-    `jobs` local processes share the runs, by default one for each core; 1 runs them in this process.
-    `scheduler` is the address of a Dask cluster to use instead. Runs are kept in the CSV `out` as they end,
-    and a sweep into the same file resumes, unless it is `fresh`. `progress(done, total)` is called in this
-    thread, first with the runs that were resumed. Setting `cancel` returns the runs that have ended.
+    Parameters
+    ----------
+    diagram : Diagram
+        It must have metrics. It is not changed.
+    vary : dict
+        A list of values for each setting, named as for `Diagram.set`.
+    jobs : int, optional
+        The number of local processes, by default one for each core. With 1 the runs stay in this process.
+    scheduler : str, optional
+        The address of a Dask cluster to use instead.
+    out : str or Path, optional
+        A .csv file in which runs are kept as they end. A sweep into the same file resumes.
+    fresh : bool
+        Whether to replace the runs in `out` instead of resuming.
+    progress : callable, optional
+        It is called in this thread as `progress(done, total)`: first with the runs that were resumed, and
+        then after each run.
+    cancel : threading.Event, optional
+        Setting it ends the sweep, which returns the runs that have ended.
+
+    Returns
+    -------
+    Sweep
+        A run that fails raises nothing: it has an `error`, and its metrics read as NaN.
+
+    Raises
+    ------
+    InputError
+        If a name or an option is wrong, or `out` holds runs of another diagram or other data.
+    BlocksimError
+        If the worker processes cannot start, or the cluster fails.
+
+    Examples
+    --------
+    >>> runs = blocksim.sweep(blocksim.load("dc_motor"), {"kp": [0.2, 0.4], "ki": [4, 6, 8]}, jobs=1)
+    >>> runs["top_speed"].shape
+    (2, 3)
     """
     result = Sweep(diagram.copy(), checked_values(diagram, vary))
     sources = Sources(result.diagram, result.vary)

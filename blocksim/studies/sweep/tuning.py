@@ -27,7 +27,19 @@ _MOST_TRIALS = 300
 
 @dataclass(frozen=True)
 class Tuning:
-    """The best `parameters` found, the metric's `value` there, and all the `runs` that were made."""
+    """What `tune` found.
+
+    Attributes
+    ----------
+    parameters : dict
+        The best value of each setting that was tuned.
+    value : float
+        The metric there.
+    runs : list
+        Every run that was made, each with its `parameters`, `metrics`, `warnings` and `error`.
+    warnings : list of str
+        What the user should know, such as that the best value lies at an end of its range.
+    """
 
     parameters: dict[str, float]
     value: float
@@ -46,11 +58,48 @@ def tune(
     jobs: int | None = 1,
     progress: Callable[[int, float], None] | None = None,
 ) -> Tuning:
-    """Maximises `metric`, or minimises it, with each parameter of `bounds` between its two values.
+    """Finds the settings at which a metric is largest, or smallest. The optimum is a local one.
 
-    A coarse scan picks the start, and SciPy refines it to `tolerance` of each range: a local optimum.
-    The metric is averaged over the grid `over`, such as seeds. `jobs` is as for `sweep`.
-    `progress(runs, best)` is called after each trial.
+    A coarse scan picks the start. Brent's method then refines one setting, or Nelder-Mead several. A positive
+    range that spans a factor of 100 or more is searched on a logarithmic scale.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        It is not changed.
+    metric : str
+        The name of one of its metrics.
+    bounds : dict
+        The (lower, upper) range of each setting to tune, named as for `Diagram.set`.
+    minimise : bool
+        Whether to minimise the metric instead.
+    over : dict, optional
+        A list of values for each setting to average the metric over, such as seeds.
+    tolerance : float
+        The share of each range within which the search must settle.
+    jobs : int or None
+        The number of local processes. 1 keeps the runs in this process, and None takes one for each core.
+    progress : callable, optional
+        It is called after each trial as `progress(runs, best)`, with the runs so far and the best metric.
+
+    Returns
+    -------
+    Tuning
+
+    Raises
+    ------
+    InputError
+        If a name, a range or an option is wrong, or no trial gives a figure because of bad input.
+    SimulationError
+        If no trial gives a figure for another reason.
+
+    Examples
+    --------
+    >>> diagram = blocksim.Diagram(parameters={"k": 0})
+    >>> name = diagram.add("hill", "Constant", value="k * (4 - k)")
+    >>> diagram.metrics["height"] = {"signal": "hill.out", "stat": "final"}
+    >>> print(f"{blocksim.tune(diagram, 'height', {'k': (0, 5)}).parameters['k']:.2f}")
+    2.00
     """
     refuse_unknown_metric(metric, diagram.metrics)
     if not bounds or set(bounds) & set(over or {}):
