@@ -1,4 +1,15 @@
-"""Block diagrams, compiled to machine code. README.md is the way in."""
+"""Simulates block diagrams, by compiling them to machine code.
+
+    diagram = blocksim.load("dc_motor")
+    result = blocksim.simulate(diagram)
+
+`Diagram` builds or changes a diagram, `check` finds its faults, and `Block` is the base of your own blocks.
+`linearize`, `sweep`, `tune`, `optimum` and `report` study it. `help()` describes each.
+
+The source follows the data, so read it in this order: model (what a diagram is), files (reading and writing),
+compiler (from a diagram to equations and machine code), runtime (running that), studies, drawing and cli.
+errors.py and limits.py serve them all, and docs/architecture.md is the guide.
+"""
 
 import importlib
 from pkgutil import extend_path
@@ -27,8 +38,8 @@ if TYPE_CHECKING:
     from .studies.sweep.sweeps import sweep
     from .studies.sweep.tuning import Tuning, tune
 
-# Imported on first use, so that `blocksim --help` waits for nothing.
-_HOMES = {
+# Each name is imported on first use, so that `blocksim --help` does not wait for NumPy and the compiler.
+_NAMES_BY_MODULE = {
     "compiler.build": "check",
     "model.block": "Algorithm Block Check Icon",
     "model.diagram": "Diagram load",
@@ -87,7 +98,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names.split():
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module 'blocksim' has no attribute '{name}'")

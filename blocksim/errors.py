@@ -6,6 +6,9 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
+# A message lists no more names or errors than this, and quotes no more characters, so that it can be read.
+_MOST_NAMES, _MOST_ERRORS, _LONGEST_QUOTE = 12, 20, 60
+
 
 class BlocksimError(Exception):
     """The base of every error that blocksim raises on purpose. Its arguments are its attributes too.
@@ -89,13 +92,13 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"Did you mean '{by_lower[near[0]]}'?"
     if not names:
         return "There are none."
-    return f"Choose from: {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"
+    return f"Choose from: {', '.join(names[:_MOST_NAMES])}{', ...' if len(names) > _MOST_NAMES else '.'}"
 
 
 def brief(value: object) -> str:
     """A value as it is quoted in a message."""
     text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= _LONGEST_QUOTE else text[: _LONGEST_QUOTE - 3] + "..."
 
 
 class Problems(InputError):
@@ -106,8 +109,8 @@ class Problems(InputError):
         self.errors = errors
 
     def __str__(self) -> str:
-        more = [f"... and {len(self.errors) - 20} more."] if len(self.errors) > 20 else []
-        return "\n".join([str(error) for error in self.errors[:20]] + more)
+        more = [f"... and {len(self.errors) - _MOST_ERRORS} more."] if len(self.errors) > _MOST_ERRORS else []
+        return "\n".join([str(error) for error in self.errors[:_MOST_ERRORS]] + more)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problems, (self.errors,)

@@ -1,1 +1,11 @@
-"""The command line."""
+"""The command line. Each command is a module with `configure(parser)` and `run(args)`.
+
+A command imports heavy modules inside `run` where it can, so that its help comes quickly.
+
+Read in this order:
+
+- main: the table of commands, and how errors become exit statuses.
+- options and sweep_options: the flags and messages that commands share.
+- run: the typical command.
+- check, edit, linearize, sweep, tune, optimum, report, blocks and examples: the other commands.
+"""

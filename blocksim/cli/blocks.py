@@ -1,4 +1,4 @@
-"""`blocksim blocks`."""
+"""`blocksim blocks` lists the block types, or describes one."""
 
 from __future__ import annotations
 

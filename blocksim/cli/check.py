@@ -1,4 +1,4 @@
-"""`blocksim check`."""
+"""`blocksim check` finds a diagram's faults without running it."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _solve_loops(diagram: Diagram) -> None:
-    """Only Newton's method can tell whether an algebraic loop has a solution at the start."""
+    """Starts a run, since only solving an algebraic loop shows whether it has a solution at t = 0."""
     from blocksim.runtime.simulation import Simulation
 
     try:

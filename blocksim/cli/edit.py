@@ -1,4 +1,4 @@
-"""Open the editor."""
+"""`blocksim edit` opens the editor."""
 
 from __future__ import annotations
 
@@ -34,14 +34,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     load_blocks(args)
-    diagram, path = _opened(args.file, args.trust)
+    diagram, path = _diagram_and_path(args.file, args.trust)
     _require_desktop()
     from blocksim.gui.app import main
 
     return main(diagram, path)
 
 
-def _opened(name: str | None, trusted: bool) -> tuple[Diagram, Path | None]:
+def _diagram_and_path(name: str | None, trusted: bool) -> tuple[Diagram, Path | None]:
+    """The diagram to edit, and the file to save it to. An example or an unnamed diagram has no file."""
     if name is None:
         return Diagram(), None
     path = Path(name)
@@ -58,7 +59,7 @@ def _opened(name: str | None, trusted: bool) -> tuple[Diagram, Path | None]:
 
 
 def _require_desktop() -> None:
-    """Qt aborts the process where it cannot open a window, so it is tried in another first."""
+    """Raises InputError if Qt cannot open a window. Qt would abort, so it is tried in another process."""
     if sys.platform in ("win32", "darwin"):
         return
     if not any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")):

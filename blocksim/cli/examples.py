@@ -1,4 +1,4 @@
-"""`blocksim examples`."""
+"""`blocksim examples` lists the shipped diagrams, or describes or copies one."""
 
 from __future__ import annotations
 

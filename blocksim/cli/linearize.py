@@ -1,4 +1,4 @@
-"""`blocksim linearize`."""
+"""`blocksim linearize` trims a diagram, and prints or saves its linear model."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
     from blocksim.studies.linear.linear_model import LinearModel
 
+# A longer list or a larger matrix would not fit a terminal.
 _MOST_PRINTED = 12
 
 
@@ -76,6 +77,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _print_model(model: LinearModel) -> None:
+    # Adding 0 to a number before it is printed turns -0 into 0.
     print(f"Sampled every {model.sample_time:g} s." if model.sample_time else "Continuous.")
     states, inputs, outputs = model.states, model.inputs, model.outputs
     for kind, names, values in (
@@ -83,7 +85,9 @@ def _print_model(model: LinearModel) -> None:
         ("Inputs", inputs, model.u0),
         ("Outputs", outputs, model.y0),
     ):
-        print(f"{kind}: {_some([f'{name} = {value + 0:.6g}' for name, value in zip(names, values)])}")
+        print(
+            f"{kind}: {_shortened_list([f'{name} = {value + 0:.6g}' for name, value in zip(names, values)])}"
+        )
     for name, rows, columns in (
         ("A", states, states),
         ("B", states, inputs),
@@ -99,10 +103,10 @@ def _print_model(model: LinearModel) -> None:
         for p in model.poles()[::-1]
         if p.imag >= 0
     ]
-    print(f"\nPoles: {_some(poles)}")
+    print(f"\nPoles: {_shortened_list(poles)}")
 
 
-def _some(items: list[str]) -> str:
+def _shortened_list(items: list[str]) -> str:
     more = [f"and {len(items) - _MOST_PRINTED} more"] if len(items) > _MOST_PRINTED else []
     return ", ".join(items[:_MOST_PRINTED] + more) or "none"
 

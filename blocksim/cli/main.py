@@ -43,7 +43,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """The exit status is 0, 2 for bad input, 1 for a failed run, and 130 after Ctrl-C."""
+    """Runs a command. Returns 0, or 2 for bad input, 1 for a failed run, and 130 after Ctrl-C."""
     argv = sys.argv[1:] if argv is None else list(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

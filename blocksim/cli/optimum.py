@@ -1,4 +1,4 @@
-"""`blocksim optimum`."""
+"""`blocksim optimum` finds the history of a control that maximises a metric."""
 
 from __future__ import annotations
 

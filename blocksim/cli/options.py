@@ -46,6 +46,7 @@ def add_diagram_options(parser: argparse.ArgumentParser) -> None:
 
 
 def open_diagram(args: argparse.Namespace) -> Diagram:
+    """The diagram that the arguments name, with `--blocks` loaded and `--set` applied."""
     from blocksim.model.diagram import load
 
     load_blocks(args)
@@ -59,7 +60,7 @@ def open_diagram(args: argparse.Namespace) -> Diagram:
 
 
 def strict_json(value: Any) -> Any:
-    """JSON has neither NaN nor NumPy's types."""
+    """A copy that JSON can hold: NumPy's types become Python's, and NaN and infinity become None."""
     if isinstance(value, dict):
         return {key: strict_json(item) for key, item in value.items()}
     value = value.tolist() if hasattr(value, "tolist") else value

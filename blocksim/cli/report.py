@@ -1,4 +1,4 @@
-"""Write one HTML page about a run of a diagram, or about a sweep's CSV."""
+"""`blocksim report` writes one HTML page about a run of a diagram, or about a sweep's CSV."""
 
 from __future__ import annotations
 

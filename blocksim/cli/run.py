@@ -1,4 +1,4 @@
-"""`blocksim run`."""
+"""`blocksim run` runs a diagram, prints its metrics and saves its log."""
 
 from __future__ import annotations
 
@@ -15,6 +15,11 @@ from .options import add_diagram_options, open_diagram, strict_json
 if TYPE_CHECKING:
     from blocksim.runtime.result import Result
     from blocksim.runtime.simulation import Simulation
+
+# The run pauses after this much wall time, to update the progress bar.
+_SLICE_SECONDS = 0.1
+# A diagram without metrics prints the last value of this many columns instead.
+_MOST_PRINTED = 20
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,14 +42,14 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("there is nothing to plot. Add a Scope, or pass --log BLOCK.PORT.")
     shown: set[str] = set()
     try:
-        _work(simulation, shown)
+        _run_to_end(simulation, shown)
     except (SimulationError, KeyboardInterrupt) as error:
         reason = str(error) or f"interrupted at t = {simulation.time:g} s"
-        _deliver(simulation.result(), args, shown, reason)
+        _print_and_save(simulation.result(), args, shown, reason)
         if args.out:
             print(f"The rows up to t = {simulation.time:g} s are in '{args.out}'.", file=sys.stderr)
         raise
-    _deliver(simulation.result(), args, shown, None)
+    _print_and_save(simulation.result(), args, shown, None)
     return 0
 
 
@@ -58,13 +63,14 @@ def _check_output_paths(args: argparse.Namespace) -> None:
     check_output_path(args.plot, PICTURE_ENDINGS)
 
 
-def _work(simulation: Simulation, shown: set[str]) -> None:
+def _run_to_end(simulation: Simulation, shown: set[str]) -> None:
+    """Runs with a progress bar. Warnings that it prints on the way are added to `shown`."""
     from blocksim.runtime.pace import stiffness_warning
 
     bar = None
     try:
         while not simulation.finished:
-            simulation.work(0.1)
+            simulation.work(_SLICE_SECONDS)
             if bar is None and not simulation.finished and sys.stderr.isatty():
                 from tqdm import tqdm
 
@@ -72,7 +78,7 @@ def _work(simulation: Simulation, shown: set[str]) -> None:
                 bar = tqdm(total=simulation.stop_time, bar_format=layout, leave=False)
             if bar is not None:
                 bar.update(simulation.time - bar.n)
-            # Advice on a crawling run is of no use once it has ended.
+            # Advice on a slow, stiff run is printed at once, while the user can still act on it.
             if not shown and (warning := stiffness_warning(simulation.machine)):
                 print(f"{'' if bar is None else chr(10)}warning: {warning}", file=sys.stderr)
                 shown.add(warning)
@@ -84,7 +90,7 @@ def _work(simulation: Simulation, shown: set[str]) -> None:
             bar.close()
 
 
-def _deliver(result: Result, args: argparse.Namespace, shown: set[str], failure: str | None) -> None:
+def _print_and_save(result: Result, args: argparse.Namespace, shown: set[str], failure: str | None) -> None:
     for warning in result.warnings:
         if warning not in shown:
             print(f"warning: {warning}", file=sys.stderr)
@@ -101,7 +107,9 @@ def _deliver(result: Result, args: argparse.Namespace, shown: set[str], failure:
 
 
 def _print_summary(result: Result) -> None:
-    figures = result.metrics or {name: column[-1] for name, column in list(result.columns().items())[1:21]}
+    figures = result.metrics or {
+        name: column[-1] for name, column in list(result.columns().items())[1 : 1 + _MOST_PRINTED]
+    }
     room = max(map(len, figures), default=0)
     for name, value in figures.items():
         print(f"{name:{room}}  {value:.6g}")

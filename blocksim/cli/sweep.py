@@ -1,4 +1,4 @@
-"""Run a diagram for every combination of some parameters' values."""
+"""`blocksim sweep` runs a diagram for every combination of some settings' values."""
 
 from __future__ import annotations
 

@@ -23,6 +23,7 @@ def add_sweep_options(parser: argparse.ArgumentParser) -> None:
 
 
 def assignments(items: Iterable[str], flag: str, example: str) -> dict[str, str]:
+    """The NAME=TEXT items of a `flag`, as a dict. `example` shows the form in an error message."""
     found: dict[str, str] = {}
     for item in items:
         name, equals, text = item.partition("=")
@@ -40,7 +41,7 @@ def value_lists(items: Iterable[str], flag: str) -> dict[str, list[Any]]:
 
 @contextlib.contextmanager
 def sweep_progress(kept_in: Path | None) -> Iterator[Progress]:
-    """A bar with the time left, on a terminal only."""
+    """Yields a `progress` function for `sweep`, which draws a bar with the time left on a terminal."""
     from tqdm import tqdm
 
     bars: list[Any] = []
@@ -72,7 +73,7 @@ def print_warnings(warnings: list[str], most: int = 10) -> None:
 
 
 def failures(sweep: Sweep) -> list[str]:
-    """A warning about the runs that failed. It is an error if all did."""
+    """A warning about the runs that failed, if any did. Raises an error if they all did."""
     failed = [run for run in sweep.runs if run.error]
     if failed and len(failed) == len(sweep):
         raise (InputError if failed[0].bad_input else SimulationError)(

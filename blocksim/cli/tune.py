@@ -1,4 +1,4 @@
-"""Find the parameters at which a metric is largest, or smallest."""
+"""`blocksim tune` finds the settings at which a metric is largest, or smallest."""
 
 from __future__ import annotations
 

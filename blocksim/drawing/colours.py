@@ -21,6 +21,7 @@ class Colours:
     tints: tuple[str, ...]
 
     def fill(self, face: Face) -> str:
+        """The colour inside a block, by its kind."""
         if face.block is None:
             return self.paper
         if isinstance(face.block, Composite):

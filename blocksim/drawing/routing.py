@@ -1,7 +1,7 @@
 """Orthogonal wire routes that keep clear of blocks and of each other.
 
-A route is the cheapest path on the few grid lines that matter near its ends. The search takes one sweep
-of the whole grid for each bend, and a sweep is a running minimum, so NumPy does the work.
+A route is the cheapest path on the few grid lines that matter near its ends. It is found by dynamic
+programming over the number of bends. Each bend takes one running minimum over the grid, which NumPy does.
 """
 
 from __future__ import annotations
@@ -18,13 +18,19 @@ from .shapes import GRID, Box, Port, snap
 
 Route = tuple[Point, ...]
 
-# Prices, in pixels of plain wire: for each event, then for each pixel.
+# The cost of a bend, of crossing another wire and of bending on one, each in pixels of plain wire.
 _BEND, _CROSSING, _TOUCHING = 40.0, 90.0, 2000.0
+# The cost of one pixel of wire in each place, where plain wire costs 1. The two BESIDE costs add to that.
 _IN_BLOCK, _ON_WIRE, _ON_TEXT, _BESIDE_BLOCK, _BESIDE_WIRE, _ON_OWN_WIRE = 400.0, 100.0, 12.0, 1.0, 0.15, 0.4
+# A cost for each pixel away from the middle, so small that it only decides between equal routes.
+_OFF_MIDDLE = 1e-6
+# Six bends take a wire from any port, round an obstacle, to any other.
 _MOST_BENDS = 6
-_REACH = 8 * GRID
-# Beyond this many grid points in all, a huge tangle gets plain elbows rather than a long wait.
-_EFFORT, _OVERHEAD, _MOST_OBSTACLES = 4_000_000, 3000, 300
+# The search keeps within this many pixels of a wire's ends and the blocks between them.
+_SEARCH_MARGIN = 8 * GRID
+# A huge tangle gets plain elbows rather than a long wait: once this many grid points have been searched in
+# all, with each search counted as some more for its setting up, or where a wire has this many obstacles.
+_MOST_EFFORT, _OVERHEAD, _MOST_OBSTACLES = 4_000_000, 3000, 300
 
 
 class Router:
@@ -40,11 +46,11 @@ class Router:
 
     def with_blocks(self, blocks: Sequence[Box]) -> Router:
         """A copy with more blocks, for trying routes out."""
-        twin = copy.copy(self)
-        twin._boxes = np.vstack([np.reshape(blocks, (-1, 4)), self._boxes])
-        twin._block_count += len(blocks)
-        twin._segments = self._segments.copy()
-        return twin
+        duplicate = copy.copy(self)
+        duplicate._boxes = np.vstack([np.reshape(blocks, (-1, 4)), self._boxes])
+        duplicate._block_count += len(blocks)
+        duplicate._segments = self._segments.copy()
+        return duplicate
 
     def lay(self, route: Route, net: int) -> slice:
         """Makes later routes keep off this one. Returns the handle for `lift`."""
@@ -58,19 +64,23 @@ class Router:
         return place
 
     def lift(self, place: slice) -> None:
+        """Forgets a route that `lay` recorded."""
         self._segments[place] = np.nan
 
     def route(self, source: Port, target: Port, net: int, hasty: bool = False) -> Route:
-        """A `hasty` route is the plainest one wherever that is clear, though another might cross less."""
+        """The route from `source` to `target`.
+
+        If `hasty`, it is the plainest route wherever that is clear, though another might cross fewer wires.
+        """
         plain = elbows(source, target)
-        if self._effort > _EFFORT or ((hasty or len(plain) == 2) and self._is_clear(plain, net)):
+        if self._effort > _MOST_EFFORT or ((hasty or len(plain) == 2) and self._is_clear(plain, net)):
             return plain
         start, end = stub(source)[1], stub(target)[1]
         span = Box.around([start * 2, end * 2])
         met = self._boxes[_within(self._boxes, span.grown(GRID))]
         if len(met) > _MOST_OBSTACLES:
             return plain
-        window = Box.around([span, *met.tolist()]).grown(_REACH)
+        window = Box.around([span, *met.tolist()]).grown(_SEARCH_MARGIN)
         near, segments = _within(self._boxes, window), self._segments[: self._count]
         blocks = int(near[: self._block_count].sum())
         grid = _Grid(start, end, window, self._boxes[near], blocks, segments[_within(segments, window)], net)
@@ -96,9 +106,9 @@ def _within(boxes: np.ndarray, window: Box) -> np.ndarray:
 
 
 class _Grid:
-    """Prices on the lines near one wire. Axis 0 is travel along x, and axis 1 along y.
+    """The costs of travel on the grid lines near one wire. Axis 0 is travel along x, and axis 1 along y.
 
-    `totals[axis][line, point]` is the price of travel along that line from its beginning.
+    `totals[axis][line, point]` is the cost of travel along that line from its beginning.
     """
 
     def __init__(
@@ -124,7 +134,7 @@ class _Grid:
         self.bends = np.full((len(self.lines[1]), len(self.lines[0])), _BEND)
         self.bends[self.end[1], self.end[0]] += _BEND * 0.9  # The arrowhead looks better after some wire.
         self.bends[self.start[1], self.start[0]] += _BEND * 0.5
-        self.totals = [self._prices(axis, boxes, blocks, wires, net, middle) for axis in (0, 1)]
+        self.totals = [self._cumulative_costs(axis, boxes, blocks, wires, net, middle) for axis in (0, 1)]
 
     def _cover(self, axis: int, boxes: np.ndarray, beside: float = 0) -> Iterable[tuple[int, int, int, int]]:
         """For each box, the lines through it or `beside` it, and the points that it spans on them."""
@@ -136,12 +146,12 @@ class _Grid:
             along.searchsorted(boxes[:, axis + 2]).tolist(),
         )
 
-    def _prices(
+    def _cumulative_costs(
         self, axis: int, boxes: np.ndarray, blocks: int, wires: np.ndarray, net: int, middle: Sequence[int]
     ) -> np.ndarray:
         along, across = self.lines[axis], self.lines[1 - axis]
         # rates[line, k] is for the stretch that ends at point k. Of equal routes, the middle one wins.
-        rates = np.ones((len(across), len(along))) + 1e-6 * np.abs(across - middle[1 - axis])[:, None]
+        rates = np.ones((len(across), len(along))) + _OFF_MIDDLE * np.abs(across - middle[1 - axis])[:, None]
         is_parallel, is_own = wires[:, 1 - axis] == wires[:, 3 - axis], wires[:, 4] == net
         others = wires[is_parallel & ~is_own]
         for found, beside, rate in (
@@ -163,11 +173,12 @@ class _Grid:
                 bends[first:last, begin - 1] = _TOUCHING
         return rates.cumsum(axis=1)
 
-    def cheapest(self, starts_level: bool, ends_level: bool) -> list[Point]:
-        axis, last_axis = int(not starts_level), int(not ends_level)
+    def cheapest(self, starts_horizontal: bool, ends_horizontal: bool) -> list[Point]:
+        """The corners of the cheapest route. Each pass allows one more bend, and the best is traced back."""
+        axis, last_axis = int(not starts_horizontal), int(not ends_horizontal)
         leaving = np.full(self.totals[axis].shape, np.inf)
         leaving[self.start[1 - axis], self.start[axis]] = 0
-        sweeps, prices = [], []
+        sweeps, costs = [], []
         for _ in range(_MOST_BENDS + 1):
             total = self.totals[axis]
             forwards = np.minimum.accumulate(leaving - total, axis=1) + total
@@ -175,11 +186,11 @@ class _Grid:
             arriving = np.minimum(forwards, backwards)
             sweeps.append((axis, leaving))
             last_bend = self.bends[self.end[1], self.end[0]] * (axis != last_axis)
-            prices.append(arriving[self.end[1 - axis], self.end[axis]] + last_bend)
+            costs.append(arriving[self.end[1 - axis], self.end[axis]] + last_bend)
             leaving = arriving.T + (self.bends if axis else self.bends.T)
             axis = 1 - axis
         place, corners = list(self.end), [list(self.end)]
-        for axis, leaving in reversed(sweeps[: int(np.argmin(prices)) + 1]):
+        for axis, leaving in reversed(sweeps[: int(np.argmin(costs)) + 1]):
             total = self.totals[axis][place[1 - axis]]
             place[axis] = int(np.argmin(leaving[place[1 - axis]] + np.abs(total - total[place[axis]])))
             corners.append(list(place))
@@ -197,7 +208,7 @@ def segment_boxes(route: Route) -> list[Box]:
 
 
 def simplified(points: Sequence[Point]) -> Route:
-    """Without the points that are no corners."""
+    """The route without repeated points, or points that lie on a straight stretch."""
     kept: list[Point] = []
     for point in points:
         while len(kept) > 1 and any(kept[-2][axis] == kept[-1][axis] == point[axis] for axis in (0, 1)):
@@ -243,7 +254,7 @@ def through(source: Port, target: Port, points: Sequence[Point]) -> Route:
 
 
 def junctions(routes: Sequence[Route]) -> list[Point]:
-    """Where the wires from one output part."""
+    """The points at which the wires from one output branch."""
     boxes = {box for route in routes for box in segment_boxes(route)}
     found = []
     for x, y in sorted({corner for route in routes for corner in route[1:-1]}):
@@ -254,7 +265,7 @@ def junctions(routes: Sequence[Route]) -> list[Point]:
 
 
 def beyond(route: Route, drawn: Sequence[Box]) -> Route:
-    """What is left of a branch after the trunk that is drawn already. Drawn twice, it would look thick."""
+    """The part of a branch after the trunk that is `drawn` already, which would look thick if drawn twice."""
     for index, (point, (x, y)) in enumerate(itertools.pairwise(route)):
         while point != (x, y):
             reached = [

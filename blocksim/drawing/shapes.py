@@ -21,7 +21,9 @@ GRID = 10
 TEXT_SIZE, PORT_TEXT_SIZE, NAME_SIZE = 12, 10, 11
 LINE_HEIGHT = 15
 FONTS = ("Helvetica", "Arial", "Liberation Sans", "DejaVu Sans")
+# The pixels between neighbouring ports.
 _PITCH = 2 * GRID
+# Text in a block is cut to this many characters and lines, so that no block grows to hide the others.
 _LONGEST_TEXT, _MOST_LINES = 44, 6
 
 Anchor = Literal["start", "middle", "end"]
@@ -93,7 +95,7 @@ class Shape:
     labels: tuple[Label, ...] = ()
 
     def name_label(self, name: str) -> Label:
-        """Below the block, unless a wire comes in there."""
+        """The label with the block's name. It stands below the block, unless a wire comes in there."""
         sides = {port.dy for port in self.inputs.values()}
         text, middle = shortened(name), self.width / 2
         if 1 not in sides:
@@ -104,6 +106,7 @@ class Shape:
 
 
 def snap(value: float) -> int:
+    """The nearest multiple of the grid."""
     return math.floor(value / GRID + 0.5) * GRID
 
 
@@ -113,12 +116,12 @@ def shortened(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Without the control characters that XML forbids."""
+    """The text with spaces for the characters that XML forbids."""
     return re.sub("[\x00-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
 def text_width(text: str, size: float = TEXT_SIZE) -> float:
-    """An estimate for Helvetica, so that sizes do not depend on the fonts of a machine."""
+    """The width in pixels, estimated for Helvetica, so that sizes do not depend on a machine's fonts."""
     return size * sum(map(_character_width, text))
 
 
@@ -135,7 +138,7 @@ def _character_width(character: str) -> float:
 
 
 def shape_of(icon: Icon, inputs: Sequence[str], outputs: Sequence[str], flipped: bool = False) -> Shape:
-    """Equal blocks share one Shape."""
+    """The shape of a block with this icon and these ports. Equal blocks share one Shape."""
     hashable = Icon(
         icon.shape,
         str(icon.text),
@@ -163,17 +166,19 @@ def _shape(icon: Icon, inputs: tuple[str, ...], outputs: tuple[str, ...], flippe
     return _mirrored(shape) if flipped else shape
 
 
-def _whole(length: float, step: int = _PITCH) -> int:
+def _rounded_up(length: float, step: int = _PITCH) -> int:
     return math.ceil(length / step) * step
 
 
 def _height(inputs: Sequence[str], outputs: Sequence[str], content: float = 0) -> int:
-    return max(40, _PITCH * max(len(inputs), len(outputs)), _whole(content))
+    return max(40, _PITCH * max(len(inputs), len(outputs)), _rounded_up(content))
 
 
 def _sides(
     inputs: Sequence[str], outputs: Sequence[str], width: int, height: int
 ) -> tuple[dict[str, Port], dict[str, Port]]:
+    """The inputs spaced down the left side, and the outputs down the right."""
+
     def side(names: Sequence[str], x: int, dx: int) -> dict[str, Port]:
         first = height // 2 - GRID * (len(names) - 1)
         return {name: Port(x, first + _PITCH * index, dx, 0) for index, name in enumerate(names)}
@@ -201,7 +206,7 @@ def _triangle(icon: Icon, inputs: Sequence[str], outputs: Sequence[str]) -> Shap
     text = shortened(icon.text)
     size = TEXT_SIZE if text_width(text) < 36 else PORT_TEXT_SIZE
     # The text must end where the triangle is still as tall as it.
-    width = max(60, _whole((text_width(text, size) + 4) / 0.74))
+    width = max(60, _rounded_up((text_width(text, size) + 4) / 0.74))
     label = Label(max(4 + text_width(text, size) / 2, 0.3 * width), 20, text, size)
     corners = ((0, 0), (width, 20), (0, 40))
     ports = _sides(inputs, outputs, width, 40)
@@ -210,7 +215,7 @@ def _triangle(icon: Icon, inputs: Sequence[str], outputs: Sequence[str]) -> Shap
 
 def _tag(icon: Icon, inputs: Sequence[str], outputs: Sequence[str]) -> Shape:
     text = shortened(icon.text)
-    width = max(40, _whole(text_width(text) + 16))
+    width = max(40, _rounded_up(text_width(text) + 16))
     ports = _sides(inputs, outputs, width, 40)
     return Shape(width, 40, *ports, Box(0, 10, width, 30), radius=10, labels=(Label(width / 2, 20, text),))
 
@@ -222,7 +227,7 @@ def _port_texts(names: Sequence[str], marks: Sequence[str] = ()) -> list[str]:
 
 
 def _wrapped(text: str) -> list[str]:
-    """A bare type name, such as WaveExcitation, takes a line a word."""
+    """The lines of an icon's text. A long type name, such as WaveExcitation, gets a line for each word."""
     if len(text) > 9 and re.fullmatch(r"([A-Z]+[a-z0-9]*)+", text):
         return re.findall(r"[A-Z]+(?![a-z])\d*|[A-Z][a-z0-9]*", text)
     return text.splitlines()
@@ -239,7 +244,7 @@ def _box(icon: Icon, inputs: Sequence[str], outputs: Sequence[str], flipped: boo
     text_span = max(map(text_width, rows), default=0)
     curve_height = 26 if icon.curve and not icon.fraction else 0
     content_height = curve_height + LINE_HEIGHT * len(rows)
-    width = max(60, _whole(before + max(text_span, 40 if curve_height else 0) + after + 14))
+    width = max(60, _rounded_up(before + max(text_span, 40 if curve_height else 0) + after + 14))
     height = _height(inputs, outputs, content_height + 8)
 
     ports = _sides(inputs, outputs, width, height)
@@ -268,6 +273,8 @@ def _box(icon: Icon, inputs: Sequence[str], outputs: Sequence[str], flipped: boo
 
 
 def _fitted(curve: Sequence[Point], box: Box) -> tuple[Point, ...]:
+    """The curve, scaled on each axis to fill the box."""
+
     def stretched(values: Sequence[float], start: float, end: float) -> list[float]:
         low, span = min(values), max(values) - min(values)
         return [start + (end - start) * ((v - low) / span if 0 < span < math.inf else 0.5) for v in values]

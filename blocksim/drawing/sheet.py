@@ -19,9 +19,10 @@ from .layout import Link, Spot, arrange
 from .routing import Route, Router
 from .shapes import GRID, LINE_HEIGHT, TEXT_SIZE, Box, Label, Port, Shape, printable, shape_of, snap
 
-# Up to this many wires, every change routes them all afresh, and twice.
+# Up to this many wires, it is quick enough to route them all afresh at every change. They are routed twice,
+# so that the first ones can make way for the later.
 _FEW_WIRES = 150
-# Two small blocks and a wire, in one stroke.
+# The icon of a subsystem: two small blocks and a wire, drawn as one curve.
 _NESTED = Icon(
     curve=list(zip((3, 3, 0, 0, 3, 3, 4, 4, 5, 5, 8, 8, 5, 5), (4, 5, 5, 3, 3, 4, 4, 1, 1, 2, 2, 0, 0, 1)))
 )
@@ -41,6 +42,7 @@ class Face:
 
 
 def face_of(type_name: str, params: dict[str, Any], scope: Scope) -> Face:
+    """The face of a block with these settings. If they fail it is that of the defaults, or else a "?"."""
     block_type = registry.lookup(type_name)
     for settings in (params, {}) if block_type else ():
         try:
@@ -112,7 +114,10 @@ class Note:
 
 
 class Sheet:
-    """Blocks without a position are laid out. The routes of an `earlier` sheet are kept where they can be."""
+    """The geometry of one level of a diagram. Each part is worked out when it is first needed.
+
+    Blocks without a position are laid out. The routes of an `earlier` sheet are kept where they can be.
+    """
 
     def __init__(self, diagram: Diagram, scope: Scope | None = None, earlier: Sheet | None = None) -> None:
         scope = scope or diagram.scope()
@@ -136,7 +141,7 @@ class Sheet:
         self._earlier = earlier if earlier and "routes" in vars(earlier) else None
 
     def _end(self, end: str, side: str) -> tuple[str, str]:
-        """A wire to a port that its block lacks gets one, so that it can be seen and mended."""
+        """The block and port at a wire's end. A missing port is added, so that the wire can be seen."""
         name, _, port = end.partition(".")
         ports = getattr(self.faces[name], side)
         port = port or (ports[0] if ports else side.removesuffix("puts"))
@@ -169,6 +174,7 @@ class Sheet:
         return {name: placed[name] for name in entries}
 
     def ends(self, link: Link, moved: Mapping[str, Placed] | None = None) -> tuple[Port, Port]:
+        """The ports at the two ends of a wire, with any `moved` blocks in their new places."""
         source, target = ((moved or {}).get(name) or self.blocks[name] for name in (link.source, link.target))
         return source.outputs[link.output], target.inputs[link.input]
 
@@ -178,7 +184,7 @@ class Sheet:
         return {signal: net for net, signal in enumerate(dict.fromkeys(link.signal for link in self.links))}
 
     def router(self, without: Collection[str] = (), kept: Mapping[Link, Route] | None = None) -> Router:
-        """One that knows the blocks but for those `without`, and the routes `kept`."""
+        """A Router that avoids the routes `kept`, and all blocks but those named in `without`."""
         blocks = [block for name, block in self.blocks.items() if name not in without]
         texts = [block.label_box for block in blocks] + [note.box for note in self.notes]
         router = Router([block.box for block in blocks], texts)
@@ -196,7 +202,7 @@ class Sheet:
             self.notes,
         ):
             return earlier.routes
-        routes = self._still_good(earlier) if earlier and not is_small else {}
+        routes = self._reusable_routes(earlier) if earlier and not is_small else {}
         routes |= {
             link: routing.through(*self.ends(link), link.wire.points)
             for link in self.links
@@ -222,7 +228,8 @@ class Sheet:
             laid[link] = router.lay(routes[link], self.nets[link.signal])
         return routes
 
-    def _still_good(self, earlier: Sheet) -> dict[Link, Route]:
+    def _reusable_routes(self, earlier: Sheet) -> dict[Link, Route]:
+        """The earlier routes whose ends have not changed, and that no changed block lies across."""
         changed = {
             name: block.box for name, block in self.blocks.items() if earlier.blocks.get(name) != block
         }

@@ -43,7 +43,7 @@ def is_date_or_clock(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """A number, or a way of saying that there is none."""
+    """Whether a cell is a number, or marks a missing one as "NaN" and "n/a" do."""
     return cell.lower() in _MISSING or is_number(cell)
 
 
@@ -56,23 +56,23 @@ def convert(
     values = np.full((len(rows), len(rows[0][1])), np.nan)
     texts = {}
     for index, column in enumerate(zip(*(row for _, row in rows))):
-        words, moments = [], []
+        words, dates = [], []
         for row, cell in enumerate(column):
             if form.fullmatch(cell):
                 values[row, index] = float(cell.translate(plain))
-            elif (moment := _moment(cell)) is not None:
-                moments.append((row, moment))
+            elif (date := _date_or_clock(cell)) is not None:
+                dates.append((row, date))
             elif cell.lower() not in _MISSING:
                 words.append(row)
         numbers = np.count_nonzero(~np.isnan(values[:, index]))
-        if numbers and moments:
-            words = [moments[0][0], *words]
-        for row, moment in moments:
-            values[row, index] = (moment - moments[0][1]).total_seconds()
+        if numbers and dates:
+            words = [dates[0][0], *words]
+        for row, date in dates:
+            values[row, index] = (date - dates[0][1]).total_seconds()
         if (
             words
-            and (numbers or moments)
-            and (len(words) <= numbers + len(moments) or is_number(column[words[0]]))
+            and (numbers or dates)
+            and (len(words) <= numbers + len(dates) or is_number(column[words[0]]))
         ):
             raise InputError(
                 f"'{path}', line {rows[words[0]][0]}: {brief(column[words[0]])} in column {index + 1} is not "
@@ -85,21 +85,24 @@ def convert(
     return values, texts
 
 
-def _moment(cell: str) -> datetime | None:
+def _date_or_clock(cell: str) -> datetime | None:
     try:
         if clock := _CLOCK.fullmatch(cell):
             seconds = int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
             return datetime.fromtimestamp(seconds, UTC)
         if _DATE.fullmatch(cell):
-            moment = datetime.fromisoformat(re.sub(r" (?=Z|[-+])", "", cell.replace("/", "-")))
-            return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+            date = datetime.fromisoformat(re.sub(r" (?=Z|[-+])", "", cell.replace("/", "-")))
+            return date if date.tzinfo else date.replace(tzinfo=UTC)
     except (ValueError, OverflowError, OSError):
         pass
     return None
 
 
 def _decimal_mark(rows: list[tuple[int, list[str]]], path: Path, warn: Warn) -> str:
-    """The mark that the cells prove. Without proof it is the point, unless a comma is in doubt."""
+    """The file's decimal mark, from the cells that can be read in only one way.
+
+    Without such a cell it is the point. A cell such as `1,234` is then ambiguous, and raises InputError.
+    """
     proof: dict[str, tuple[int, str]] = {}
     doubt: dict[str, tuple[int, str]] = {}
     for line, row in rows:

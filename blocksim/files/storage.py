@@ -1,4 +1,4 @@
-"""The one place that reads bytes and text from users' files, and the one that writes them."""
+"""Reads bytes and text from users' files within size limits, and writes files atomically."""
 
 from __future__ import annotations
 
@@ -16,6 +16,9 @@ from pathlib import Path
 from blocksim import limits
 from blocksim.errors import InputError
 
+# This much of a file's start is enough to tell UTF-16 from other encodings.
+_SNIFFED_BYTES = 400
+
 Warn = Callable[[str], None]
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -29,7 +32,7 @@ _MARKS = (
 
 
 def file_version(path: Path) -> tuple[int, int, int] | None:
-    """Changes when the file does, so that it can key a cache. None if there is no file."""
+    """A value that changes when the file does, for keying a cache. It is None if there is no file."""
     try:
         status = path.stat()
     except (OSError, ValueError):
@@ -59,7 +62,7 @@ def read_bytes(path: Path, limit: int = limits.DATA_BYTES) -> bytes:
 
 
 def _unzip(path: Path, limit: int) -> tuple[int, bytes]:
-    """Measures before it unpacks, so that a small file cannot fill the memory."""
+    """The unpacked size and content. The size is found first, so that a small file cannot fill the memory."""
     with gzip.open(path) as file:
         size = file.seek(limit + 1)
         file.seek(0)
@@ -87,11 +90,13 @@ def read_text(path: Path, warn: Warn, limit: int = limits.DATA_BYTES) -> str:
 
 
 def _marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark or a pattern of zero bytes shows, or None."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    # UTF-16 without a mark shows as a zero in every other byte.
-    head = data[:400]
+    # UTF-16 without a mark shows as a zero in every other byte. It is taken for that if at least half of
+    # one set of bytes are zero, and under a tenth of the other set.
+    head = data[:_SNIFFED_BYTES]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -1,4 +1,4 @@
-"""The one reader of numeric tables, as people and programs save them."""
+"""Reads tables of numbers as people and programs save them, finding the delimiter, header and units."""
 
 from __future__ import annotations
 
@@ -17,16 +17,26 @@ from . import cells
 from .arrays import ARRAY_SUFFIXES, read_arrays
 from .storage import Warn, read_text
 
+# The delimiter and the usual row are judged from about this many lines, spread over the file.
+_SAMPLED_LINES = 60
+# The header is looked for in this many lines, which is more than any instrument writes above its data.
+_MOST_HEADER_LINES = 10_000
+
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 # A spreadsheet's error values, such as #DIV/0!, are cells and not comments.
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|//|!)+\s*')
+# A name with its unit in brackets, as in `time (s)`. An index, as in `x[0]`, is no unit.
 _UNIT_IN_NAME = re.compile(r"(.{1,200}?)\s?[(\[](?!\d+[)\]])([^()\[\]]{1,40})[)\]]")
+# What a cell in a row of units looks like.
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-?|([kMcm]?(m|s|N|W|g|J|V|A|Hz|Pa|Nm)|sec\w*|met[er]+s?|ft|min|h|rad|deg\w*|°.?|%|UTC)"
     r"([/*^ .²2].*)?"
 )
+# A cell between spaces: quoted text, a date with its time, or a word with perhaps a unit after it.
 _WORDS = re.compile(r'"[^"]*"|\d{4}-\d\d-\d\d \d\d?:\S+|\S+(?: ?[(\[][^()\[\]]{0,40}[)\]])?')
+# A quoted cell, which may hold a line break.
 _BROKEN_CELL = re.compile(r'(?<![^\n,;\t|])"(?:[^"]|""){0,2000}+"(?![^\n,;\t|])')
+# East Asian keyboards type full-width digits and signs. This maps them to ASCII.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 Row = tuple[int, list[str]]
@@ -63,7 +73,7 @@ class DataTable:
         return None
 
     def time_index(self) -> int:
-        """The column named `time` or `t`, or else the first."""
+        """The index of the column named `time` or `t`, or else of the first."""
         return next((index for name in ("time", "t") if (index := self.find(name)) is not None), 0)
 
     def index(self, key: str | int) -> int:
@@ -119,12 +129,12 @@ def parse_table(text: str, path: Path, warn: Warn) -> DataTable:
     numbered = _numbered_lines(text)
     declared = numbered and re.fullmatch(r'"?sep=(.)"?[\s,;]*', numbered[0][1], re.IGNORECASE)
     lines = [entry for entry in numbered[bool(declared) :] if not _COMMENT.match(entry[1])]
-    sample = [line for _, line in lines[:: len(lines) // 60 + 1]]
+    sample = [line for _, line in lines[:: len(lines) // _SAMPLED_LINES + 1]]
     delimiter = declared[1] if declared else _delimiter(sample)
     width, numeric = _shape([_split(line, delimiter) for line in sample], path)
     rows_are_data = (_is_data(_split(line, delimiter), numeric) for _, line in lines)
     start = next(index for index, is_data in enumerate(rows_are_data) if is_data)
-    above = [entry for entry in numbered[bool(declared) :][:10_000] if entry[0] < lines[start][0]]
+    above = [entry for entry in numbered[bool(declared) :][:_MOST_HEADER_LINES] if entry[0] < lines[start][0]]
     names, units = _header(above, delimiter, width, numeric, path)
     body = lines[start:]
     values = _clean_values(body, delimiter)
@@ -184,7 +194,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(sample: list[str]) -> str:
-    """The one that leaves the largest share of the cells as numbers."""
+    """The delimiter that leaves the largest share of the cells as numbers."""
 
     def score(delimiter: str) -> float:
         rows = [row for line in sample if len(row := _split(line, delimiter)) > 1]
@@ -209,6 +219,7 @@ def _shape(rows: list[list[str]], path: Path) -> tuple[int, list[int]]:
 
 
 def _is_data(row: list[str], numeric: list[int]) -> bool:
+    """Whether a row has a value in each of the `numeric` columns, and a number in at least one."""
     own = [row[index] for index in numeric if index < len(row)]
     return len(own) == len(numeric) and all(map(cells.is_value, own)) and any(map(cells.is_number, own))
 
@@ -253,7 +264,7 @@ def _header(
 
 
 def _names(line: str, delimiter: str, width: int, is_comment: bool) -> list[str]:
-    """Names may hold spaces, and a comment need not use the data's delimiter."""
+    """Splits a header line. Names may hold spaces, and a comment need not use the data's delimiter."""
     row = _split(line, delimiter)
     if len(row) == width or not (is_comment or delimiter == " "):
         return row
@@ -262,7 +273,7 @@ def _names(line: str, delimiter: str, width: int, is_comment: bool) -> list[str]
 
 
 def _clean_values(body: list[tuple[int, str]], delimiter: str) -> np.ndarray | None:
-    """The quick way, for a file that holds nothing but plain numbers."""
+    """The values by NumPy's quick reader, or None unless the lines hold nothing but plain numbers."""
     try:
         lines = [line for _, line in body]
         return np.loadtxt(lines, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)

@@ -1,1 +1,12 @@
-"""Blocks, parameters, diagrams and their files."""
+"""What a diagram is: blocks, their parameters and their wires. Nothing here compiles or runs one.
+
+Read in this order:
+
+- block: what a block declares. parameters has the kinds of setting that it can have.
+- expressions and scope: arithmetic in settings, and the diagram parameters that it can name.
+- diagram: the Diagram class. document checks its shape as plain data, and settings declares the solver's
+  settings and the metrics.
+- nesting: subsystems, and the walk through them.
+- registry: finds block types by name. reference makes their manual and JSON Schema.
+- table and edges: lookup tables and edge detection, for blocks' equations.
+"""

@@ -45,11 +45,12 @@ def split_signal(signal: str) -> tuple[list[str], str | None]:
 
 
 def head(signal: str) -> str:
-    """The block that a signal, or a wire's end, starts with."""
+    """The top-level block in a signal's name or a wire's end: "outer" in "outer/inner.port"."""
     return re.split("[./]", signal, maxsplit=1)[0]
 
 
 def with_head(signal: str, name: str) -> str:
+    """The signal's name with `name` in place of its top-level block."""
     return name + signal[len(head(signal)) :]
 
 

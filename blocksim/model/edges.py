@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 UNSEEN = 2.0
-"""The level before the first look, from which nothing counts as an edge."""
+"""The level before the signal is first read. No change from it counts as an edge."""
 
 
 def detect_edge(kind: str, level: Any, signal: Any) -> tuple[Any, Any]:
-    """Whether the signal has just made a `rising`, `falling` or `either` edge, and its new level.
+    """Whether the signal has just made an edge of this `kind` (rising, falling or either), and its new level.
 
-    Reaching zero is an edge and so is leaving it, but passing through it is only one. The level is the
-    signal's sign, or half the sign that it had before it reached zero.
+    Reaching zero is an edge and so is leaving it, but passing through zero is only one edge. The caller keeps
+    the `level` from call to call. It is the signal's sign, or, while the signal is zero, half the sign that
+    it had before.
     """
     sign = np.sign(signal)
     rising = ((level == -1) & (sign >= 0)) | ((sign > 0) & ((level == 0) | (level == 0.5)))

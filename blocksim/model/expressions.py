@@ -1,4 +1,4 @@
-"""Arithmetic in text. It is parsed and walked, never passed to `eval`."""
+"""Arithmetic expressions in settings. They are parsed and interpreted here, and never passed to `eval`."""
 
 from __future__ import annotations
 
@@ -37,17 +37,17 @@ def _diagonal(values: Any) -> Any:
 
 
 def _extreme(pairwise: np.ufunc) -> Callable[..., Any]:
-    """Of one vector, or element by element of several arguments."""
+    """Makes `min` or `max`, which reduces one vector, or compares several arguments element by element."""
     return lambda *values: functools.reduce(pairwise, values if len(values) > 1 else np.ravel(values[0]))
 
 
 def _truth(test: np.ufunc) -> Callable[..., Any]:
-    """Truth is a number, so that it can be added and negated."""
+    """Makes a test give 1.0 or 0.0, so that its result can be added and negated."""
     return lambda *values: test(*values) * 1.0
 
 
 def _of_one(function: Callable[..., Any]) -> Callable[..., Any]:
-    """NumPy takes a further argument for the place to write to."""
+    """Allows one argument only, since NumPy would take a second as an array to write into."""
     return lambda value: function(value)
 
 
@@ -111,7 +111,7 @@ _HINT = "Write arithmetic such as 2*pi/period, with a decimal point, and lists a
 
 
 def is_name(text: str) -> bool:
-    """Whether an expression can refer to this."""
+    """Whether the text can be used as a name in an expression."""
     return bool(_WORD.fullmatch(text)) and text not in _SYNTAX_WORDS
 
 
@@ -153,6 +153,7 @@ class Arithmetic:
         return InputError(f"the expression {brief(self.text)} cannot be used: {cause}. {_HINT}")
 
     def evaluate(self, lookup: Lookup) -> Any:
+        """The expression's value, with `lookup` giving that of each name. A fault raises InputError."""
         try:
             with np.errstate(all="raise", under="ignore"):
                 return self._value(self._tree, lookup, 0)
@@ -214,6 +215,7 @@ class Arithmetic:
         raise self._error("it is not arithmetic")
 
     def _apply(self, op: ast.AST, *operands: Any) -> Any:
+        """Applies an operator, after checking that broadcasting would not make an array beyond the limit."""
         if type(op) not in _OPERATORS:
             raise self._error("it has an operator that is not arithmetic")
         if all(np.ndim(operand) == 2 for operand in operands):

@@ -28,7 +28,7 @@ class Part:
     outer: Scope
 
     def scope(self, overrides: dict[str, Any] | None = None) -> Scope:
-        """What its blocks see: `overrides`, then its own parameters, then those around it."""
+        """The scope of its blocks, which see `overrides`, then its own parameters, then those around it."""
         folder = self.file.parent if self.file else self.outer.folder
         return Scope(self.document.get("parameters"), folder, self.outer, overrides, self.file)
 
@@ -74,12 +74,13 @@ class InnerDiagram(File):
 
 @functools.lru_cache(maxsize=64)
 def _read(path: Path, version: object) -> tuple[document.Document, list[str]]:
+    """Reads a subsystem's file. `version` only keys the cache, so that a changed file is read again."""
     warnings: list[str] = []
     return document.read(path, warnings.append), warnings
 
 
 class Overrides(Parameter):
-    """Values for an inner diagram's parameters, worked out in the outer one."""
+    """Values for an inner diagram's parameters. Their expressions are evaluated in the outer diagram."""
 
     kind = "parameters"
 

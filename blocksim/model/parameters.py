@@ -489,7 +489,7 @@ class _DocumentedInit:
         if isinstance(instance, declared):
             return super(declared, instance).__init__
 
-        def init(self: Declared, *args: Any, **settings: Any) -> None:
+        def init(self: Any, *args: Any, **settings: Any) -> None:
             super(declared, self).__init__(*args, **settings)
 
         arguments = [inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)] + [

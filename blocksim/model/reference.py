@@ -15,6 +15,7 @@ from .settings import METRIC_KEYS, Metric, Solver
 
 
 def families() -> dict[str, list[type[Block]]]:
+    """The block types of each family, both in alphabetical order."""
     found: dict[str, list[type[Block]]] = {}
     for _, block_type in sorted(registry.block_types().items(), key=lambda item: (item[1].family, item[0])):
         found.setdefault(block_type.family, []).append(block_type)
@@ -41,6 +42,7 @@ def _row(name: str, declaration: Parameter) -> str:
 
 
 def describe(block_type: type[Block]) -> str:
+    """One block type's entry in the reference, in Markdown."""
     block = block_type.create({}, Scope(), lenient=True)
 
     def listed(ports: Any) -> str:
@@ -58,6 +60,7 @@ def describe(block_type: type[Block]) -> str:
 
 
 def markdown() -> str:
+    """The whole block reference, which is docs/blocks.md."""
     parts = [
         "# Block reference",
         "Made by `blocksim blocks --reference`. The ports shown are those of the defaults.",
@@ -90,7 +93,7 @@ def _properties(declared: type[Declared]) -> dict[str, Any]:
 
 
 def json_schema() -> dict[str, Any]:
-    """A type that it does not know, such as a user's own, may have any parameters."""
+    """The JSON Schema of diagram files. A block type that it does not know may have any parameters."""
     text = {"type": "string"}
     point = {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
     types = dict(sorted(registry.block_types().items()))

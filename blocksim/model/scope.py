@@ -12,9 +12,12 @@ from blocksim.errors import DiagramParameterError, InputError, brief, suggest
 
 from .expressions import CONSTANTS, parse, stack
 
+# A value may be passed on by name a few times in each subsystem. The bound also ends a circle of names.
+_LONGEST_CHAIN = 4 * limits.NESTING
+
 
 class Setting(NamedTuple):
-    """Where a value is written, and the scope that gives it meaning."""
+    """Where a value is written, as `holder[key]`, and the scope in which its names are looked up."""
 
     holder: dict[str, Any]
     key: str
@@ -22,10 +25,11 @@ class Setting(NamedTuple):
 
 
 class Scope:
-    """Parameters are worked out on use, since only the use tells whether `osqp` is a word or a name.
+    """The diagram parameters at one level of a diagram, and through `parent` those of the levels around it.
 
-    `files` is the chain of subsystem files that leads here, `folder` the base of relative paths,
-    and `overrides` the values that the parent gives.
+    A parameter is evaluated only when it is used, since only the use tells whether text such as "osqp" is a
+    word or an expression. `overrides` are the values that the parent gives, `folder` is the base of relative
+    paths, and `files` is the chain of subsystem files that leads here.
     """
 
     def __init__(
@@ -48,6 +52,7 @@ class Scope:
         self._pending: list[str] = []
 
     def _owner(self, name: str) -> Scope | None:
+        """The nearest scope that defines the name, or None."""
         if name in self._settings:
             return self
         return self.parent._owner(name) if self.parent else None
@@ -64,10 +69,10 @@ class Scope:
             hint = suggest(name, self.names()) if self.names() else "Add it to the diagram's parameters."
             raise InputError(f"'{name}' is not a parameter of the diagram. {hint}")
         if name not in owner._numbers:
-            owner._numbers[name] = owner._work_out(name)
+            owner._numbers[name] = owner._evaluate(name)
         return owner._numbers[name]
 
-    def _work_out(self, name: str) -> Any:
+    def _evaluate(self, name: str) -> Any:
         if name in self._pending:
             circle = " -> ".join([*self._pending[self._pending.index(name) :], name])
             raise InputError(f"parameters depend on each other in a circle: {circle}. Give one a number.")
@@ -104,7 +109,7 @@ class Scope:
     def follow(self, holder: dict[str, Any], key: str) -> Setting:
         """Follows text that names a parameter to where its value is written."""
         setting = Setting(holder, key, self)
-        for _ in range(limits.NESTING * 4):
+        for _ in range(_LONGEST_CHAIN):
             text = setting.holder[setting.key]
             owner = setting.scope._owner(text) if isinstance(text, str) else None
             if owner is None or (following := owner._settings[text]).holder.get(text) is None:

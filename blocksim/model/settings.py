@@ -32,6 +32,7 @@ class Solver(Declared):
         return self.method in FIXED_STEP_METHODS
 
     def refuse_oversized_log(self, columns: int) -> None:
+        """Raises LogLimitError if, with these settings, a log of so many `columns` would be too large."""
         step = self.output_step or (self.step if self.is_fixed_step and columns else None)
         if step and self.stop_time * (1 + columns) > limits.LOGGED_VALUES * step:
             raise LogLimitError(
@@ -48,6 +49,7 @@ class Solver(Declared):
 
 
 def refuse_endless(interval: float, stop_time: float, parameter: str) -> None:
+    """Raises InputError about `parameter` if steps of `interval` seconds are too many to reach the end."""
     if stop_time > limits.STEPS * interval:
         raise InputError(
             f"{interval:g} s needs more than the limit of {limits.STEPS:.0e} steps to reach "

@@ -8,6 +8,11 @@ import numpy as np
 _LARGEST_DRAWN = 1e300
 
 
+def drawable(values: np.ndarray) -> np.ndarray:
+    """The values, with NaN for those that are too large to draw."""
+    return np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
+
+
 def extremes(values: np.ndarray, group: int) -> np.ndarray:
     """The indices of the least and the greatest in each whole group of `group` values, in rising order."""
     groups = values[: len(values) // group * group].reshape(-1, group)
@@ -25,7 +30,7 @@ def thinned(time: np.ndarray, values: np.ndarray, spans: int) -> tuple[np.ndarra
     The spans are equal in time, not in rows, because a solver's steps can be very uneven. A span with a gap
     (NaN) keeps that as well, so that the line breaks there.
     """
-    values = np.where(np.abs(values) < _LARGEST_DRAWN, values, np.nan)
+    values = drawable(values)
     if len(time) <= 4 * spans:
         return time, values
     starts = np.unique(np.searchsorted(time, np.linspace(time[0], time[-1], spans, endpoint=False)))

@@ -1,1 +1,10 @@
-"""Questions that take more than one run: linear models, sweeps, optima and reports."""
+"""What can be found out about a diagram beyond one run.
+
+Read in this order:
+
+- sweep/: many runs over a grid of settings, and tuning.
+- report/: an HTML page about a run or a sweep. contents lists the blocks for it.
+- probes and evaluation: how the last two studies reach into a diagram's equations, and evaluate them.
+- linear/: trim and linear models.
+- optimal/: the optimal history of a control.
+"""

@@ -20,7 +20,7 @@ class Found(NamedTuple):
 
 
 def all_blocks(diagram: Diagram) -> list[Found]:
-    """Unknown types are passed over, and defaults stand in for bad parameters."""
+    """Every block, with those in subsystems. Unknown types are left out, and bad settings get defaults."""
     return [
         Found(path, block_type.create(settings, scope, lenient=True), settings, scope)
         for path, block_type, settings, scope in walk(

@@ -13,9 +13,16 @@ from blocksim.compiler.tracing.link import unsolvable
 from blocksim.errors import SimulationError
 from blocksim.model import table
 
+# An algebraic loop is solved to near rounding, and counts as solved if its residuals are within the second
+# figure, relative to the solution where that is above 1.
+_LOOP_STEP_TOLERANCE, _LOOP_RESIDUAL_TOLERANCE = 1e-14, 1e-10
+
 
 def evaluate(graph: Graph, roots: Sequence[Node], leaves: Mapping[Node, Any]) -> list[Any]:
-    """The roots, for leaves that are numbers or arrays of one shape. A leaf that is not given is zero."""
+    """The value of each node in `roots`, from the values of the `leaves`: the time, states and cells.
+
+    Those are numbers, or arrays of one shape. A leaf that is not given is zero.
+    """
     values = dict(leaves)
     with np.errstate(all="ignore"):
         for node in graph.order(roots, values):
@@ -46,6 +53,7 @@ def _apply(op: str, args: list[Any], data: Any, owner: str) -> Any:
 
 
 def _call(callee: Loop | PureCallback, args: Sequence[np.ndarray], owner: str) -> np.ndarray:
+    """The results of an algebraic loop or a Python callback, for each element of the arguments in turn."""
     results = np.zeros((callee.results, *args[0].shape))
     for index in np.ndindex(args[0].shape):
         when, *point = (float(arg[index]) for arg in args)
@@ -64,6 +72,7 @@ def _call_back(callee: Any, point: list[float]) -> np.ndarray:
 
 
 def _solve(loop: Any, given: list[float], owner: str) -> np.ndarray:
+    """Solves an algebraic loop by Powell's hybrid method, starting from 0, then from 1, then from -1."""
     from scipy.optimize import root
 
     states = [loop.body.state(index) for index in range(loop.results + len(given))]
@@ -74,7 +83,7 @@ def _solve(loop: Any, given: list[float], owner: str) -> np.ndarray:
     if not np.isfinite(given).all():
         return np.full(loop.results, np.nan)
     for start in (0.0, 1.0, -1.0):
-        found = root(residuals, np.full(loop.results, start), tol=1e-14)
-        if np.abs(found.fun).max() <= 1e-10 * max(1, np.abs(found.x).max()):
+        found = root(residuals, np.full(loop.results, start), tol=_LOOP_STEP_TOLERANCE)
+        if np.abs(found.fun).max() <= _LOOP_RESIDUAL_TOLERANCE * max(1, np.abs(found.x).max()):
             return found.x
     raise SimulationError(unsolvable(loop.path, "has no solution at this point"), block=owner)

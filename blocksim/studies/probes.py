@@ -1,4 +1,8 @@
-"""Gets at a diagram's equations from outside: probes in its wires, and the values of its states."""
+"""Lets a study reach into a diagram's equations, by splicing blocks into its wires and reading its states.
+
+A "cell" is a number in the equations that is stored, not integrated, such as a tunable parameter or a sampled
+state.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,10 @@ from .evaluation import evaluate
 
 
 class _Spliced(Block):
-    """Its state has no rate, so each element is a cell that a study can replace or differentiate by."""
+    """A block that a study puts into a wire.
+
+    Its state has no derivative, so each element is a cell that the study can replace or differentiate by.
+    """
 
     def attachment(self, port: str) -> Any:
         return self.context.attachment("in") if self.input_ports else None
@@ -39,7 +46,10 @@ class Given(_Spliced):
 
 
 class Probe(_Spliced):
-    """y = added + (held if opened else u). The state is `added`, `held` and `opened`, each as wide as u."""
+    """Adds to a signal, and can cut it: y = added + (held if opened else u).
+
+    The state is `added`, `held` and `opened`, each as wide as u.
+    """
 
     def initial_state(self, u: Any) -> Any:
         return np.zeros(3 * np.size(u))
@@ -91,7 +101,7 @@ def _declared_widths(block: Block) -> Mapping[str, int]:
 
 
 def cells_of(equations: Equations, path: str) -> list[Node]:
-    """The state of a spliced block."""
+    """The cells that make up the state of the spliced block at `path`."""
     count = len(equations.outputs[path, "out"])
     count *= 3 if isinstance(equations.flat.instances[path].block, Probe) else 1
     return [equations.graph.cell("state", path, index) for index in range(count)]
@@ -106,7 +116,7 @@ def starting_values(equations: Equations) -> dict[Node, float]:
 
 
 def state_names(equations: Equations) -> list[str]:
-    """Of the continuous states: the block's path, with an index if it has several."""
+    """The name of each continuous state: its block's path, with an index if the block has several."""
     totals, seen = collections.Counter(equations.state_blocks), collections.Counter[str]()
     names = []
     for block in equations.state_blocks:
@@ -116,14 +126,17 @@ def state_names(equations: Equations) -> list[str]:
 
 
 def state_reader(equations: Equations, simulation: Any) -> Callable[[], dict[Node, float]]:
-    """A function that gives the present states and cells of a run, as leaves of these other equations."""
+    """Returns a function that reads the present states and cells of `simulation`, as leaves of `equations`.
+
+    The run was compiled apart from those equations, so the two are matched by name.
+    """
     machine, graph = simulation.machine, equations.graph
-    theirs = machine.equations
-    places = {name: theirs.graph.state(index) for index, name in enumerate(state_names(theirs))}
+    of_run = machine.equations
+    places = {name: of_run.graph.state(index) for index, name in enumerate(state_names(of_run))}
     pairs = {graph.state(index): places.get(name) for index, name in enumerate(state_names(equations))}
-    for cell in (cell for cell, _ in theirs.latches + theirs.commits + theirs.jumps):
-        op, _, key = theirs.graph.nodes[cell]
+    for cell in (cell for cell, _ in of_run.latches + of_run.commits + of_run.jumps):
+        op, _, key = of_run.graph.nodes[cell]
         if op == "cell" and key[0] in ("state", "held"):
             pairs[graph.cell(*key)] = cell
-    found = {ours: machine.place(node) for ours, node in pairs.items() if node is not None}
+    found = {leaf: machine.place(node) for leaf, node in pairs.items() if node is not None}
     return lambda: dict(zip(found, machine.memory[list(found.values())].tolist()))

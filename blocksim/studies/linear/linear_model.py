@@ -14,7 +14,18 @@ from blocksim.files.storage import check_output_path, replacing
 from blocksim.runtime.plot import PICTURE_ENDINGS
 
 MODEL_ENDINGS = (".npz", ".mat")
+# More columns would not fit a page, and more curves would repeat Matplotlib's colours.
 _MOST_COLUMNS, _MOST_CURVES = 4, 10
+# A sampled pole this near to z = 0 is a pure delay, which has no frequency.
+_DELAY_POLE = 1e-9
+# A pole below this share of the fastest, or of the floor in rad/s, is an integrator but for rounding.
+_INTEGRATOR_SHARE, _SLOWEST_SCALE = 1e-7, 1e-6
+# A pole with a lower damping ratio is undamped, and has no peak of finite height to sample.
+_UNDAMPED = 1e-9
+# A Bode plot has this many frequencies evenly on its log axis, and at most this many about its resonances.
+_EVEN_POINTS, _MOST_PEAK_POINTS = 500, 40
+# A phase that starts above this many degrees is nearer to a lag of 180 than to a lead of 90.
+_LARGEST_LEAD = 135
 
 
 @dataclass(eq=False, repr=False)
@@ -168,14 +179,15 @@ class LinearModel:
         """Frequencies that reach a decade past the poles on each side, and crowd about each resonance."""
         poles = self.poles()
         if self.sample_time:
-            poles = np.log(poles[np.abs(poles) > 1e-9]) / self.sample_time
-        poles = poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=1e-6)]
+            poles = np.log(poles[np.abs(poles) > _DELAY_POLE]) / self.sample_time
+        poles = poles[np.abs(poles) > _INTEGRATOR_SHARE * np.abs(poles).max(initial=_SLOWEST_SCALE)]
         sizes = np.abs(poles) if len(poles) else np.array([0.1 / self.sample_time if self.sample_time else 1])
         highest = np.pi / self.sample_time if self.sample_time else 10 * sizes.max()
         lowest = min(sizes.min() / 10, highest / 100)
         peaks = np.abs(poles.imag)[:, None] + poles.real[:, None] * np.linspace(-4, 4, 16)
         omega = np.union1d(
-            np.geomspace(lowest, highest, 500), peaks[np.abs(poles.real) > 1e-9 * np.abs(poles)][:40]
+            np.geomspace(lowest, highest, _EVEN_POINTS),
+            peaks[np.abs(poles.real) > _UNDAMPED * np.abs(poles)][:_MOST_PEAK_POINTS],
         )
         return omega[(omega >= lowest) & (omega <= highest)]
 
@@ -184,5 +196,5 @@ def _phase(gains: np.ndarray) -> np.ndarray:
     """The unwrapped phase in degrees. One that starts near half a turn is shown as a lag."""
     phase, known = np.full(len(gains), np.nan), ~np.isnan(gains)
     turned = np.degrees(np.unwrap(np.angle(gains[known])))
-    phase[known] = turned - 360 * (turned[:1] > 135)
+    phase[known] = turned - 360 * (turned[:1] > _LARGEST_LEAD)
     return phase

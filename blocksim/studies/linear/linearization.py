@@ -21,8 +21,17 @@ from blocksim.studies.evaluation import evaluate
 from blocksim.studies.probes import Probe, cells_of, fill_input_ports, splice, starting_values, state_reader
 
 from .linear_model import LinearModel
-from .state_equations import Motion
-from .trim import find_rest
+from .state_equations import StateEquations
+from .trim import find_equilibrium
+
+# A run that ends within this share of the time asked for has reached it, but for rounding.
+_TIME_TOLERANCE = 1e-9
+# A switch whose two sides differ by less than this is taken to be on its corner.
+_CORNER_TOLERANCE = 1e-12
+# The slopes are then tested by a step of this relative size, which is about the root of the float precision.
+_TEST_STEP = 1e-8
+# They fail if they miss the step's effect by more than the first share of it, plus the second for rounding.
+_SLOPE_TOLERANCE, _ROUNDING_TOLERANCE = 1e-3, 1e-12
 
 Signals = str | Sequence[str]
 
@@ -81,12 +90,12 @@ def linearize(
         raise InputError(f"the time {time:g} s is not one that a run reaches. Give 0 or more.")
     if targets and not trim:
         raise InputError("targets are met by trimming, which is turned off. Drop one of the two.")
-    study = _Study(diagram, inputs, outputs, _listed(open_at))
+    linearizer = _Linearizer(diagram, inputs, outputs, _listed(open_at))
     if time:
-        study.run_to(diagram, time)
+        linearizer.run_to(diagram, time)
     if trim:
-        study.trim(targets or {})
-    return study.model(diagram.name)
+        linearizer.trim(targets or {})
+    return linearizer.model(diagram.name)
 
 
 def _listed(signals: Signals) -> list[str]:
@@ -97,8 +106,12 @@ def _element_names(name: str, count: int) -> list[str]:
     return [name] if count == 1 else [f"{name}[{index}]" for index in range(count)]
 
 
-class _Study:
-    """`values` holds the operating point, as a number for each leaf of the equations."""
+class _Linearizer:
+    """A diagram's equations, with a Probe at each input and each cut, and an operating point.
+
+    `values` is that point: a number for each leaf of the equations. `_closed` and `_opened` are the settings
+    of the probes that leave the loops closed, for trimming, and that cut them, for the model.
+    """
 
     def __init__(
         self, diagram: Diagram, inputs: Signals | None, outputs: Signals | None, cuts: list[str]
@@ -119,7 +132,10 @@ class _Study:
         outputs = list(self._outports) or _listed(flat.logged) if outputs is None else _listed(outputs)
         if not outputs:
             raise InputError("the model has no output. Name a signal with --output BLOCK.PORT.")
-        probes = {name: splice(flat, flat.find(self._named(name))[1], Probe()) for name in [*inputs, *cuts]}
+        probes = {
+            name: splice(flat, flat.find(self._resolve_outport(name))[1], Probe())
+            for name in [*inputs, *cuts]
+        }
         self._equations = build(diagram, analysing=True, flat=flat)
         self._graph = graph = self._equations.graph
         self._warnings = list(self._equations.warnings)
@@ -132,7 +148,7 @@ class _Study:
         self._closed = {cell: graph.zero for path in probes.values() for cell in self._cells(path)[2]}
         self._opened = dict(self._closed)
         for signal, path in probes.items():
-            names, index = self._signal(signal), flat.find(self._named(signal))[2]
+            names, index = self._signal(signal), flat.find(self._resolve_outport(signal))[2]
             parts = [*self._cells(path), self._equations.outputs[path, "out"]]
             chosen = (part if index is None else [part[index]] for part in parts)
             for name, added, held, opened, fed in zip(names, *chosen):
@@ -142,40 +158,44 @@ class _Study:
                 if signal in cuts:
                     self._cuts[held], self._opened[opened] = names[name], graph.one
 
-    def _named(self, signal: str) -> str:
+    def _resolve_outport(self, signal: str) -> str:
         return self._outports.get(signal, signal)
 
     def _cells(self, probe: str) -> list[list[Node]]:
+        """The probe's `added`, `held` and `opened` cells."""
         return np.reshape(cells_of(self._equations, probe), (3, -1)).tolist()
 
     def _signal(self, signal: str) -> dict[str, Node]:
-        """Each element by name, as it is at a sample hit."""
-        name = self._equations.signal(self._named(signal))[0]
+        """The node of each element of a signal, by name. A sampled signal has its value at a sample."""
+        name = self._equations.signal(self._resolve_outport(signal))[0]
         _, port, index = self._flat.find(name)
         nodes = self._equations.outputs[port] if index is None else [self._equations.outputs[port][index]]
         return dict(zip(_element_names(signal if signal in self._outports else name, len(nodes)), nodes))
 
-    def _numbers(self, nodes: Iterable[Node], changes: Mapping[Node, float] | None = None) -> np.ndarray:
+    def _evaluate(self, nodes: Iterable[Node], changes: Mapping[Node, float] | None = None) -> np.ndarray:
+        """The nodes' values at the operating point, with `changes` to some of its leaves."""
         return np.array(evaluate(self._graph, list(nodes), {**self.values, **(changes or {})}), dtype=float)
 
-    def _slopes(
+    def _matrix(
         self, entries: dict[tuple[int, int], Node], shape: tuple[int, int], at: Any = None
     ) -> np.ndarray:
         matrix = np.zeros(shape)
         if entries:
-            matrix[tuple(zip(*entries))] = self._numbers(entries.values(), at)
+            matrix[tuple(zip(*entries))] = self._evaluate(entries.values(), at)
         return matrix
 
     def run_to(self, diagram: Diagram, time: float) -> None:
+        """Moves the operating point to the state that a run has at `time`."""
         diagram = diagram.copy()
         diagram.solver["stop_time"] = max(time, self._equations.solver.stop_time)
         simulation = Simulation(diagram)
         simulation.advance(time)
-        if simulation.time < time * (1 - 1e-9):
+        if simulation.time < time * (1 - _TIME_TOLERANCE):
             raise InputError(f"the run stops at {simulation.time:g} s. Give an earlier time.")
         self.values |= state_reader(self._equations, simulation)() | {self._graph.time: time}
 
     def trim(self, targets: Mapping[str, Any]) -> None:
+        """Moves the operating point to an equilibrium of the closed loops that meets the `targets`."""
         graph, misses = self._graph, {}
         for signal, wanted in targets.items():
             nodes = self._signal(signal)
@@ -183,103 +203,121 @@ class _Study:
                 misses[name] = graph.make("sub", node, graph.const(value))
         roots = [*misses.values(), *self._outputs.values(), *self._cuts.values()]
         # The open model's states must rest too, though the outputs may not see them in the closed one.
-        seen = Motion(self._equations, list(self._outputs.values()), self._opened).states
-        motion = Motion(self._equations, [*roots, *seen], self._closed)
-        unknowns = [*motion.states, *(self._inputs.values() if targets else ())]
-        residuals = [*motion.changes_at_rest(), *motion.roots[: len(misses)]]
+        seen = StateEquations(self._equations, list(self._outputs.values()), self._opened).states
+        dynamics = StateEquations(self._equations, [*roots, *seen], self._closed)
+        unknowns = [*dynamics.states, *(self._inputs.values() if targets else ())]
+        residuals = [*dynamics.equilibrium_residuals(), *dynamics.roots[: len(misses)]]
         entries = jacobian(graph, residuals, unknowns)
 
         def system(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             at = dict(zip(unknowns, point.tolist()))
-            return self._numbers(residuals, at), self._slopes(entries, (len(residuals), len(unknowns)), at)
+            return self._evaluate(residuals, at), self._matrix(entries, (len(residuals), len(unknowns)), at)
 
-        point, culprit = find_rest(system, self._numbers(unknowns), len(motion.states))
-        if culprit is not None:
-            left, names = system(point)[0][culprit], [*motion.states.values(), *misses]
-            is_state = culprit < len(motion.states)
+        point, worst = find_equilibrium(system, self._evaluate(unknowns), len(dynamics.states))
+        if worst is not None:
+            left, names = system(point)[0][worst], [*dynamics.states.values(), *misses]
+            is_state = worst < len(dynamics.states)
             fault = (
                 "the state '{}' still changes at {:.3g}" if is_state else "'{}' misses its target by {:.3g}"
             )
             raise SimulationError(
-                f"no state of rest was found: {fault.format(names[culprit], left)}. Start nearer to one with "
+                f"no state of rest was found: {fault.format(names[worst], left)}. Start nearer to one with "
                 "--time, let the inputs move with --target, or take the state as it is with --no-trim."
             )
         self.values |= dict(zip(unknowns, point.tolist()))
 
     def model(self, name: str) -> LinearModel:
+        """The linear model at the operating point, from the Jacobian of the equations with the loops cut."""
         graph, equations = self._graph, self._equations
-        closed = Motion(equations, [*self._cuts.values(), *self._fed], self._closed)
-        at_cuts, u0 = np.split(self._numbers(closed.roots), [len(self._cuts)])
+        closed = StateEquations(equations, [*self._cuts.values(), *self._fed], self._closed)
+        at_cuts, u0 = np.split(self._evaluate(closed.roots), [len(self._cuts)])
         self.values |= dict(zip(self._cuts, at_cuts.tolist()))
-        motion = Motion(equations, list(self._outputs.values()), self._opened)
-        period = motion.sample_time()
-        states, inputs, held = list(motion.states), list(self._inputs.values()), list(motion.held)
-        self._refuse_algorithms(motion)
-        rows = [*motion.rates, *motion.updates, *motion.held.values(), *motion.roots]
+        dynamics = StateEquations(equations, list(self._outputs.values()), self._opened)
+        period = dynamics.sample_time()
+        states, inputs, held = list(dynamics.states), list(self._inputs.values()), list(dynamics.held)
+        self._refuse_algorithms(dynamics)
+        rows = [*dynamics.rates, *dynamics.updates, *dynamics.held.values(), *dynamics.roots]
         columns = [*states, *inputs, *held]
-        self.values |= dict(zip(held, self._numbers(motion.held.values()).tolist()))
-        slopes = self._slopes(jacobian(graph, rows, columns), (len(rows), len(columns)))
+        self.values |= dict(zip(held, self._evaluate(dynamics.held.values()).tolist()))
+        slopes = self._matrix(jacobian(graph, rows, columns), (len(rows), len(columns)))
         if not np.isfinite(slopes).all():
-            names = [*motion.states.values(), *self._inputs, *["a held output"] * len(held)]
+            names = [*dynamics.states.values(), *self._inputs, *["a held output"] * len(held)]
             raise SimulationError(
                 f"the slope with respect to '{names[np.nonzero(~np.isfinite(slopes))[1][0]]}' is not finite "
                 "here, as that of a square root at 0. Choose another point with --time or --target."
             )
-        self._warn(rows, columns, slopes)
+        self._warn_of_inexact_slopes(rows, columns, slopes)
         count, width = len(states), len(states) + len(inputs)
-        above = _over_a_sample(slopes, len(motion.rates), count, width, period) if period else slopes[:count]
-        below = slopes[count + len(held) :, :width]
-        A, B, C, D = above[:, :count], above[:, count:width], below[:, :count], below[:, count:]
+        state_rows = (
+            _discretised(slopes, len(dynamics.rates), count, width, period) if period else slopes[:count]
+        )
+        output_rows = slopes[count + len(held) :, :width]
+        A, B, C, D = (
+            state_rows[:, :count],
+            state_rows[:, count:width],
+            output_rows[:, :count],
+            output_rows[:, count:],
+        )
         for index in np.flatnonzero(~(B.any(axis=0) | D.any(axis=0))):
             idle = list(self._inputs)[index]
             self._warnings.append(
                 f"the input '{idle}' has no effect on the outputs here. Try a later signal."
             )
-        labels = list(motion.states.values()), list(self._inputs), list(self._outputs)
-        point = self._numbers(states), u0, self._numbers(motion.roots)
+        labels = list(dynamics.states.values()), list(self._inputs), list(self._outputs)
+        point = self._evaluate(states), u0, self._evaluate(dynamics.roots)
         return LinearModel(A, B, C, D, *labels, *point, period, name, self._warnings)
 
-    def _refuse_algorithms(self, motion: Motion) -> None:
-        """One whose inputs do not move is a source like any other."""
+    def _refuse_algorithms(self, dynamics: StateEquations) -> None:
+        """Raises InputError for an Algorithm that states or inputs feed. Any other acts as a constant."""
         graph = self._graph
-        for call in motion.algorithms:
+        for call in dynamics.algorithms:
             callee: AlgorithmCall = graph.nodes[call][2]
-            feeding = Motion(self._equations, graph.nodes[call][1][1:], self._opened)
+            feeding = StateEquations(self._equations, graph.nodes[call][1][1:], self._opened)
             reached = {*feeding.states, *graph.order(feeding.roots)}
-            if feeding.algorithms or not reached.isdisjoint([*motion.states, *self._inputs.values()]):
+            if feeding.algorithms or not reached.isdisjoint([*dynamics.states, *self._inputs.values()]):
                 raise InputError(
                     f"it runs Python at each sample, and so has no linear model. Cut the loop at its output "
                     f"with --open {callee.block}.{next(iter(callee.outputs))}.",
                     block=callee.block,
                 )
 
-    def _warn(self, rows: list[Node], columns: list[Node], slopes: np.ndarray) -> None:
-        """Of finite differences, and of a point on a corner, where the two sides have different slopes."""
-        graph, moving, gaps = self._graph, set(columns), {}
+    def _warn_of_inexact_slopes(self, rows: list[Node], columns: list[Node], slopes: np.ndarray) -> None:
+        """Warns of slopes from finite differences, and of a point on a corner, where the two sides differ."""
+        graph, dependent, gaps = self._graph, set(columns), {}
         for node in graph.order(rows):
             op, args, data = graph.nodes[node]
-            if moving.isdisjoint(args):
+            if dependent.isdisjoint(args):
                 continue
-            moving.add(node)
+            dependent.add(node)
             if isinstance(data, PureCallback):
                 self._warnings.append(f"block '{data.block}': its slopes are finite differences, not exact.")
             elif op in ("sign", *KINKS):
                 gaps[node] = graph.make("sub", *args) if len(args) == 2 else args[0]
-        tied = {
-            graph.owners[node] for node, gap in zip(gaps, self._numbers(gaps.values())) if abs(gap) < 1e-12
+        on_corner = {
+            graph.owners[node]
+            for node, gap in zip(gaps, self._evaluate(gaps.values()))
+            if abs(gap) < _CORNER_TOLERANCE
         }
-        if not tied:
+        if not on_corner:
             return
-        point = self._numbers(columns)
-        nudge = 1e-8 * np.maximum(np.abs(point), 1) * np.random.default_rng(0).uniform(1, 2, len(point))
-        nudge *= np.resize([1, -0.3], len(point))
-        ahead, behind = (self._numbers(rows, dict(zip(columns, point + side * nudge))) for side in (1, -1))
-        here = self._numbers(rows)
-        bend = np.maximum(np.abs(ahead - here - slopes @ nudge), np.abs(behind - here + slopes @ nudge))
-        if (bend > 1e-3 * np.abs(slopes) @ np.abs(nudge) + 1e-12 * np.maximum(np.abs(here), 1)).any():
+        point = self._evaluate(columns)
+        perturbation = (
+            _TEST_STEP * np.maximum(np.abs(point), 1) * np.random.default_rng(0).uniform(1, 2, len(point))
+        )
+        # Uneven sizes and signs keep the steps from cancelling in a sum or a difference.
+        perturbation *= np.resize([1, -0.3], len(point))
+        ahead, behind = (
+            self._evaluate(rows, dict(zip(columns, point + side * perturbation))) for side in (1, -1)
+        )
+        here = self._evaluate(rows)
+        deviation = np.maximum(
+            np.abs(ahead - here - slopes @ perturbation), np.abs(behind - here + slopes @ perturbation)
+        )
+        allowed = _SLOPE_TOLERANCE * np.abs(slopes) @ np.abs(perturbation)
+        if (deviation > allowed + _ROUNDING_TOLERANCE * np.maximum(np.abs(here), 1)).any():
             self._warnings.append(
-                f"the point lies on a corner or a jump of {', '.join(map(repr, sorted(tied)))}, so the model "
-                "holds on neither side of it. Move away with --time or --target."
+                f"the point lies on a corner or a jump of {', '.join(map(repr, sorted(on_corner)))}, "
+                "so the model holds on neither side of it. Move away with --time or --target."
             )
 
 
@@ -294,14 +332,18 @@ def _target_values(signal: str, wanted: Any, count: int) -> list[float]:
     raise InputError(f"the target {brief(wanted)} does not fit '{signal}'. Give a number{each}.")
 
 
-def _over_a_sample(slopes: np.ndarray, flowing: int, count: int, width: int, period: float) -> np.ndarray:
-    """[A B] from one hit to the next. Between them the held outputs, sampled states and inputs stay still."""
+def _discretised(slopes: np.ndarray, continuous: int, count: int, width: int, period: float) -> np.ndarray:
+    """[A B] from one sample to the next: a zero-order-hold discretisation, by the matrix exponential.
+
+    The columns of `slopes` are the `count` states, of which the first are `continuous`, then the inputs up to
+    `width`, and then the held outputs. All but the continuous states are constant between samples.
+    """
     from scipy.linalg import expm
 
     size = slopes.shape[1]
     at_hit = np.eye(size, width)
-    at_hit[flowing:count] = slopes[flowing:count, :width]
+    at_hit[continuous:count] = slopes[continuous:count, :width]
     at_hit[width:] = slopes[count : count + size - width, :width]
     flow = np.zeros((size, size))
-    flow[:flowing] = slopes[:flowing]
+    flow[:continuous] = slopes[:continuous]
     return (expm(flow * period) @ at_hit)[:count]

@@ -1,4 +1,4 @@
-"""The states that some signals depend on, and how each of them moves."""
+"""Picks out the states that some signals depend on, with the equation of each."""
 
 from __future__ import annotations
 
@@ -13,43 +13,57 @@ from blocksim.errors import InputError
 from blocksim.studies.probes import state_names
 
 
-class Motion:
-    """The part of the equations behind `roots`, with the leaves in `fixed` replaced.
+class StateEquations:
+    """The part of a diagram's equations that the nodes in `roots` depend on.
 
-    `states` names the continuous states, which have `rates`, and then the sampled ones, which have `updates`.
-    `roots` and `updates` are as at a hit of every clock. `rates` are as between hits, and so read the cells
-    in `held`, which gives the value that each takes at a hit. The outputs of `algorithms` stay as they are.
+    The leaves in `fixed` are replaced by the nodes that it gives. A "hit" is an instant at which the sampled
+    blocks run, and all are taken to run at once.
+
+    Attributes
+    ----------
+    states
+        The name of each state by its node: first the continuous states, and then the sampled ones.
+    rates
+        The derivative of each continuous state between hits. They read the cells in `held`.
+    updates
+        The next value of each sampled state, at a hit.
+    held
+        For each cell that holds a sampled output between hits, the value that it takes at a hit.
+    roots
+        The given roots, at a hit.
+    algorithms
+        The calls of Algorithm blocks that the roots depend on. Their outputs are taken as constant.
     """
 
     def __init__(self, equations: Equations, roots: Sequence[Node], fixed: Mapping[Node, Node]) -> None:
         self._equations, self._graph = equations, equations.graph
         graph = self._graph
-        self._between = dict(fixed) | dict.fromkeys(equations.flags, graph.zero)
-        self._at_hit = self._between | dict.fromkeys(equations.clocks.values(), graph.one)
+        self._between_hits = dict(fixed) | dict.fromkeys(equations.flags, graph.zero)
+        self._at_hit = self._between_hits | dict.fromkeys(equations.clocks.values(), graph.one)
         self._latches = dict(equations.latches)
-        self._calls = self._silence_algorithms()
+        self._calls = self._hold_algorithms()
         for cell, value in self._latches.items():
             if self._key(cell)[0] == "held" and not equations.flat.instances[self._key(cell)[1]].sources:
-                (self._between[cell],) = graph.substitute([value], self._at_hit)
+                (self._between_hits[cell],) = graph.substitute([value], self._at_hit)
         self.roots = graph.substitute(roots, self._at_hit)
         self.held: dict[Node, Node] = {}
         self.algorithms: set[Node] = set()
         self._rates: dict[Node, Node] = {}
         self._updates: dict[Node, Node] = {}
-        self._gather(roots, dict(fixed))
+        self._collect_states(roots, dict(fixed))
 
         names = state_names(equations)
-        flowing, sampled = sorted(self._rates, key=self._key), sorted(self._updates, key=self._key)
-        self.states = {state: names[self._key(state)] for state in flowing}
+        continuous, sampled = sorted(self._rates, key=self._key), sorted(self._updates, key=self._key)
+        self.states = {state: names[self._key(state)] for state in continuous}
         self.states |= {cell: "{1}[{2}]".format(*self._key(cell)) for cell in sampled}
-        self.rates = [self._rates[state] for state in flowing]
+        self.rates = [self._rates[state] for state in continuous]
         self.updates = [self._updates[cell] for cell in sampled]
 
     def _key(self, leaf: Node) -> Any:
         return self._graph.nodes[leaf][2]
 
-    def _silence_algorithms(self) -> dict[Node, Node]:
-        """Puts each one's held outputs for its results, and returns the call behind each of those cells."""
+    def _hold_algorithms(self) -> dict[Node, Node]:
+        """Replaces each Algorithm's results by the cells that hold them, and returns each cell's call."""
         graph, calls = self._graph, {}
         for cell, value in self._latches.items():
             op, args, _ = graph.nodes[value]
@@ -59,7 +73,8 @@ class Motion:
                     self._at_hit[value], calls[cell] = cell, call
         return calls
 
-    def _gather(self, roots: Sequence[Node], fixed: dict[Node, Node]) -> None:
+    def _collect_states(self, roots: Sequence[Node], fixed: dict[Node, Node]) -> None:
+        """Follows the roots back to states, and those states' equations to more, until none is new."""
         graph, equations = self._graph, self._equations
         following = dict(equations.commits)
         fixed |= {self._latches[cell]: cell for cell in self._calls}
@@ -75,7 +90,7 @@ class Motion:
                 if op == "delayed":
                     raise InputError("its delay has no linear model. Use a fixed Delay.", block=key[0])
                 if op == "state":
-                    (self._rates[node],) = graph.substitute([equations.derivatives[key]], self._between)
+                    (self._rates[node],) = graph.substitute([equations.derivatives[key]], self._between_hits)
                     pending.append(equations.derivatives[key])
                 elif node in self._calls:
                     self.algorithms.add(self._calls[node])
@@ -89,7 +104,7 @@ class Motion:
                     pending.append(latch)
 
     def _is_sampled(self, path: str) -> bool:
-        """A sampled source counts as still."""
+        """Whether the block is sampled and has inputs. A sampled source is taken as constant."""
         instance = self._equations.flat.instances[path]
         if instance.triggered:
             raise InputError(
@@ -98,15 +113,15 @@ class Motion:
             )
         return instance.block.sample_time != 0 and bool(instance.sources)
 
-    def changes_at_rest(self) -> list[Node]:
-        """Zero for every state when nothing moves, whatever the clocks."""
+    def equilibrium_residuals(self) -> list[Node]:
+        """A node for each state that is zero at an equilibrium: its derivative, or its change in a sample."""
         graph = self._graph
         sampled = list(self.states)[len(self.rates) :]
         steps = [graph.make("sub", update, cell) for cell, update in zip(sampled, self.updates)]
         return [*graph.substitute(self.rates, dict(self.held)), *steps]
 
     def sample_time(self) -> float:
-        """The one period of its sampled blocks, or 0 if there are none."""
+        """The period of the sampled blocks, or 0 if there are none. Raises InputError for several."""
         equations = self._equations
         rates = assign_rates(equations.flat.instances, equations.solver)
         used = {rates[self._key(cell)[1]]: self._key(cell)[1] for cell in [*self.held, *self._updates]}

@@ -21,12 +21,25 @@ from blocksim.runtime.result import Result
 from blocksim.runtime.simulation import Simulation, simulate
 from blocksim.studies.probes import Given, cells_of, splice, state_reader
 
-from .collocation import POINTS, WEIGHTS, Problem, solve
+from .collocation import POINTS, SHARP_SMOOTHING, SHARP_WIDTH, WEIGHTS, Problem, solve
 from .plants import Plant
-from .playback import played
+from .playback import with_history
 from .smoothing import Range
 
-_STEPS_IN_A_PERIOD, _FEWEST_STEPS, _MOST_UNKNOWNS = 32, 100, 1_000_000
+# The default step gives this many steps in the quickest period, and at least this many in the run.
+# Holding a sinusoid over 32 steps a period loses under 0.2% of its amplitude.
+_STEPS_IN_A_PERIOD, _FEWEST_STEPS = 32, 100
+# The states' typical periods are estimated from this many samples of a run.
+_PERIOD_POINTS = 500
+# A larger program would take too long, and too much memory.
+_MOST_UNKNOWNS = 1_000_000
+# Times within this share of each other differ by rounding alone.
+_TIME_TOLERANCE = 1e-9
+# Sources are read at this multiple of each time, since one may jump exactly where a step ends.
+_JUST_BEFORE = 1 - 1e-12
+# Smoothing and the step make the replay differ a little from the plan. The user is warned if the metric
+# differs by more than the first share, or if a signal passes its limit by more than the second.
+_REPLAY_TOLERANCE, _LIMIT_TOLERANCE = 0.01, 0.02
 _STATS = ("mean", "rms", "final")
 
 
@@ -129,45 +142,52 @@ def optimum(
     6.00
     """
     started = time.perf_counter()
-    study = _Study(diagram, metric, control, limits or {})
-    baseline = simulate(diagram).metrics[study.name]
-    step = study.fitting_step(step)
-    times = step * (np.arange(round(study.span / step))[:, None] + POINTS).ravel()
-    # Just before each point, since a source may jump where a step ends.
-    states, controls, given = study.sample(times * (1 - 1e-12))
-    sense, power = 1 if minimise else -1, 2 if study.metric.stat == "rms" else 1
-    weights = study.weights(times, step)
-    aimed = np.resize(WEIGHTS, len(times)) if study.is_steady else weights
+    setup = _Setup(diagram, metric, control, limits or {})
+    baseline = simulate(diagram).metrics[setup.name]
+    step = setup.choose_step(step)
+    times = step * (np.arange(round(setup.span / step))[:, None] + POINTS).ravel()
+    states, controls, given = setup.sample(times * _JUST_BEFORE)
+    sense, power = 1 if minimise else -1, 2 if setup.metric.stat == "rms" else 1
+    weights = setup.weights(times, step)
+    objective_weights = np.resize(WEIGHTS, len(times)) if setup.is_steady else weights
     problem = Problem(
-        study.plant, step, sense * aimed, power, study.bounds, given, states, controls, study.is_steady
+        setup.plant,
+        step,
+        sense * objective_weights,
+        power,
+        setup.bounds,
+        given,
+        states,
+        controls,
+        setup.is_steady,
     )
     iterations, converged = solve(problem)
-    planned = (weights @ problem.values(problem.widths(1e-9))[1][:, 0] ** power) ** (1 / power)
+    planned = (weights @ problem.values(problem.widths(SHARP_SMOOTHING))[1][:, 0] ** power) ** (1 / power)
 
-    count = math.ceil(study.stop_time / step * (1 - 1e-9))
-    values = np.clip(problem.controls[::3][:count], *study.plant.control_bounds.T)
-    replay, signal = played(diagram, study.control, step, values)
-    limited = {name: each for name, each in study.limits.items() if not study.is_control(name)}
+    count = math.ceil(setup.stop_time / step * (1 - _TIME_TOLERANCE))
+    values = np.clip(problem.controls[::3][:count], *setup.plant.control_bounds.T)
+    replay, signal = with_history(diagram, setup.control, step, values)
+    limited = {name: each for name, each in setup.limits.items() if not setup.is_control(name)}
     result = simulate(replay, [signal, *limited])
-    replayed = result.metrics[study.name]
-    warnings = list(dict.fromkeys([*study.warnings, *result.warnings, *_excesses(result, limited)]))
+    replayed = result.metrics[setup.name]
+    warnings = list(dict.fromkeys([*setup.warnings, *result.warnings, *_limit_violations(result, limited)]))
     if not converged:
         warnings.append("the optimiser stopped short of an optimum. Add limits, or try another --step.")
-    if not abs(planned - replayed) <= 0.01 * max(abs(planned), abs(planned - baseline)):
+    if not abs(planned - replayed) <= _REPLAY_TOLERANCE * max(abs(planned), abs(planned - baseline)):
         warnings.append(
             "the replay differs from the plan by over 1%. Try a shorter --step; an unstable plant drifts "
             "from any plan that has no feedback."
         )
     history = step * np.arange(count), values[:, 0] if values.shape[1] == 1 else values, result
-    figures = float(planned), replayed, baseline, ".".join(study.control), study.limits, step, iterations
-    return Optimum(study.name, *figures, time.perf_counter() - started, warnings, *history)
+    figures = float(planned), replayed, baseline, ".".join(setup.control), setup.limits, step, iterations
+    return Optimum(setup.name, *figures, time.perf_counter() - started, warnings, *history)
 
 
-def _excesses(result: Result, limits: Mapping[str, Range]) -> Iterator[str]:
+def _limit_violations(result: Result, limits: Mapping[str, Range]) -> Iterator[str]:
     for name, (lower, upper) in limits.items():
         values = result[name].ravel()
         excess = np.maximum(lower - values, values - upper)
-        if excess.max() > 0.02 * np.abs(values).max():
+        if excess.max() > _LIMIT_TOLERANCE * np.abs(values).max():
             yield f"in the replay, '{name}' passes its limit and reaches {values[excess.argmax()]:.4g}."
 
 
@@ -185,6 +205,7 @@ def _choose_metric(metrics: dict[str, Metric], name: str | None) -> str:
 
 
 def _choose_control(diagram: Diagram, flat: Flat, name: str | None) -> Port:
+    """The output to optimise: the one named, or what feeds a port `command`, or the block `controller`."""
     if name is None:
         commands = {wire.source for wire in diagram.wires if _is_command(diagram, wire.target)}
         if len(commands) != 1 and "controller" not in diagram.graph:
@@ -216,8 +237,12 @@ def _as_range(signal: str, limit: Any) -> Range:
     )
 
 
-class _Study:
-    """The plant is the blocks that the control reaches. What else feeds them is read from a run."""
+class _Setup:
+    """Splits a diagram into the plant, which is the blocks that the control reaches, and the rest.
+
+    The signals that enter the plant from the rest are disturbances, and are read from an ordinary run. `span`
+    is the length of time to optimise, in seconds, which may go beyond the stop time.
+    """
 
     def __init__(
         self, diagram: Diagram, metric: str | None, control: str | None, limits: Mapping[str, Any]
@@ -230,10 +255,11 @@ class _Study:
         self._end = min(self.metric.end or math.inf, self.stop_time)
         if self.metric.start >= self._end:
             raise InputError(f"metric '{self.name}' covers no time of the run. Raise solver.stop_time.")
-        # Else the optimiser would store energy for nothing before the span, and cash it in before its end.
+        # A mean that starts late stands for a steady state. It is optimised over the whole of a longer run,
+        # or else the optimiser would store energy for free before the span, and release it before the end.
         self.is_steady = self.metric.stat == "mean" and self.metric.start > 0
-        run_out = min(self.metric.start, self._end - self.metric.start) if self.is_steady else 0
-        self.span = max(self.stop_time, self._end + run_out)
+        extension = min(self.metric.start, self._end - self.metric.start) if self.is_steady else 0
+        self.span = max(self.stop_time, self._end + extension)
         self._diagram = diagram.copy()
         self._diagram.solver["stop_time"] = self.span
 
@@ -258,14 +284,14 @@ class _Study:
 
         self.limits: dict[str, Range] = {}
         ranges: dict[Node, Range] = {}
-        for signal, bounds in self._declared(whole, reached, origin, limits).items():
+        for signal, bounds in self._collect_limits(whole, reached, origin, limits).items():
             for node in self._nodes(signal):
                 low, high = ranges.get(node, bounds)
                 ranges[node] = max(low, bounds[0]), min(high, bounds[1])
                 if ranges[node][0] > ranges[node][1]:
                     raise InputError(f"the limits on '{signal}' leave it no value. Make them overlap.")
             self.limits[signal] = bounds
-        self._prepare(ranges)
+        self._make_plant(ranges)
 
     def is_control(self, signal: str) -> bool:
         return self._nodes(signal)[0] in self._controls
@@ -275,10 +301,10 @@ class _Study:
         nodes = self._equations.signal(signal)[1]
         return self._cells[port][index or 0 :][: len(nodes)] if port in self._cells else nodes
 
-    def _declared(
+    def _collect_limits(
         self, whole: Any, reached: set[str], origin: Port, asked: Mapping[str, Any]
     ) -> dict[str, Range]:
-        """The blocks' own limits and then the user's, which replace them, by signal."""
+        """The limits by signal: the blocks' own ratings, and then those `asked` for, which replace them."""
         found: dict[str, Range] = {}
         for path in sorted(reached):
             instance = whole.flat.instances[path]
@@ -304,25 +330,25 @@ class _Study:
             found[name] = _as_range(name, limit)
         return {key: each for key, each in found.items() if np.isfinite(each).any()}
 
-    def _prepare(self, ranges: dict[Node, Range]) -> None:
+    def _make_plant(self, ranges: dict[Node, Range]) -> None:
         graph = self._equations.graph
-        aim = self._nodes(self.metric.signal)
+        objective = self._nodes(self.metric.signal)
         others = [node for node in ranges if node not in self._controls and graph.op(node) != "state"]
         disturbances = [cell for cells in list(self._cells.values())[1:] for cell in cells]
-        self.plant = Plant(self._equations, self._controls, disturbances, [*aim, *others], ranges)
+        self.plant = Plant(self._equations, self._controls, disturbances, [*objective, *others], ranges)
         order = [*self.plant.states, *self._controls, *others]
         self.bounds = np.array([ranges.get(node, (-math.inf, math.inf)) for node in order])
         self.bounds[len(self.plant.states) :][: len(self._controls)] = self.plant.control_bounds
         self.warnings = self.plant.warnings + self._equations.approximations
 
     def sample(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The plant's states, its control and what it is given, in a run of the diagram as it stands."""
+        """The plant's states, control and other inputs at `times`, in a run of the unchanged diagram."""
         signals = [".".join(port) for port in self._cells]
         simulation = Simulation(self._diagram, signals)
         read_states, states, rows = state_reader(self._equations, simulation), [], []
         for moment in times.tolist():
             simulation.advance(moment)
-            if simulation.time < moment * (1 - 1e-9):
+            if simulation.time < moment * (1 - _TIME_TOLERANCE):
                 raise InputError(
                     f"the run stops at {simulation.time:g} s. Remove what stops it, or shorten it."
                 )
@@ -332,14 +358,20 @@ class _Study:
         controls, disturbances = np.hsplit(np.array(rows), [len(self._controls)])
         return np.array(states), controls, self.plant.given(times, disturbances)
 
-    def fitting_step(self, step: float | None) -> float:
-        """One that divides the run. If none is given, it follows the quickest state's typical period."""
+    def choose_step(self, step: float | None) -> float:
+        """A step that divides the run, at most `step`. It also rounds `span` down to whole steps.
+
+        The default follows the quickest state. A state's typical frequency is taken as the standard deviation
+        of its derivative over that of the state itself.
+        """
         if step is None:
-            states, controls, given = self.sample(np.linspace(0, self.span, 501)[1:] * (1 - 1e-12))
-            sharp = np.full(self.plant.switches, 1e-12)
+            states, controls, given = self.sample(
+                np.linspace(0, self.span, _PERIOD_POINTS + 1)[1:] * _JUST_BEFORE
+            )
+            sharp = np.full(self.plant.switches, SHARP_WIDTH)
             rates = self.plant.function.map(len(states))(states.T, controls.T, given.T, sharp)[0].full().T
-            swings = states.std(axis=0)
-            omega = np.max(rates.std(axis=0)[swings > 0] / swings[swings > 0], initial=0)
+            deviations = states.std(axis=0)
+            omega = np.max(rates.std(axis=0)[deviations > 0] / deviations[deviations > 0], initial=0)
             step = self.stop_time / max(
                 self.stop_time * omega / (2 * np.pi) * _STEPS_IN_A_PERIOD, _FEWEST_STEPS
             )
@@ -353,12 +385,12 @@ class _Study:
                 f"steps of {step:.3g} s make {unknowns:.3g} unknowns, and the limit is {_MOST_UNKNOWNS:,}. "
                 "Lengthen --step, or shorten the run."
             )
-        step = self.stop_time / math.ceil(self.stop_time / step * (1 - 1e-9))
-        self.span = step * math.floor(self.span / step * (1 + 1e-9))
+        step = self.stop_time / math.ceil(self.stop_time / step * (1 - _TIME_TOLERANCE))
+        self.span = step * math.floor(self.span / step * (1 + _TIME_TOLERANCE))
         return step
 
     def weights(self, times: np.ndarray, step: float) -> np.ndarray:
-        """Of each point in the metric."""
+        """The weight of each collocation point in the metric."""
         if self.metric.stat == "final":
             return np.maximum(1 - np.abs(times - self._end) / step, 0) * np.resize([0, 0, 1], len(times))
         shares = step * np.resize(WEIGHTS, len(times))

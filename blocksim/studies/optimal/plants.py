@@ -17,12 +17,19 @@ from blocksim.studies.probes import starting_values
 
 from .smoothing import Range, Smoother
 
+# A signal that varies by less than this share of its size is constant, but for rounding.
+_CONSTANT_TOLERANCE = 1e-9
+
 
 class Plant:
-    """`function(x, u, given, widths)` gives the rates of the `states`, the outputs, and the switches' gaps.
+    """The differential equations from `controls` to `outputs`, with their switches smoothed.
 
-    `given(times, disturbances)` works out all that does not depend on x or u. `ranges` are bounds that the
-    optimiser will keep some nodes within; it must keep the controls within the rows of `control_bounds`.
+    `function(x, u, given, widths)` gives the derivatives of the `states`, the outputs, and the "gaps": the
+    argument of each switch, which flips where that is zero. `widths` says how far each is smoothed, and
+    `given` is a row from the method of that name.
+
+    `ranges` are bounds that the optimiser promises to keep some nodes within, so that switches beyond them
+    can be left out. It must also keep each control within its row of `control_bounds`.
     """
 
     def __init__(
@@ -47,7 +54,7 @@ class Plant:
         ranges = dict(zip(graph.substitute(list(ranges), numbers), ranges.values()))
         self.control_bounds = np.array([self._useful_range(roots, node, ranges) for node in controls])
         ranges |= dict(zip(controls, map(tuple, self.control_bounds.tolist())))
-        self._given, constants = self._sort(roots, {*self.states, *controls})
+        self._given, constants = self._split_inputs(roots, {*self.states, *controls})
 
         x, u, given = (ca.SX.sym("s", len(nodes)) for nodes in (self.states, controls, self._given))
         known = dict(zip([*self.states, *controls, *self._given], ca.vertcat(x, u, given).elements()))
@@ -63,6 +70,7 @@ class Plant:
         self.switches = len(used)
 
     def _find_states(self, outputs: Sequence[Node], supplied: set[Node]) -> list[Node]:
+        """The states that the outputs depend on. Raises InputError for any memory that is not continuous."""
         graph, equations = self._graph, self._equations
         jumping = {place for place, _ in equations.jumps}
         changing = jumping | {cell for cell, _ in equations.latches + equations.commits}
@@ -92,7 +100,10 @@ class Plant:
         return sorted(states, key=lambda state: graph.nodes[state][2])
 
     def _useful_range(self, roots: Sequence[Node], control: Node, ranges: Mapping[Node, Range]) -> Range:
-        """A control that is only used clipped does nothing beyond the clip, where a search would stall."""
+        """The control's range, narrowed to any saturation that it passes through before all else.
+
+        Beyond the saturation the control has no effect, and a search by gradients would stall there.
+        """
         graph, (lower, upper) = self._graph, ranges.get(control, (-np.inf, np.inf))
         nodes = graph.order(roots)
         while control not in roots:
@@ -108,22 +119,22 @@ class Plant:
             control = users[0]
         return lower, upper
 
-    def _sort(self, roots: Sequence[Node], moving: set[Node]) -> tuple[list[Node], list[Node]]:
-        """What the moving nodes read from outside themselves: signals in time, and constants."""
+    def _split_inputs(self, roots: Sequence[Node], dependent: set[Node]) -> tuple[list[Node], list[Node]]:
+        """The time-varying and the constant nodes that the plant reads, but does not itself affect."""
         graph = self._graph
         timed, read = {graph.time, *self._disturbances}, dict.fromkeys(roots)
         for node in graph.order(roots):
             args = graph.nodes[node][1]
-            if not moving.isdisjoint(args):
-                moving.add(node)
+            if not dependent.isdisjoint(args):
+                dependent.add(node)
                 read |= dict.fromkeys(args)
             elif not timed.isdisjoint(args):
                 timed.add(node)
-        outside = [node for node in read if node not in moving and graph.op(node) != "const"]
+        outside = [node for node in read if node not in dependent and graph.op(node) != "const"]
         return [node for node in outside if node in timed], [node for node in outside if node not in timed]
 
     def given(self, times: np.ndarray, disturbances: np.ndarray) -> np.ndarray:
-        """A row for each time, from a row of disturbances for each."""
+        """The plant's time-varying inputs, with a row for each of `times` and of `disturbances`."""
         leaves: dict[Node, Any] = {self._graph.time: times} | dict(zip(self._disturbances, disturbances.T))
         rows = np.empty((len(times), len(self._given)))
         for index, values in enumerate(evaluate(self._graph, self._given, leaves)):
@@ -132,7 +143,7 @@ class Plant:
 
 
 def spreads(gaps: np.ndarray) -> np.ndarray:
-    """The size of each column's swing, or else of its value, against which a switch's width is set."""
+    """The scale of each column, for a switch's width: its standard deviation, or its size if constant."""
     gaps = np.nan_to_num(gaps, posinf=0, neginf=0)
-    swing, size = gaps.std(axis=0), np.abs(gaps).max(axis=0)
-    return np.where(swing > 1e-9 * size, swing, np.where(size > 0, size, 1.0))
+    deviation, size = gaps.std(axis=0), np.abs(gaps).max(axis=0)
+    return np.where(deviation > _CONSTANT_TOLERANCE * size, deviation, np.where(size > 0, size, 1.0))

@@ -33,8 +33,11 @@ class HeldHistory(Block):
         return Icon(text="optimum")
 
 
-def played(diagram: Diagram, control: Port, step: float, values: np.ndarray) -> tuple[Diagram, str]:
-    """A copy with the history for a top-level output, and its signal. Blocks left idle are dropped."""
+def with_history(diagram: Diagram, control: Port, step: float, values: np.ndarray) -> tuple[Diagram, str]:
+    """A copy of the diagram in which a HeldHistory replaces the output `control`, and that block's signal.
+
+    Blocks that then feed nothing and are not logged, such as the old controller, are removed.
+    """
     diagram, (block, port) = diagram.copy(), control
     name = "optimum"
     while name in diagram.graph:
@@ -58,13 +61,13 @@ def played(diagram: Diagram, control: Port, step: float, values: np.ndarray) -> 
     flat = Flat(diagram)
     watched = [*diagram.log, *(metric["signal"] for metric in diagram.metrics.values())]
     kept = {head(flat.find(signal)[0]) for signal in watched}
-    idle = [block]
-    while idle:
+    unused = [block]
+    while unused:
         if (
-            (block := idle.pop()) in diagram.graph
+            (block := unused.pop()) in diagram.graph
             and block not in kept
             and not diagram.graph.out_degree(block)
         ):
-            idle += diagram.graph.predecessors(block)
+            unused += diagram.graph.predecessors(block)
             diagram.remove(block)
     return diagram, f"{name}.out"

@@ -15,19 +15,25 @@ from blocksim.errors import InputError
 
 Range = tuple[float, float]
 _ANY = (-math.inf, math.inf)
-_LONGEST_TABLE, _NEWTON_STEPS = 5000, 12
+# A table becomes one comparison for each entry at every point, so a longer one would be too slow.
+_LONGEST_TABLE = 5000
+# A symbolic loop cannot test for convergence. Newton's method needs fewer steps than this from a fair start.
+_NEWTON_STEPS = 12
 
 
 class Smoother:
-    """Each switch on a `gaps[i]` is spread over about `widths[i]`, which is a symbol.
+    """Translates nodes to CasADi, replacing sign by tanh, and abs, min and max by softplus forms.
 
-    A switch that the `ranges` of some nodes never let happen is left out, and so costs no accuracy.
+    Switch i flips where `gaps[i]` is zero, and is spread over about `widths[i]`, which is a symbol. A switch
+    that can never flip within the `ranges` of some nodes is left out, and so costs no accuracy. The rule for
+    an operation is the method of its name, such as `_sign`; where there is none, or it returns None, the
+    operation is translated exactly.
     """
 
     def __init__(self, graph: Graph, known: dict[Node, Any], ranges: Mapping[Node, Range]) -> None:
         self.gaps: list[Any] = []
         self.widths: list[Any] = []
-        self._graph, self._known, self._promised = graph, known, ranges
+        self._graph, self._known, self._enforced_ranges = graph, known, ranges
         self._ranges = {node: ranges.get(node, _ANY) for node in known}
         self._logical: set[Node] = set()
 
@@ -40,7 +46,7 @@ class Smoother:
             rule = getattr(self, f"_{op}", None)
             value = rule(node, *args) if rule else None
             known[node] = to_casadi(graph, [node], known, self._refuse)[0] if value is None else value
-            (low, high), (least, most) = self._range(node, op, args), self._promised.get(node, _ANY)
+            (low, high), (least, most) = self._range(node, op, args), self._enforced_ranges.get(node, _ANY)
             self._ranges[node] = max(low, least), min(high, most)
         return [known[root] for root in roots]
 
@@ -52,12 +58,13 @@ class Smoother:
         )
 
     def _is_logical(self, node: Node, op: str, args: tuple[Node, ...]) -> bool:
-        """Whether its exact value is always 0 or 1. Once smoothed, it is a share between the two."""
+        """Whether the node's exact value is always 0 or 1. Once smoothed, it lies between the two."""
         if op in ("select", "mul", "min", "max", "sign") or (op == "sub" and args[0] == self._graph.one):
             return self._logical.issuperset(args[op == "select" :])
         return op in TRUTHS or node in (self._graph.zero, self._graph.one)
 
     def _range(self, node: Node, op: str, args: tuple[Node, ...]) -> Range:
+        """Bounds on the node's value, by interval arithmetic."""
         value = self._known[node]
         if isinstance(value, ca.SX) and value.is_constant():
             return float(value), float(value)
@@ -75,12 +82,13 @@ class Smoother:
         return _ANY if any(map(math.isnan, ends)) else (min(ends), max(ends))
 
     def _width(self, gap: Any) -> Any:
+        """Records a new switch on `gap`, and returns the symbol for its width."""
         self.gaps.append(gap)
         self.widths.append(ca.SX.sym("width"))
         return self.widths[-1]
 
-    def _rounded(self, gap: Any) -> Any:
-        """Like abs, and equal to it a few widths away."""
+    def _smooth_abs(self, gap: Any) -> Any:
+        """A smooth abs, width * log(2 cosh(gap / width)), written so that it cannot overflow."""
         width = self._width(gap)
         return ca.fabs(gap) + width * ca.log1p(ca.exp(-2 * ca.fabs(gap) / width))
 
@@ -93,6 +101,7 @@ class Smoother:
         return ca.tanh(value / self._width(value))
 
     def _gt(self, node: Node, arg: Node) -> Any:
+        """A comparison's argument is the sign of a difference, which is smoothed already, from -1 to 1."""
         value = self._known[arg]
         return None if value.is_constant() else value if arg in self._logical else (1 + value) / 2
 
@@ -115,14 +124,14 @@ class Smoother:
 
     def _abs(self, node: Node, arg: Node) -> Any:
         (low, high), value = self._ranges[arg], self._known[arg]
-        return value if low >= 0 else -value if high <= 0 else self._rounded(value)
+        return value if low >= 0 else -value if high <= 0 else self._smooth_abs(value)
 
     def _extreme(self, a: Node, b: Node, sense: int) -> Any:
         for upper, lower in ((a, b), (b, a)):
             if self._ranges[upper][0] >= self._ranges[lower][1]:
                 return self._known[upper if sense > 0 else lower]
         first, second = self._known[a], self._known[b]
-        return (first + second + sense * self._rounded(first - second)) / 2
+        return (first + second + sense * self._smooth_abs(first - second)) / 2
 
     def _max(self, node: Node, a: Node, b: Node) -> Any:
         return self._extreme(a, b, 1)
@@ -131,7 +140,7 @@ class Smoother:
         return self._extreme(a, b, -1)
 
     def _tanh(self, node: Node, arg: Node) -> Any:
-        """A steep one is a switch too. A gentle one changes only in the second order of the width."""
+        """Widens a steep tanh, which acts as a switch. A gentle one changes only by the width squared."""
         value = self._known[arg]
         return ca.tanh(value / ca.sqrt(1 + self._width(value) ** 2))
 
@@ -150,7 +159,7 @@ class Smoother:
         return ca.pw_const(self._known[index], ca.DM(range(1, len(values))), ca.DM(values))
 
     def _call(self, node: Node, when: Node, *args: Node) -> Any:
-        """An algebraic loop, as Newton's steps written out. One step solves a linear loop."""
+        """Solves an algebraic loop by a fixed number of Newton steps from zero. A linear one needs one."""
         loop = self._graph.nodes[node][2]
         if not isinstance(loop, Loop):
             return None

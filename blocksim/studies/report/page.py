@@ -19,13 +19,18 @@ from blocksim.files.storage import write_text
 from blocksim.runtime.thinning import thinned
 from blocksim.studies.sweep.grid import value_text
 
+# A longer table would make the page slow to open.
 _MOST_ROWS = 2000
+# On a heat map, text turns white above this share of the range, where the blue is too dark for black.
+_DARK_SHARE = 0.64
+# A legend of more lines would be taller than its chart.
+_MOST_LEGEND_LINES = 8
 # A long signal is thinned to this many spans of time, about one for each pixel of a wide screen.
 _SPANS = 1500
 
 
 def figure_text(value: Any, digits: int = 6) -> str:
-    """A number for people to read: whole up to a million million, with its thousands grouped."""
+    """A value for people to read, to `digits` figures. Large numbers below 10^12 are written out in full."""
     if isinstance(value, np.ndarray | list | tuple):
         return "[" + ", ".join(figure_text(item, digits) for item in value) + "]"
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
@@ -49,7 +54,7 @@ class Listing:
         return [[(figure_text(c), not isinstance(c, str)) for c in row] for row in self.rows[:_MOST_ROWS]]
 
     def text(self) -> str:
-        """For a terminal."""
+        """The table as plain text, for a terminal."""
         rows = [[(name, False) for name in self.header], *self.cells()]
         widths = [max(len(text) for text, _ in column) for column in zip(*rows)]
         is_numeric = [any(numeric for _, numeric in column) for column in zip(*rows)]
@@ -73,7 +78,10 @@ class Notes:
 
 @dataclass(frozen=True)
 class HeatMap:
-    """`values` with a row for each value of `down` and a column for each of `across`, each (name, values)."""
+    """A coloured table of `values`, with perhaps `margins` of error.
+
+    `down` and `across` are the axes of its rows and its columns, each as (name, values).
+    """
 
     kind: ClassVar[str] = "heat map"
     title: str
@@ -92,7 +100,7 @@ class HeatMap:
             value = self.values[row, column]
             share = (value / 2 - low) / spread
             fill = colors.to_hex(colormaps["Blues"](0.03 + 0.9 * share)) if np.isfinite(value) else "#dddddd"
-            ink = "#ffffff" if np.isfinite(value) and share > 0.64 else "#111111"
+            ink = "#ffffff" if np.isfinite(value) and share > _DARK_SHARE else "#111111"
             margin = np.nan if self.margins is None else self.margins[row, column]
             return {
                 "value": figure_text(value, 4),
@@ -104,7 +112,7 @@ class HeatMap:
         return [[cell(row, column) for column in range(columns)] for row in range(rows)]
 
     def text(self) -> str:
-        """For a terminal."""
+        """The map as plain text, for a terminal."""
         header = [f"{self.down[0]} \\ {self.across[0]}", *map(figure_text, self.across[1])]
         margins = np.full(self.values.shape, np.nan) if self.margins is None else self.margins
         rows = [
@@ -132,7 +140,7 @@ class Chart:
     margins: np.ndarray | None = None
 
     def source(self) -> str:
-        """The picture as a data address."""
+        """The chart as an SVG in a data URL, for the `src` of an image."""
         import matplotlib
         from matplotlib.figure import Figure
 
@@ -151,7 +159,7 @@ class Chart:
                 drawn = [
                     axes.errorbar(self.x, y, self.margins, fmt=style_of_line, markersize=4, capsize=3)[0]
                 ]
-            if 1 < len(drawn) <= 8:
+            if 1 < len(drawn) <= _MOST_LEGEND_LINES:
                 labels = [printable(name) for name in self.lines]
                 axes.legend(drawn, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
             axes.grid(alpha=0.3)
@@ -173,7 +181,7 @@ Content = Listing | Notes | HeatMap | Chart | Drawing
 
 @dataclass(frozen=True)
 class Section:
-    """A `folded` section opens on a click."""
+    """A titled part of the page. A `folded` one opens on a click."""
 
     title: str
     parts: Sequence[Content] = field(default_factory=list)

@@ -14,6 +14,7 @@ import numpy as np
 from blocksim.drawing.svg import diagram_svg
 from blocksim.errors import InputError, brief
 from blocksim.model.diagram import Diagram
+from blocksim.runtime.thinning import drawable
 from blocksim.studies.contents import Found, all_blocks
 from blocksim.studies.sweep.grid import Sweep, mean_and_margin, value_text
 from blocksim.version import __version__
@@ -24,9 +25,13 @@ if TYPE_CHECKING:
     from blocksim.runtime.result import Result
 
 _LIBRARIES = ("numpy", "scipy", "casadi", "llvmlite", "numba", "osqp", "daqp")
+# These keep a page short enough to read: its charts, the lines of a chart or of the warnings, the heat maps
+# of one metric, the runs that are shown unfolded, and the characters of one setting.
 _MOST_CHARTS = 40
 _MOST_LINES = 40
 _MOST_SLICES = 12
+_MOST_UNFOLDED_RUNS = 30
+_LONGEST_SETTING = 200
 
 
 def report(subject: Result | Sweep, path: str | Path) -> None:
@@ -57,6 +62,7 @@ def report(subject: Result | Sweep, path: str | Path) -> None:
 
 
 def write_run_report(result: Result, path: Path, failure: str = "") -> None:
+    """Writes the page about a run. `failure` is the error that ended it early, if one did."""
     diagram = result.diagram or Diagram(result.name)
     problems = [f"The run failed: {failure}"] * bool(failure) + list(result.warnings)
     counts = [[block, name, value] for block, own in result.statistics.items() for name, value in own.items()]
@@ -78,7 +84,7 @@ def write_run_report(result: Result, path: Path, failure: str = "") -> None:
 def write_sweep_report(
     sweep: Sweep, path: Path, findings: Sequence[Section], notes: Sequence[str] = ()
 ) -> None:
-    """`findings` come first, and `notes` join the warnings."""
+    """Writes the page about a sweep. The `findings` follow the warnings, to which the `notes` are added."""
     runs, metrics = sweep.runs, sweep.metrics
     failed = [run for run in runs if run.error]
     problems = list(notes)
@@ -97,7 +103,7 @@ def write_sweep_report(
         Section("Failed runs", _listing((*sweep.vary, "Reason"), reasons)),
         Section("Diagram", [Drawing(diagram_svg(sweep.diagram))]),
         *_settings(sweep.diagram, sweep.vary),
-        Section("Runs", _listing((*sweep.vary, *metrics), rows), folded=len(rows) > 30),
+        Section("Runs", _listing((*sweep.vary, *metrics), rows), folded=len(rows) > _MOST_UNFOLDED_RUNS),
         _versions(),
     ]
     title = f"{sweep.diagram.name or 'A diagram'}: {len(sweep)} runs"
@@ -142,6 +148,7 @@ def _is_seed(name: str) -> bool:
 
 
 def _sweep_figures(sweep: Sweep) -> list[Content]:
+    """Each metric, averaged over seeds: a curve against one varied setting, or heat maps against more."""
     varied = [name for name, values in sweep.vary.items() if len(values) > 1]
     axes = [name for name in varied if not _is_seed(name)] or varied
     if np.prod([len(sweep.vary[name]) for name in axes[2:]]) > _MOST_SLICES:
@@ -169,7 +176,7 @@ def _sweep_figures(sweep: Sweep) -> list[Content]:
 
 
 def _curve(metric: str, name: str, values: list[Any], mean: np.ndarray, margin: np.ndarray) -> Chart:
-    mean = np.where(np.abs(mean) < 1e300, mean, np.nan)
+    mean = drawable(mean)
     if all(isinstance(value, int | float) for value in values):
         order = np.argsort(values)
         return Chart(metric, name, np.array(values, dtype=float)[order], {metric: mean[order]}, margin[order])
@@ -190,7 +197,7 @@ def _settings(diagram: Diagram, vary: dict[str, list[Any]]) -> list[Section]:
             written = value_text(found.settings.get(name, ""))
             source = next((key for key in vary if key == f"{found.path}.{name}" or key in written), None)
             seeds.append([found.path, name, varied(source) if source else str(getattr(found.block, name))])
-    described = [[found.path, type(found.block).__name__, _written(found)] for found in blocks]
+    described = [[found.path, type(found.block).__name__, _settings_text(found)] for found in blocks]
     return [
         Section("Parameters", _listing(("Parameter", "Value"), rows)),
         Section(
@@ -200,9 +207,12 @@ def _settings(diagram: Diagram, vary: dict[str, list[Any]]) -> list[Section]:
     ]
 
 
-def _written(found: Found) -> str:
+def _settings_text(found: Found) -> str:
     texts = {name: value_text(value) for name, value in found.settings.items()}
-    return "; ".join(f"{name} = {text[:200]}{'...' * (len(text) > 200)}" for name, text in texts.items())
+    return "; ".join(
+        f"{name} = {text[:_LONGEST_SETTING]}{'...' * (len(text) > _LONGEST_SETTING)}"
+        for name, text in texts.items()
+    )
 
 
 def _versions() -> Section:

@@ -1,1 +1,12 @@
-"""Many runs of one diagram."""
+"""Many runs of one diagram: sweeps over a grid of settings, and tuning.
+
+A "point" is one value for each setting that is varied.
+
+Read in this order:
+
+- sweeps: `sweep`, which hands the points to workers. grid has the Sweep that it returns.
+- runs: runs points in this process. processes and cluster do so in local processes and on Dask.
+- journal: keeps runs on disk, so that a sweep can resume. sources tells whether its inputs have changed.
+- tuning: `tune`, which searches for the best point.
+- values: lists of values as they are typed on the command line.
+"""

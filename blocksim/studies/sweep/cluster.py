@@ -19,13 +19,16 @@ from blocksim.model.diagram import Diagram
 from blocksim.version import __version__
 
 from .processes import packed, unpacked
-from .runs import ParameterSet, Run, Runner
+from .runs import POLL_SECONDS, ParameterSet, Run, Runner
 from .sources import Sources
 
-_PATIENCE = 30
+# A scheduler that is up answers at once, but its workers may still be starting.
+_CONNECT_SECONDS, _WORKER_WAIT_SECONDS = 10, 30
 
 
 class Cluster:
+    """Workers on the Dask scheduler at `address`. The diagram and its files are sent to them once."""
+
     def __init__(self, sources: Sources, address: str) -> None:
         try:
             import distributed
@@ -35,32 +38,32 @@ class Cluster:
         job = packed(sources) | {"files": files, "version": __version__, "id": uuid.uuid4().hex}
         job["folder"] = Path(os.path.abspath(sources.diagram.folder)).parts
         try:
-            self._client = distributed.Client(address, timeout=10, set_as_default=False)
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
                 f"no Dask scheduler answers at '{address}': {error}. Start one, or check the address."
             ) from None
         try:
-            self._client.wait_for_workers(1, timeout=_PATIENCE)
+            self._client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
         except TimeoutError:
             self.close()
             raise InputError(f"the scheduler at '{address}' has no workers. Start some.") from None
         logging.getLogger("distributed.client").addFilter(_has_no_traceback)
-        # As a task, not scattered, so that the scheduler can make it again when a worker is lost.
+        # The job is sent as a task, not scattered, so that the scheduler can remake it if a worker is lost.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            self._job = self._client.submit(_opaque, _Parcel(job), key=f"blocksim-job-{job['id']}")
+            self._job = self._client.submit(_identity, _Opaque(job), key=f"blocksim-job-{job['id']}")
 
     def run(self, points: Sequence[ParameterSet], cancel: threading.Event) -> Iterator[Run]:
         import distributed
 
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        futures = self._client.map(_run_remotely, [_Parcel(p) for p in points], job=self._job, pure=False)
+        futures = self._client.map(_run_remotely, [_Opaque(p) for p in points], job=self._job, pure=False)
         pending = {future.key: point for future, point in zip(futures, points)}
         for future in futures:
             future.add_done_callback(ended.put)
         while pending and not cancel.is_set():
             try:
-                future = ended.get(timeout=0.1)
+                future = ended.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 continue
             point = pending.pop(future.key)
@@ -82,27 +85,27 @@ class Cluster:
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:
-    """Dask logs several when the scheduler is lost, which we report in one sentence."""
+    """Filters out the tracebacks that Dask logs when the scheduler is lost, which we report in a sentence."""
     return not record.exc_info
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Parcel:
+class _Opaque:
     """Keeps Dask from looking inside a value for tasks and keys."""
 
     __slots__ = ("content",)
     content: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self.content,)
+        return _Opaque, (self.content,)
 
 
-def _opaque(parcel: _Parcel) -> _Parcel:
-    return parcel
+def _identity(value: _Opaque) -> _Opaque:
+    return value
 
 
-class _Guest(Runner):
-    """Runs from copies of the files, which are laid out under a scratch folder as they were at home."""
+class _RemoteRunner(Runner):
+    """Runs on a Dask worker, from copies of the user's files that keep their layout in a scratch folder."""
 
     def __init__(self, job: dict[str, Any], scratch: str) -> None:
         if job["version"] != __version__:
@@ -110,44 +113,44 @@ class _Guest(Runner):
         self._scratch = tempfile.TemporaryDirectory(prefix="blocksim-", dir=scratch)
         self._root = Path(self._scratch.name).resolve()
         for parts, content in job["files"].items():
-            self._copy(parts).parent.mkdir(parents=True, exist_ok=True)
-            self._copy(parts).write_bytes(content)
-        self._copy(job["folder"]).mkdir(parents=True, exist_ok=True)
-        super().__init__(unpacked(job | {"folder": self._copy(job["folder"])}))
+            self._local_path(parts).parent.mkdir(parents=True, exist_ok=True)
+            self._local_path(parts).write_bytes(content)
+        self._local_path(job["folder"]).mkdir(parents=True, exist_ok=True)
+        super().__init__(unpacked(job | {"folder": self._local_path(job["folder"])}))
 
-    def _copy(self, parts: Sequence[str]) -> Path:
+    def _local_path(self, parts: Sequence[str]) -> Path:
         return self._root.joinpath(parts[0].strip("/\\:").replace("\\", "/"), *parts[1:])
 
     def prepared(self, point: ParameterSet) -> Diagram:
         diagram = super().prepared(point)
         # A subsystem's own paths come to light only once its file is found.
-        while homeless := [
+        while unmapped := [
             (holder, key)
             for holder, key, _ in diagram.file_settings()
             if os.path.isabs(holder[key]) and not holder[key].startswith(str(self._root))
         ]:
-            for holder, key in homeless:
-                holder[key] = str(self._copy(Path(os.path.normpath(holder[key])).parts))
+            for holder, key in unmapped:
+                holder[key] = str(self._local_path(Path(os.path.normpath(holder[key])).parts))
         return diagram
 
     def run_one(self, point: ParameterSet, cancel: threading.Event | None = None) -> Run:
-        """Messages name the files as the user knows them."""
+        """Runs a point. Its messages lose the scratch folder, so that they name the user's own files."""
         run, root = super().run_one(point, cancel), str(self._root)
         notes = [warning.replace(root, "") for warning in run.warnings]
         return dataclasses.replace(run, warnings=notes, error=run.error.replace(root, ""))
 
 
-_guests: dict[str, _Guest] = {}
+_runners: dict[str, _RemoteRunner] = {}
 # Tracing is not safe in several threads, so a worker process takes one run at a time.
-_turn = threading.Lock()
+_run_lock = threading.Lock()
 
 
-def _run_remotely(point: _Parcel, job: _Parcel) -> Run:
+def _run_remotely(point: _Opaque, job: _Opaque) -> Run:
     import distributed
 
-    with _turn:
+    with _run_lock:
         key = job.content["id"]
-        if key not in _guests:
-            _guests.clear()
-            _guests[key] = _Guest(job.content, distributed.get_worker().local_directory)
-        return _guests[key].run_one(point.content)
+        if key not in _runners:
+            _runners.clear()
+            _runners[key] = _RemoteRunner(job.content, distributed.get_worker().local_directory)
+        return _runners[key].run_one(point.content)

@@ -1,4 +1,4 @@
-"""The file beside a sweep's CSV from which it resumes: a line of JSON for the sweep, and one a run."""
+"""The file beside a sweep's CSV from which it resumes: a JSON line for the sweep, and one for each run."""
 
 from __future__ import annotations
 
@@ -14,6 +14,9 @@ from blocksim.model.diagram import Diagram
 
 from .grid import Sweep
 from .runs import Run
+
+# After rewriting the CSV, wait this many times as long as that took, so that a long table costs little.
+_FLUSH_SPACING = 100
 
 _AFRESH = "Choose another file, or start afresh with --fresh."
 
@@ -56,11 +59,11 @@ def _read(table: Path) -> tuple[Sweep, dict[str, str]]:
 
 
 class Journal:
-    """Keeps each run the moment that it ends, and the CSV up to date."""
+    """Appends each run to the journal as soon as it ends, and keeps the CSV up to date."""
 
     def __init__(self, table: Path, sweep: Sweep, fingerprints: dict[str, str], fresh: bool) -> None:
         """Adds to `sweep` the runs that an earlier start finished. Failed ones are tried again."""
-        self._table, self._sweep, self._due = table, sweep, 0.0
+        self._table, self._sweep, self._next_flush = table, sweep, 0.0
         if table.suffix.lower() != ".csv" or (table.exists() and not table.is_file()):
             raise InputError(
                 f"a sweep writes a CSV file, which '{table}' is not. Give a name ending in .csv."
@@ -76,14 +79,15 @@ class Journal:
             "folder": str(sweep.diagram.folder),
             "diagram": sweep.diagram.to_dict(),
         }
-        self._opening = "".join(map(_line, [head, *map(dataclasses.asdict, kept)]))
+        self._first_lines = "".join(map(_line, [head, *map(dataclasses.asdict, kept)]))
 
     def begin(self) -> None:
-        """Replaces the files. Until now an earlier sweep is untouched."""
-        write_text(journal_path(self._table), self._opening)
+        """Starts the journal and the CSV anew. Until then an earlier sweep's files are untouched."""
+        write_text(journal_path(self._table), self._first_lines)
         self.flush()
 
     def _earlier(self, fingerprints: dict[str, str]) -> tuple[list[Run], dict[str, str]]:
+        """The earlier runs that succeeded, and the fingerprints. A changed input raises InputError."""
         if not journal_path(self._table).exists():
             raise InputError(f"'{self._table}' exists, and is not a sweep that can be resumed. {_AFRESH}")
         earlier, before = _read(self._table)
@@ -108,14 +112,13 @@ class Journal:
             raise InputError(
                 f"'{path}' cannot be written: {error.strerror}. Make room, and resume."
             ) from None
-        if time.monotonic() > self._due:
+        if time.monotonic() > self._next_flush:
             self.flush()
 
     def flush(self) -> None:
         start = time.monotonic()
         self._sweep.save(self._table)
-        # Rewriting takes at most a hundredth of the time, however long the table grows.
-        self._due = time.monotonic() + 100 * (time.monotonic() - start)
+        self._next_flush = time.monotonic() + _FLUSH_SPACING * (time.monotonic() - start)
 
 
 def _line(entry: dict[str, Any]) -> str:

@@ -21,7 +21,7 @@ from blocksim.errors import BlocksimError
 from blocksim.model import registry
 from blocksim.model.diagram import Diagram
 
-from .runs import ParameterSet, Run, Runner
+from .runs import POLL_SECONDS, ParameterSet, Run, Runner
 from .sources import Sources
 
 # The parent's import path comes as the arguments. -P keeps the working folder's modules out until then.
@@ -46,6 +46,7 @@ def packed(sources: Sources) -> dict[str, Any]:
 
 
 def unpacked(job: dict[str, Any]) -> Diagram:
+    """The diagram from what `packed` gave. The user's block types in it are registered."""
     for kind in pickle.loads(job["blocks"]) if job["blocks"] else ():
         registry.register(kind)
     diagram = Diagram.from_dict(job["content"], job["folder"], trusted=job["trusted"])
@@ -54,6 +55,8 @@ def unpacked(job: dict[str, Any]) -> Diagram:
 
 
 class Processes:
+    """Workers in `count` child processes. A thread for each sends it points through a pipe."""
+
     def __init__(self, sources: Sources, count: int) -> None:
         self._job = packed(sources)
         self._waiting: queue.SimpleQueue[ParameterSet | None] = queue.SimpleQueue()
@@ -71,7 +74,7 @@ class Processes:
         left = len(points)
         while left and not cancel.is_set():
             try:
-                run = self._ended.get(timeout=0.1)
+                run = self._ended.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 continue
             if isinstance(run, BlocksimError):
@@ -141,10 +144,10 @@ def _send(message: Any, pipe: IO[bytes]) -> None:
 
 
 def serve() -> None:
-    """The child: takes a job and then points from standard input, and answers each."""
+    """The main function of a child process. It reads a job and then points, and answers each with a run."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     incoming, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    # What a user's block prints or reads must stay out of the conversation.
+    # What a user's block prints or reads must stay out of the pipes that carry the points and the runs.
     os.dup2(2, 1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     questions: queue.SimpleQueue[Any] = queue.SimpleQueue()

@@ -10,12 +10,18 @@ from typing import Any, Protocol
 from blocksim.errors import BlocksimError, InputError
 from blocksim.model.diagram import Diagram
 
+POLL_SECONDS = 0.1
+"""How often a sweep looks whether it has been cancelled, which is soon enough to seem immediate."""
+
 ParameterSet = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Run:
-    """The `parameters` that were set, and the `metrics` that came out, or else the `error`."""
+    """One run of a sweep: the `parameters` that were set, and the `metrics` that came out.
+
+    If it failed, `error` says why, and `bad_input` whether the cause was an InputError.
+    """
 
     parameters: ParameterSet
     metrics: dict[str, float] = field(default_factory=dict)
@@ -34,6 +40,7 @@ class Workers(Protocol):
 
 
 def at_point(diagram: Diagram, point: ParameterSet) -> Diagram:
+    """A copy of the diagram with the point's values set."""
     changed = diagram.copy()
     for name, value in point.items():
         changed.set(name, value)
@@ -41,7 +48,7 @@ def at_point(diagram: Diagram, point: ParameterSet) -> Diagram:
 
 
 class Runner:
-    """Keeps its simulation from run to run, so that it compiles only when it must."""
+    """Runs points in this process. It keeps its simulation, and so compiles again only when it must."""
 
     def __init__(self, diagram: Diagram) -> None:
         import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
@@ -66,7 +73,7 @@ class Runner:
                 while not simulation.finished:
                     if cancel and cancel.is_set():
                         return Run(point, error="cancelled")
-                    simulation.work(0.1)
+                    simulation.work(POLL_SECONDS)
                 result = simulation.result()
         except Exception as error:  # A user's block may raise anything, and it costs only this run.
             self._simulation = None

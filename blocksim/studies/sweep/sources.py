@@ -27,6 +27,8 @@ _COSMETIC = ("$schema", "name", "description", "notes", "log")
 
 
 class Sources:
+    """The inputs of a sweep, for sending them to other processes and for noticing that they have changed."""
+
     def __init__(self, diagram: Diagram, vary: Mapping[str, Sequence[Any]]) -> None:
         self.diagram = diagram
         self._vary = vary
@@ -56,7 +58,7 @@ class Sources:
 
     @functools.cached_property
     def own_blocks(self) -> list[type[Block]]:
-        """The block types in use that are not ours."""
+        """The user's own block types that the diagram, or a subsystem's file, names."""
         texts = [json.dumps(self.diagram.to_dict()).encode()]
         texts += [
             content for _, content in self.files.values() if content.lstrip(b"\xef\xbb\xbf \r\n")[:1] == b"{"
@@ -69,8 +71,8 @@ class Sources:
         ]
 
     def fingerprints(self) -> dict[str, str]:
-        """A digest of each thing by name. Layout and the values that are varied do not count."""
-        content = _essence(at_point(self.diagram, dict.fromkeys(self._vary, 0)).to_dict())
+        """A SHA-256 digest of each input, by its name in messages. Layout and varied values do not count."""
+        content = _without_layout(at_point(self.diagram, dict.fromkeys(self._vary, 0)).to_dict())
         parts = {"the diagram": json.dumps(content, sort_keys=True), "blocksim's version": __version__}
         parts |= {f"the block {kind.__name__}": _source(kind) for kind in self.own_blocks}
         data = {name: text.encode(errors="replace") for name, text in parts.items()}
@@ -78,7 +80,7 @@ class Sources:
         return {name: hashlib.sha256(content).hexdigest()[:24] for name, content in data.items()}
 
     def packed_blocks(self) -> bytes:
-        """The user's blocks by value, since another process may be unable to import them."""
+        """The user's block types, pickled by value, since another process may be unable to import them."""
         if not self.own_blocks:
             return b""
         import cloudpickle
@@ -98,15 +100,17 @@ class Sources:
 
 
 def _with_companions(path: Path) -> list[Path]:
-    """Some formats spread over several files. A block type that reads one says which they are."""
+    """The path, and the other files of a format that has several. Block types say which those are."""
     finders = {getattr(kind, "companion_files", None) for kind in registry.block_types().values()}
     return [path, *sorted({Path(os.path.abspath(p)) for finder in finders if finder for p in finder(path)})]
 
 
-def _essence(content: dict[str, Any]) -> dict[str, Any]:
+def _without_layout(content: dict[str, Any]) -> dict[str, Any]:
+    """A diagram's content without what cannot change a metric, such as positions and notes."""
+
     def settings(block: dict[str, Any]) -> dict[str, Any]:
         return {
-            name: _essence(value) if isinstance(value, dict) and "blocks" in value else value
+            name: _without_layout(value) if isinstance(value, dict) and "blocks" in value else value
             for name, value in block.get("params", {}).items()
         }
 
@@ -119,7 +123,11 @@ def _essence(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _source(kind: type[Block]) -> str:
-    """A file of blocks counts as a whole; of a script, which also holds the sweep, only the class does."""
+    """The code of a user's block type, for its fingerprint.
+
+    A file given to `--blocks` counts as a whole. In a script only the class counts, since the script also
+    holds the sweep. Where there is no source, the bytecode stands in.
+    """
     try:
         whole = Path(inspect.getfile(kind)) in registry.registered_files()
         return Path(inspect.getfile(kind)).read_text(errors="replace") if whole else inspect.getsource(kind)

@@ -18,6 +18,7 @@ from .processes import Processes, available_cores
 from .runs import Runner, Workers
 from .sources import Sources
 
+# Larger numbers than these are taken for slips: the grid or the processes would fill the memory.
 MOST_RUNS = 1_000_000
 MOST_JOBS = 1024
 
@@ -126,7 +127,7 @@ def checked_values(diagram: Diagram, vary: Mapping[str, Iterable[Any]]) -> dict[
 
 @contextlib.contextmanager
 def workers(sources: Sources, runs: int, jobs: int | None, scheduler: str | None = None) -> Iterator[Workers]:
-    """The back end for batches of up to `runs` points."""
+    """Yields the workers for batches of up to `runs` points: a cluster, local processes or this process."""
     if jobs is not None and not 1 <= jobs <= MOST_JOBS:
         raise InputError(f"{jobs} is not a number of jobs. Give 1 to {MOST_JOBS}.")
     if scheduler and jobs:

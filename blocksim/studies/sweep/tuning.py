@@ -20,9 +20,15 @@ from .sources import Sources
 from .sweeps import checked_values, workers
 
 # A range that spans this ratio is searched on a logarithmic scale.
-_WIDE = 100
+_LOG_SCALE_RATIO = 100
+# The first scan takes this many points for each setting: enough to find the right hill, and cheap.
 _SCAN_POINTS = 8
+# One Nelder-Mead search ends after this many trials for each setting, so that a noisy metric cannot stall it.
 _MOST_TRIALS = 300
+# The edge of the starting simplex, as a share of each range: wide at first, and narrow for the restarts.
+_FIRST_SIMPLEX, _RESTART_SIMPLEX, _MOST_RESTARTS = 0.2, 0.05, 3
+# In tolerances: a restart that moves less has found the same optimum, and a value nearer to a bound is on it.
+_SAME_OPTIMUM, _ON_BOUND = 10, 3
 
 
 @dataclass(frozen=True)
@@ -131,14 +137,15 @@ class _Range:
         return cls(low, high)
 
     def at(self, share: float) -> float:
-        if self.low > 0 and self.high >= _WIDE * self.low:
+        """The value at this share of the range, from 0 to 1, on a logarithmic scale if the range is wide."""
+        if self.low > 0 and self.high >= _LOG_SCALE_RATIO * self.low:
             return self.low ** (1 - share) * self.high**share
         return self.low * (1 - share) + self.high * share
 
 
 @dataclass
 class _Search:
-    """Minimises `sign` times the metric over the unit box."""
+    """Minimises `sign` times the metric. A trial is a share of each range, so the search is in a unit box."""
 
     pool: Workers
     metric: str
@@ -152,6 +159,11 @@ class _Search:
         self.runs: dict[tuple[float, ...], list[Run]] = {}
 
     def minimise(self, tolerance: float) -> bool:
+        """Searches, and returns whether it converged.
+
+        One setting gets an even scan and then Brent's bounded method. Several get a scan on a Halton sequence
+        and then Nelder-Mead with restarts.
+        """
         from scipy import optimize, stats
 
         size = len(self.ranges)
@@ -171,8 +183,8 @@ class _Search:
                 options = {"xatol": tolerance}
                 return optimize.minimize_scalar(self.cost, bounds=between, options=options).success
             # A simplex can flatten against a bound or a ridge, so it starts again until that gains nothing.
-            for reach in (0.2, 0.05, 0.05, 0.05):
-                steps = np.diag(np.where(start > 0.5, -reach, reach))
+            for edge in [_FIRST_SIMPLEX] + [_RESTART_SIMPLEX] * _MOST_RESTARTS:
+                steps = np.diag(np.where(start > 0.5, -edge, edge))
                 simplex = {
                     "initial_simplex": np.vstack([start, start + steps]),
                     "maxfev": _MOST_TRIALS * size,
@@ -185,7 +197,7 @@ class _Search:
                     options=simplex | {"xatol": tolerance, "fatol": math.inf},
                 )
                 moved, start = np.abs(self.best - start).max(), np.array(self.best)
-                if reach < 0.2 and moved < 10 * tolerance:
+                if edge == _RESTART_SIMPLEX and moved < _SAME_OPTIMUM * tolerance:
                     return found.success
         return False
 
@@ -201,6 +213,7 @@ class _Search:
         return self.costs[tuple(np.atleast_1d(shares).tolist())]
 
     def evaluate(self, trials: np.ndarray) -> None:
+        """Runs the trials that are new, and records their costs. A failed trial costs infinity."""
         new = [shares for shares in map(tuple, trials.tolist()) if shares not in self.costs]
         points = {shares: [self.parameters(shares) | repeat for repeat in self.repeats] for shares in new}
         batch = [point for group in points.values() for point in group]
@@ -223,7 +236,7 @@ class _Search:
             warnings += [
                 f"the best '{name}' lies at an end of its range. Widen it if a value beyond is allowed."
                 for name, share in zip(self.ranges, self.best)
-                if min(share, 1 - share) < 3 * tolerance
+                if min(share, 1 - share) < _ON_BOUND * tolerance
             ]
         if failed := [run for run in runs if run.error]:
             warnings.append(f"{len(failed)} run(s) failed and were passed over. The first: {failed[0].error}")

@@ -10,13 +10,14 @@ from typing import Any
 
 from blocksim.errors import InputError, brief
 
+# A longer range is taken for a slip in its step.
 MOST_VALUES = 100_000
 
 _NUMBER = re.compile(r"[-+]?(\d{1,30}\.?\d{0,30}|\.\d{1,30})([eE][-+]?\d{1,3})?", re.ASCII)
 
 
 def parse_value(text: str) -> Any:
-    """JSON if it is that, else text: an expression, a word or a path."""
+    """The value of the text as JSON, or else the text itself: an expression, a word or a path."""
     try:
         return json.loads(text, parse_constant=str)
     except (ValueError, RecursionError):
@@ -24,7 +25,7 @@ def parse_value(text: str) -> Any:
 
 
 def parse_values(text: str) -> list[Any]:
-    """Commas part the values, except inside brackets. `first:last` and `first:step:last` are ranges."""
+    """The values between commas that are outside brackets. `first:last` and `first:step:last` are ranges."""
     values: list[Any] = []
     for item in _items(text):
         parts = [part.strip() for part in item.split(":")]
@@ -53,7 +54,7 @@ def _items(text: str) -> list[str]:
 
 
 def _range(item: str, parts: list[str]) -> list[int | float]:
-    """Counted in decimals, so that 0.1:0.1:0.3 ends at exactly 0.3."""
+    """The values of a range. They are counted in decimals, so that 0.1:0.1:0.3 ends at exactly 0.3."""
     if len(parts) > 3 or not all(map(_NUMBER.fullmatch, parts)):
         raise InputError(f"{brief(item)} is not a range. Write first:last or first:step:last, in numbers.")
     first, last = Decimal(parts[0]), Decimal(parts[-1])
