@@ -14,7 +14,8 @@ from blocksim.model.parameters import Matrix, Number, SampleTime, Vector
 
 from .._common.shared import within
 from .attachments import Horizon
-from .connections import connection_matrix, connection_parameter, each, square, wired_model
+from .connections import connection_matrix, connection_parameter, each, wired_model
+from .matrices import plant_matrices, weight_matrix
 
 _DEGREE = 7
 _MOST_STEPS = 50_000
@@ -124,32 +125,15 @@ class LQTracker(Block):
                 np.vstack([joint @ model.position, joint @ model.velocity]),
                 model.B,
             )
-        order = len(self.A)
-        # A plain list stands for a column.
-        B, E = (
-            m.T if len(m) == 1 and order > 1 else m for m in (self.B, self.B if self.E is None else self.E)
-        )
-        C = np.eye(order) if self.C is None else self.C
-        for name, size in (("A", self.A.shape[1]), ("B", len(B)), ("C", C.shape[1]), ("E", len(E))):
-            if size != order:
-                raise InputError(f"it does not fit the {order} rows of A. Check its shape.", parameter=name)
-        return self.A, B, C, E
+        return plant_matrices(self.A, self.B, self.C, self.B if self.E is None else self.E)
 
     @functools.cached_property
     def _problem(self) -> TrackingProblem:
         A, B, C, E = self._plant()
-        weights = []
-        for name, size in (
-            ("output_weight", len(C)),
-            ("input_weight", B.shape[1]),
-            ("terminal_weight", len(C)),
-        ):
-            weight = square(getattr(self, name), size, name)
-            weights.append((weight + weight.T) / 2)
-            levels = np.linalg.eigvalsh(weights[-1])
-            if levels[0] < -1e-12 * levels[-1] or (name == "input_weight" and levels[0] <= 0):
-                raise InputError("it is not positive. Give positive weights.", parameter=name)
-        return TrackingProblem(A, B, C, E, *weights)
+        Q = weight_matrix(self.output_weight, len(C), "output_weight")
+        R = weight_matrix(self.input_weight, B.shape[1], "input_weight", definite=True)
+        terminal = weight_matrix(self.terminal_weight, len(C), "terminal_weight")
+        return TrackingProblem(A, B, C, E, Q, R, terminal)
 
     def _interpolation(self, port: str, channels: int) -> Callable[[float], np.ndarray]:
         """The weights that give this input at a time ahead, from the samples on its wire."""

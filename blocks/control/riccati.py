@@ -13,17 +13,8 @@ from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Matrix, SampleTime, Vector
 
 from .._common.shared import sample_offset, widened
-from ..linear import fitted, system_matrices
-
-
-def weights(matrix: np.ndarray, size: int, name: str) -> np.ndarray:
-    """A symmetric matrix, for which one number or a plain list may give the diagonal."""
-    if len(matrix) == 1 and matrix.size in (1, size):
-        matrix = np.eye(size) * matrix
-    matrix = fitted(matrix, size, size, name)
-    if not np.allclose(matrix, matrix.T) or np.linalg.eigvalsh(matrix)[0] < -1e-12 * np.abs(matrix).max():
-        raise InputError("it must be symmetric, with no negative eigenvalue. Correct it.", parameter=name)
-    return matrix
+from ..linear import system_matrices
+from .matrices import plant_matrices, weight_matrix
 
 
 def riccati(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray, sampled: bool) -> np.ndarray:
@@ -55,10 +46,9 @@ class LQR(_Steady):
 
     @functools.cached_property
     def _gain(self) -> np.ndarray:
-        A = fitted(self.A, len(self.A), len(self.A), "A")
-        B = fitted(self.B, len(A), None, "B")
-        R = weights(self.R, B.shape[1], "R")
-        P = riccati(A, B, weights(self.Q, len(A), "Q"), R, bool(self.sample_time))
+        A, B, _, _ = plant_matrices(self.A, self.B)
+        R = weight_matrix(self.R, B.shape[1], "R", definite=not self.sample_time)
+        P = riccati(A, B, weight_matrix(self.Q, len(A), "Q"), R, bool(self.sample_time))
         return (
             np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) if self.sample_time else np.linalg.solve(R, B.T @ P)
         )
@@ -92,8 +82,8 @@ class KalmanFilter(_Steady):
     @functools.cached_property
     def _model(self) -> tuple[np.ndarray, ...]:
         A, B, C, D = system_matrices(self)
-        R = weights(self.R, len(C), "R")
-        P = riccati(A.T, C.T, weights(self.Q, len(A), "Q"), R, bool(self.sample_time))
+        R = weight_matrix(self.R, len(C), "R", definite=not self.sample_time)
+        P = riccati(A.T, C.T, weight_matrix(self.Q, len(A), "Q"), R, bool(self.sample_time))
         return A, B, C, D, np.linalg.solve(R + C @ P @ C.T if self.sample_time else R, C @ P).T
 
     def input_widths(self) -> Mapping[str, int]:

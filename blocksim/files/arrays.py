@@ -18,13 +18,20 @@ import numpy as np
 from blocksim import limits
 from blocksim.errors import InputError
 
+from .hdf5 import read_hdf5
 from .storage import Warn, read_bytes
 
 ARRAY_SUFFIXES = (".npz", ".mat")
+# Compressed arrays may unpack to this many times the largest file, so that a small file cannot fill memory.
+_UNPACKED_RATIO = 2
 
 
 def read_arrays(path: Path, warn: Warn) -> tuple[list[str], np.ndarray]:
-    """Names and columns, with `time` first. A matrix gives `name[0]`, `name[1]` and so on."""
+    """The column names and the values (rows by columns) of an .npz or .mat file, with the time first.
+
+    A matrix gives the columns `name[0]`, `name[1]` and so on. An array whose length differs from the others'
+    is left out, and `warn` is told. Raises InputError if the file is damaged or holds no real arrays.
+    """
     data = read_bytes(path)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -51,6 +58,7 @@ def read_arrays(path: Path, warn: Warn) -> tuple[list[str], np.ndarray]:
 
 
 def _numeric(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """Each real number, vector or matrix as a 2-D array. A field of a structure is named `outer.inner`."""
     for name, value in content.items():
         if isinstance(value, Mapping):
             yield from _numeric(value, f"{prefix}{name}.")
@@ -69,7 +77,11 @@ def _npz(data: bytes) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=2)
 def _mat(data: bytes) -> dict[str, Any]:
-    """Read in another process, since a damaged file can crash SciPy's reader outright."""
+    """The variables of a .mat file, read in another process, since a damaged file can crash the reader."""
+    if data.startswith(b"MATLAB 7.3"):
+        # The contents of cell arrays and objects lie in groups such as "#refs#". MATLAB stores by columns.
+        variables = read_hdf5(data, _UNPACKED_RATIO * limits.DATA_BYTES, skip=["#"])
+        return {name.replace("/", "."): values.T for name, (_, values) in variables.items()}
     command = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _convert_mat; _convert_mat()"
     child = subprocess.run(
         [sys.executable, "-P", "-c", command, *map(str, sys.path)], input=data, capture_output=True
@@ -80,34 +92,19 @@ def _mat(data: bytes) -> dict[str, Any]:
 
 
 def _convert_mat() -> None:
-    """From .mat on standard input to .npz on standard output."""
+    """The child process: reads a .mat file older than version 7.3, and writes it out as an .npz archive."""
+    from scipy.io import loadmat
+
+    content = loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
-        for name, array in _numeric(_mat_content(sys.stdin.buffer.read())):
+        for name, array in _numeric(content):
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array)
     sys.stdout.buffer.write(packed.getvalue())
 
 
-def _mat_content(data: bytes) -> dict[str, Any]:
-    if not data.startswith(b"MATLAB 7.3"):
-        from scipy.io import loadmat
-
-        return loadmat(io.BytesIO(data), simplify_cells=True)
-    import h5py
-
-    content = {}
-
-    def keep(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.attrs.get("MATLAB_class") != b"char" and name[0] != "#":
-            _refuse_large(item.nbytes)
-            content[name.replace("/", ".")] = np.transpose(item[()])
-
-    with h5py.File(io.BytesIO(data), "r") as file:
-        file.visititems(keep)
-    return content
-
-
 def _refuse_large(size: int) -> None:
-    if size > 2 * limits.DATA_BYTES:
-        raise ValueError(f"it unpacks to more than the limit of {2 * limits.DATA_BYTES // 10**6} MB")
+    limit = _UNPACKED_RATIO * limits.DATA_BYTES
+    if size > limit:
+        raise ValueError(f"it unpacks to more than the limit of {limit // 10**6} MB")

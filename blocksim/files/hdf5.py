@@ -6,25 +6,32 @@ import io
 import json
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 """Each variable's dimensions and values, by its path."""
 
-_SECONDS = 60
-_UNUSED = ("components", "state_space", "impulse_response_fun", "QTF", "pressure", "kochin", "mesh_")
+# A sound file within the size limits takes a few seconds, so a longer read has stalled.
+_TIMEOUT_SECONDS = 60
 
 
-def read_hdf5(data: bytes, limit: int) -> Variables:
-    """The numbers and text in a file, up to `limit` bytes of them. Raises ValueError if it cannot."""
+def read_hdf5(data: bytes, limit: int, skip: Sequence[str] = ()) -> Variables:
+    """The arrays of numbers and of strings in the HDF5 file whose bytes are `data`.
+
+    A dataset is passed over if its path contains one of the words in `skip`. Raises ValueError if the file is
+    damaged, if the arrays together exceed `limit` bytes, or if one of them is stored in another file.
+    """
     try:
         child = subprocess.run(
-            [sys.executable, "-P", __file__, str(limit)], input=data, capture_output=True, timeout=_SECONDS
+            [sys.executable, "-P", __file__, str(limit), *skip],
+            input=data,
+            capture_output=True,
+            timeout=_TIMEOUT_SECONDS,
         )
     except subprocess.TimeoutExpired:
-        raise ValueError(f"the HDF5 library did not finish in {_SECONDS} s") from None
+        raise ValueError(f"the HDF5 library did not finish in {_TIMEOUT_SECONDS} s") from None
     if child.returncode:
         complaint = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise ValueError(complaint or "it crashed the HDF5 library")
@@ -33,15 +40,18 @@ def read_hdf5(data: bytes, limit: int) -> Variables:
         return {name: (tuple(axes), archive[f"arr_{n}"]) for n, (name, axes) in enumerate(index)}
 
 
-def _convert(limit: int) -> None:
-    """From HDF5 on standard input to NumPy's archive on standard output."""
+def _convert(limit: int, skip: Sequence[str]) -> None:
+    """The child process: reads HDF5 from standard input, and writes an .npz archive to standard output."""
     import h5py
 
     index, arrays = [], []
 
     def take(name: str, item: object) -> None:
         nonlocal limit
-        if not isinstance(item, h5py.Dataset) or any(word in name for word in _UNUSED):
+        if not isinstance(item, h5py.Dataset) or any(word in name for word in skip):
+            return
+        # MATLAB stores text as 16-bit integers, which must not be taken for data.
+        if item.attrs.get("MATLAB_class") == b"char":
             return
         is_text = h5py.check_string_dtype(item.dtype) is not None
         if item.shape is None or not (is_text or item.dtype.kind in "biufc"):
@@ -61,4 +71,4 @@ def _convert(limit: int) -> None:
 
 
 if __name__ == "__main__":
-    _convert(int(sys.argv[1]))
+    _convert(int(sys.argv[1]), sys.argv[2:])

@@ -13,8 +13,9 @@ from blocksim.errors import InputError, WidthError
 from blocksim.model.block import Algorithm, AlgorithmContext, Icon
 from blocksim.model.parameters import Choice, Integer, Matrix, Number, SampleTime, Vector
 
-from ...linear import fitted
 from ..attachments import Horizon, MechanicalModel
+from ..connections import connection_matrix
+from ..matrices import plant_matrices
 from .planning import UNLIMITED, Cost, Limits, PlanFollower, Planner, squares, supplied_power
 from .prediction import LinearPlant, Prediction
 from .qp import SolveLog, solver_parameter
@@ -73,11 +74,8 @@ class LinearMPC(Algorithm):
     def _typed_plant(self) -> LinearPlant:
         for name in (name for name in "BC" if getattr(self, name) is None):
             raise InputError("it is unset, while A is set. Give A, B and C, or none.", parameter=name)
-        n = len(self.A)
-        E = np.zeros((n, 0)) if self.E is None else fitted(self.E, n, None, "E")
-        return LinearPlant(
-            fitted(self.A, n, n, "A"), fitted(self.B, n, None, "B"), E, fitted(self.C, None, n, "C")
-        )
+        A, B, C, E = plant_matrices(self.A, self.B, self.C, self.E)
+        return LinearPlant(A, B, E, C)
 
     def _wired_plant(self) -> LinearPlant:
         model = self.context.attachment("state")
@@ -85,10 +83,7 @@ class LinearMPC(Algorithm):
             raise InputError(
                 "the input 'state' carries no model. Wire it to a body's 'state', or give A, B and C."
             )
-        size = len(model.position)
-        strokes = (
-            np.eye(size) if self.connection is None else fitted(self.connection, None, size, "connection")
-        )
+        strokes = connection_matrix(self.connection, len(model.position))
         return LinearPlant(model.A, model.B @ strokes.T, model.B, strokes @ model.position)
 
     @property

@@ -107,7 +107,7 @@ def test_the_limit_holds():
         ({"horizon": 3}, "previews only 2 s"),
         ({"input_weight": 0}, "not positive"),
         ({"input_weight": 1e-20}, "too long"),
-        ({"C": [[1, 0]]}, "does not fit the 3 rows"),
+        ({"C": [[1, 0]]}, "needs 3 columns"),
         ({"sample_time": 5}, "within the horizon"),
     ],
 )

@@ -26,6 +26,8 @@ _NEMOH_FOLDERS = ("results", "mesh", "mechanics")
 _COMPANION = re.compile(
     r"(kh|hydrostatics|inertia)(_\d+)?\.dat|(radiationcoefficients|excitationforce)\.tec", re.IGNORECASE
 )
+# Capytaine and BEMIO can store these large arrays, which no reader needs.
+_UNUSED_DATASETS = ("components", "state_space", "impulse_response_fun", "QTF", "pressure", "kochin", "mesh_")
 _FORMATS = "WAMIT's .out or .1 file, a Nemoh folder, Capytaine's .nc file or BEMIO's .h5 file"
 
 
@@ -163,7 +165,7 @@ def _read_binary(data: bytes, folder: Path, warn: Warn) -> Hydro:
     try:
         if data.startswith(b"CDF"):
             return capytaine_data.read_capytaine(capytaine_data.netcdf3_variables(data), folder, warn)
-        variables = read_hdf5(data, limits.DATA_BYTES)
+        variables = read_hdf5(data, limits.DATA_BYTES, _UNUSED_DATASETS)
         if any(name.startswith("body1/") for name in variables):
             return bemio.read_bemio(variables, warn)
         return capytaine_data.read_capytaine(variables, folder, warn)
