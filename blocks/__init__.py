@@ -1,4 +1,17 @@
-"""The standard block library. Every module here is searched for blocks, so heavy imports come late."""
+"""The standard block library, imported as `blocksim.blocks`.
+
+Each file holds one family of general blocks. Read maths.py and continuous.py first: their blocks are the
+shortest examples of how to write one. sources.py, sinks.py, linear.py, discrete.py, nonlinear.py, logic.py,
+lookup.py, routing.py, subsystems.py and scripted.py can then be read in any order.
+
+- control/ has controllers and estimators for any plant.
+- wec/ has seas, wave energy converters and their controllers.
+- _common/ has helpers that several families share.
+- _aliases.py keeps the module paths of release 1.0 working.
+
+Every module whose name does not start with an underscore is imported to find its blocks. So import heavy
+packages, such as SciPy, inside the functions that use them.
+"""
 
 import sys
 

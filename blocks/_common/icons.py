@@ -13,12 +13,14 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: Any, otherwise: str) -> str:
+    """A number or a vector as short text, or the text `otherwise` if it would not fit on a block."""
     text = " ".join(f"{element:.4g}" for element in np.ravel(value)[:8]).replace("e+0", "e")
     text = text if np.size(value) == 1 else f"[{text}]"
     return text if len(text) <= 12 else otherwise
 
 
 def polynomial(coefficients: np.ndarray, variable: str) -> str:
+    """A polynomial in `variable` as text, from its coefficients with the highest power first."""
     text = ""
     for power, factor in zip(range(len(coefficients) - 1, -1, -1), coefficients):
         if factor:
@@ -29,6 +31,7 @@ def polynomial(coefficients: np.ndarray, variable: str) -> str:
 
 
 def fraction(numerator: np.ndarray, denominator: np.ndarray, variable: str) -> Icon:
+    """The icon of a transfer function. Polynomials that are too long to fit are shown as b / a."""
     above, below = polynomial(numerator[-40:], variable), polynomial(denominator[-40:], variable)
     if max(len(above), len(below)) > 24:
         above, below = f"b({variable})", f"a({variable})"
@@ -36,9 +39,11 @@ def fraction(numerator: np.ndarray, denominator: np.ndarray, variable: str) -> I
 
 
 def sketch(function: Callable[[np.ndarray], np.ndarray], start: float = 0, end: float = 1) -> Icon:
+    """An icon that plots `function` from `start` to `end`."""
     x = np.linspace(start, end, 80)
     return Icon(curve=list(zip(x.tolist(), function(x).tolist())))
 
 
 def stairs(*levels: float) -> Icon:
+    """An icon that plots a staircase through these levels."""
     return Icon(curve=[(index + side, level) for index, level in enumerate(levels) for side in (0, 1)])

@@ -10,12 +10,16 @@ import numpy as np
 
 from blocksim.errors import InputError
 
+# The matrices are dense, so the size of the equations grows as the square of the order.
 MOST_STATES = 500
 
 
 @dataclass(frozen=True)
 class Realisation:
-    """x' = A x + b u and y = c x + d u, or the same in samples. Each element of u has a state of its own."""
+    """The filter x' = A x + b u, y = c x + d u. For a sampled filter, x' stands for the next state.
+
+    A vector input is filtered element by element, and each element has a state of its own.
+    """
 
     A: np.ndarray
     b: np.ndarray
@@ -23,6 +27,7 @@ class Realisation:
     d: float
 
     def rest(self, u: Any) -> np.ndarray:
+        """The zero state for an input as wide as `u`."""
         return np.zeros(len(self.b) * np.size(u))
 
     def _each(self, x: Any, u: Any) -> Any:
@@ -34,9 +39,11 @@ class Realisation:
         return [self.c[None] @ state + self.d * value for state, value in self._each(x, u)]
 
     def advance(self, x: Any, u: Any) -> Any:
+        """The state's derivative, or the next state of a sampled filter. None if there is no state."""
         return [self.A @ state + self.b * value for state, value in self._each(x, u)] if len(self.b) else None
 
     def then(self, other: Realisation) -> Realisation:
+        """This filter and `other` in series."""
         corner = np.zeros((len(self.b), len(other.b)))
         A = np.block([[self.A, corner], [np.outer(other.b, self.c), other.A]])
         return Realisation(
@@ -45,7 +52,10 @@ class Realisation:
 
 
 def from_polynomials(numerator: np.ndarray, denominator: np.ndarray) -> Realisation:
-    """The observer form. Its first state is the output, so the solver's tolerances apply to that."""
+    """A transfer function in observable canonical form.
+
+    The first state is the output less its feedthrough, so the solver's tolerances apply to the output.
+    """
     above, below = np.trim_zeros(numerator, "f"), np.trim_zeros(denominator, "f")
     if not 0 < len(below) <= MOST_STATES:
         raise InputError(
@@ -64,14 +74,14 @@ def from_polynomials(numerator: np.ndarray, denominator: np.ndarray) -> Realisat
 
 
 def _factors(roots: np.ndarray) -> list[np.ndarray]:
-    """Real quadratics, and at the end perhaps one linear factor."""
+    """The polynomial with these roots as real quadratic factors, and a linear one if their number is odd."""
     real = np.sort(roots[roots.imag == 0].real)
     pairs = [np.array([1, -2 * root.real, abs(root) ** 2]) for root in roots[roots.imag > 0]]
     return pairs + [np.poly(real[start : start + 2]) for start in range(0, len(real), 2)]
 
 
 def from_roots(zeros: np.ndarray, poles: np.ndarray, gain: float) -> Realisation:
-    """A chain of second-order sections, since one long polynomial loses its roots to rounding."""
+    """Zeros, poles and gain as second-order sections in series, which round less than one polynomial."""
     if len(zeros) > len(poles) or len(poles) > MOST_STATES:
         raise InputError(
             f"there are more zeros than poles, or over {MOST_STATES} poles. Change them.", parameter="poles"

@@ -13,6 +13,7 @@ MOST_PORTS = 10_000
 
 
 def numbered(prefix: str, count: int) -> tuple[str, ...]:
+    """Port names such as in1, in2 and in3."""
     return tuple(f"{prefix}{index}" for index in range(1, count + 1))
 
 
@@ -25,10 +26,12 @@ def sample_offset() -> Number:
 
 
 def limit(default: float | None, which: str) -> Vector:
+    """Declares a limit that may be infinite. `which` starts its help text, as "Lower" does."""
     return Vector(default, f"{which} limit", tunable=True, infinite=True)
 
 
 def refuse_crossed(lower: Any, upper: Any, name: str = "lower", other: str = "upper") -> None:
+    """Raises InputError for the parameter `name` if a lower limit lies above its upper one."""
     if lower is None or upper is None:
         return
     if 1 not in (np.size(lower), np.size(upper)) and np.size(lower) != np.size(upper):
@@ -38,21 +41,22 @@ def refuse_crossed(lower: Any, upper: Any, name: str = "lower", other: str = "up
 
 
 def clipped(value: Any, lower: Any, upper: Any) -> Any:
+    """`value` kept between two limits, either of which may be None."""
     value = value if lower is None else np.maximum(value, lower)
     return value if upper is None else np.minimum(value, upper)
 
 
 def within(value: Any, limit: float) -> Any:
-    """Clipped both ways. An infinite limit adds no switch to the equations."""
+    """`value` kept between -limit and limit. An infinite limit adds no switch to the equations."""
     return np.clip(value, -limit, limit) if limit < np.inf else value
 
 
 def widened(value: Any, *others: Any) -> Any:
-    """`value`, repeated to the width that it has together with the others."""
+    """`value`, repeated to the width that broadcasting it with the `others` would give."""
     (width,) = np.broadcast_shapes(*((np.size(each),) for each in (value, *others) if each is not None))
     return value * np.ones(width)
 
 
 def parts(x: Any, count: int) -> Any:
-    """A state cut into equal pieces."""
+    """The state vector `x` cut into `count` equal pieces, one in each row."""
     return np.reshape(x, (count, -1))

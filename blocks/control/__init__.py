@@ -1,4 +1,13 @@
-"""Optimising controllers, estimators and predictors for any plant."""
+"""Controllers, estimators and predictors for any plant.
+
+Read in this order:
+
+- pid.py is the simplest controller.
+- attachments.py says how a plant's model and a preview's timing travel along wires.
+- connections.py and matrices.py check the matrices that a user types.
+- riccati.py has the LQR and the Kalman filter, and lq_tracker.py their finite-horizon relative.
+- predictive/ has model predictive control, and estimation/ the estimator and the predictor that feed it.
+"""
 
 from .._aliases import moved_modules
 

@@ -1,4 +1,8 @@
-"""What plants and previews attach to their wires, so that controllers need no typed matrices."""
+"""What plants and previews attach to their wires, so that controllers need no typed matrices.
+
+An attachment is a constant object that a block offers at an output port with `Block.attachment`. The block at
+the other end of the wire reads it before the run, with `context.attachment`.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +26,10 @@ class MechanicalModel:
 
 @dataclass(frozen=True)
 class Horizon:
-    """Travels with a preview: `steps` + 1 samples at t, t + `step`, ..., each with all its `channels`.
+    """Describes a preview, which is a signal that holds present and future values side by side.
 
-    `channels` is None where only the wire's width tells.
+    There are `steps` + 1 samples, for the times t, t + `step`, and so on, with `step` in seconds. Each sample
+    is `channels` numbers. If `channels` is None, the reader works it out from the wire's width.
     """
 
     step: float

@@ -1,4 +1,7 @@
-"""How a take-off, a mooring or a controller is joined to the degrees of freedom."""
+"""How a take-off, a mooring or a controller is joined to the degrees of freedom.
+
+A stroke is the displacement that such a device works on, such as the distance between two bodies.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,10 @@ def connection_parameter() -> Matrix:
 
 
 def connection_matrix(connection: np.ndarray | None, size: int) -> np.ndarray:
-    """Strokes are this matrix times the positions; its transpose takes their forces to the bodies."""
+    """The checked matrix that takes `size` positions to the strokes; the identity if it is unset.
+
+    Its transpose takes the forces along the strokes to the forces on the bodies.
+    """
     if connection is None:
         return np.eye(size)
     if not connection.any(axis=1).all():
@@ -34,7 +40,7 @@ def connection_matrix(connection: np.ndarray | None, size: int) -> np.ndarray:
 
 
 def each(values: Any, size: int, name: str) -> np.ndarray:
-    """A value for each of `size` elements, from as many or from one."""
+    """`size` values for the parameter `name`, which gives either that many or one for all."""
     if np.size(values) not in (1, size):
         raise WidthError(
             f"it has {np.size(values)} numbers for a width of {size}. Give one, or one each.", parameter=name
@@ -43,7 +49,7 @@ def each(values: Any, size: int, name: str) -> np.ndarray:
 
 
 def square(values: Any, size: int, name: str) -> np.ndarray:
-    """A matrix from itself, from its diagonal, or from one number for the whole diagonal."""
+    """A `size` by `size` matrix, given in full, by its diagonal, or by one number for the whole diagonal."""
     values = np.atleast_2d(values)
     if values.shape == (size, size):
         return values
@@ -56,6 +62,7 @@ def square(values: Any, size: int, name: str) -> np.ndarray:
 
 
 def wired_model(context: Context, port: str) -> MechanicalModel:
+    """The linear model attached to the wire at this input. Raises InputError if there is none."""
     model = context.attachment(port)
     if not isinstance(model, MechanicalModel):
         raise InputError(f"the input '{port}' carries no model. Wire it straight to a body's 'state' output.")

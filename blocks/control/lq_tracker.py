@@ -17,8 +17,16 @@ from .attachments import Horizon
 from .connections import connection_matrix, connection_parameter, each, wired_model
 from .matrices import plant_matrices, weight_matrix
 
+# Between samples the gains are Chebyshev series of this degree. A warning tells if that is too low.
 _DEGREE = 7
+# Each step of the Riccati sweep stores its gains, so this bounds the time and memory of compiling.
 _MOST_STEPS = 50_000
+# The sweep takes at least this many steps in a sample, so that the series has ample points to fit.
+_FEWEST_STEPS = 32
+# A series that misses the gain by more than this share of it changes the control noticeably.
+_GAIN_TOLERANCE = 0.01
+# Times that differ by less than this share are equal but for rounding.
+_ROUNDING = 1e-9
 
 
 class TrackingProblem(NamedTuple):
@@ -37,7 +45,7 @@ class TrackingProblem(NamedTuple):
     terminal: np.ndarray
 
     def hamiltonian(self) -> tuple[np.ndarray, np.ndarray]:
-        """H and G of (x, costate)' = H (x, costate) + G (r, f, d)."""
+        """H and G of the optimality conditions, (x, costate)' = H (x, costate) + G (r, f, d)."""
         A, B, C, E, Q, R, _ = self
         H = np.block([[A, -B @ np.linalg.solve(R, B.T)], [-C.T @ Q @ C, -A.T]])
         return H, np.block([[0 * C.T, B, E], [C.T @ Q, 0 * B, 0 * E]])
@@ -46,25 +54,30 @@ class TrackingProblem(NamedTuple):
 def tracking_law(
     problem: TrackingProblem, times: np.ndarray, known: Callable[[float], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """K and F at each of the rising `times`, which end with the horizon, for the optimal u = F p - K x.
+    """The gains K and F of the optimal control u = F p - K x, at each of the `times`.
 
-    (r, f, d) is `known(t)` @ p for some vector p, and linear between the times. The sweep backwards is then
-    exact: the costate is P x + S p, and each step maps P and S through the Hamiltonian's exponential.
+    The times rise, and the last is the end of the horizon. p holds the samples of the known signals, and (r,
+    f, d) = `known(t)` @ p is taken to be linear between the times.
+
+    The Riccati equation is swept backwards by the modified Davison-Maki method: the costate is P x + S p, and
+    each step maps P and S through the exponential of the Hamiltonian matrix. That is exact for such signals.
     """
     from scipy.linalg import expm
 
     H, G = problem.hamiltonian()
     order, (outputs, inputs), count = len(problem.A), (len(problem.C), len(problem.R)), G.shape[1]
+    # With the known signals and their slopes as further states, one exponential covers a whole step.
     ramped = np.zeros((2 * order + 2 * count,) * 2)
     ramped[: 2 * order, : 2 * order + count] = np.hstack([H, G])
     ramped[2 * order : -count, -count:] = np.eye(count)
-    flow = functools.cache(lambda step: expm(ramped * step)[: 2 * order])
+    transition = functools.cache(lambda step: expm(ramped * step)[: 2 * order])
     to_input = np.linalg.solve(problem.R, problem.B.T)
     later = known(times[-1])
     P, S = problem.C.T @ problem.terminal @ problem.C, -problem.C.T @ problem.terminal @ later[:outputs]
-    gains, feeds = [to_input @ P], [later[outputs : outputs + inputs] - to_input @ S]
+    gains, feedforwards = [to_input @ P], [later[outputs : outputs + inputs] - to_input @ S]
     for time, step in zip(times[-2::-1], np.diff(times)[::-1]):
-        now, moved = known(time), flow(float(f"{step:.10e}"))
+        # The step is rounded so that equal steps share one cached exponential.
+        now, moved = known(time), transition(float(f"{step:.10e}"))
         of_state, of_costate, of_known = np.split(
             P @ moved[:order] - moved[order:], [order, 2 * order], axis=1
         )
@@ -72,19 +85,24 @@ def tracking_law(
         P = (P + P.T) / 2
         S = -np.linalg.solve(of_costate, S + of_known @ np.vstack([now, (later - now) / step]))
         gains.append(to_input @ P)
-        feeds.append(now[outputs : outputs + inputs] - to_input @ S)
+        feedforwards.append(now[outputs : outputs + inputs] - to_input @ S)
         later = now
-    return np.array(gains[::-1]), np.array(feeds[::-1])
+    return np.array(gains[::-1]), np.array(feedforwards[::-1])
 
 
 class LQTracker(Block):
-    """u minimises the integral of e' Q e + (u - feedforward)' R (u - feedforward), where e = C x - reference.
+    """Makes a linear plant follow a reference, by finite-horizon linear-quadratic control.
 
-    The plant is x' = A x + B u + E disturbance. With `A` unset it is the body on the `state` wire: u acts
-    along the `connection`, the outputs are the strokes and then their velocities, and the disturbance is the
-    excitation. `reference`, `feedforward` and `disturbance` may each be a preview, or a plain signal, which
-    is taken to hold over the horizon. At each sample the problem is solved anew from them; between samples
-    its time-varying law acts on the state continuously.
+    The output u minimises the integral of e' Q e + (u - feedforward)' R (u - feedforward), where e = C x -
+    reference. The plant is x' = A x + B u + E disturbance, and the input `state` is x.
+
+    With `A` unset the plant is the body on the `state` wire. Then u is the force along the `connection` in N,
+    the reference is the strokes in m and then their velocities in m/s, and the disturbance is the excitation
+    in N.
+
+    `reference`, `feedforward` and `disturbance` may each be a preview, or a plain signal, which is taken to
+    hold over the horizon. At each sample the problem is solved anew from them. Between samples its
+    time-varying law acts on the state continuously.
     """
 
     family = "Control"
@@ -136,7 +154,7 @@ class LQTracker(Block):
         return TrackingProblem(A, B, C, E, Q, R, terminal)
 
     def _interpolation(self, port: str, channels: int) -> Callable[[float], np.ndarray]:
-        """The weights that give this input at a time ahead, from the samples on its wire."""
+        """A function of the time ahead, giving the cubic-spline weights of the samples at this port."""
         from scipy.interpolate import CubicSpline
 
         ahead = self.context.attachment(port)
@@ -146,7 +164,7 @@ class LQTracker(Block):
             raise InputError(
                 f"the preview at '{port}' has {ahead.channels} channels. The plant needs {channels}."
             )
-        if ahead.step * ahead.steps < self.horizon * (1 - 1e-9):
+        if ahead.step * ahead.steps < self.horizon * (1 - _ROUNDING):
             raise InputError(
                 f"'{port}' previews only {ahead.step * ahead.steps:g} s. Lengthen that, or shorten this.",
                 parameter="horizon",
@@ -165,26 +183,27 @@ class LQTracker(Block):
         from scipy.linalg import block_diag
 
         fastest = np.abs(np.linalg.eigvals(self._problem.hamiltonian()[0])).max()
-        within = int(max(32, 2 * fastest * self.sample_time))
-        beyond = int(np.ceil(within * (self.horizon / self.sample_time - 1)))
-        if within + beyond > _MOST_STEPS:
+        # A step is about half the fastest time constant at most, which keeps the exponential well scaled.
+        first_steps = int(max(_FEWEST_STEPS, 2 * fastest * self.sample_time))
+        later_steps = int(np.ceil(first_steps * (self.horizon / self.sample_time - 1)))
+        if first_steps + later_steps > _MOST_STEPS:
             raise InputError(
                 f"the horizon is too long for a sample time of {self.sample_time:g} s and a loop as fast as "
                 f"{fastest:.3g} rad/s. Shorten it, or raise the sample time or input_weight.",
                 parameter="horizon",
             )
         times = np.append(
-            np.arange(within) * self.sample_time / within,
-            np.linspace(self.sample_time, self.horizon, beyond + 1),
+            np.arange(first_steps) * self.sample_time / first_steps,
+            np.linspace(self.sample_time, self.horizon, later_steps + 1),
         )
         laws = tracking_law(
             self._problem, times, lambda t: block_diag(*(known(t) for known in self._known.values()))
         )
-        series = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, within + 1), _DEGREE)
-        gain, feed = (np.tensordot(np.linalg.pinv(series), law[: within + 1], 1) for law in laws)
+        series = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, first_steps + 1), _DEGREE)
+        gain, feed = (np.tensordot(np.linalg.pinv(series), law[: first_steps + 1], 1) for law in laws)
         if (
-            np.abs(np.tensordot(series, gain, 1) - laws[0][: within + 1]).max()
-            > 0.01 * np.abs(laws[0][0]).max()
+            np.abs(np.tensordot(series, gain, 1) - laws[0][: first_steps + 1]).max()
+            > _GAIN_TOLERANCE * np.abs(laws[0][0]).max()
         ):
             self.context.warn("the gain changes too fast between samples to be exact. Lengthen the horizon.")
         return gain.reshape(-1, gain.shape[-1]), feed.reshape(-1, feed.shape[-1])
@@ -195,6 +214,7 @@ class LQTracker(Block):
         }
 
     def initial_state(self, u: Any) -> Any:
+        """The state is the time of the last sample, and the Chebyshev coefficients of F p since then."""
         return np.zeros(1 + (_DEGREE + 1) * len(self._problem.R))
 
     def update(self, t: Any, x: Any, u: Any) -> Any:
@@ -202,6 +222,7 @@ class LQTracker(Block):
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         terms = (x[1:] - self._law[0] @ np.atleast_1d(u.state)).reshape(_DEGREE + 1, -1)
+        # The time since the sample is mapped to [-1, 1], for the Chebyshev recurrence.
         place = 2 * (t - x[0]) / self.sample_time - 1
         series = [1, place]
         while len(series) <= _DEGREE:

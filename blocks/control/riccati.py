@@ -18,7 +18,7 @@ from .matrices import plant_matrices, weight_matrix
 
 
 def riccati(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray, sampled: bool) -> np.ndarray:
-    """The stabilising solution of the algebraic Riccati equation."""
+    """The stabilising solution of the algebraic Riccati equation, by SciPy's generalised Schur method."""
     from scipy.linalg import solve_continuous_are, solve_discrete_are
 
     try:
@@ -30,7 +30,7 @@ def riccati(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray, sampled:
         ) from None
 
 
-class _Steady(Block):
+class _SteadyGainBlock(Block):
     family = "Control"
     A = Matrix([[-1]], "State matrix; of the sampled model, if there is a sample time")
     B = Matrix([[1]], "Input matrix")
@@ -38,8 +38,13 @@ class _Steady(Block):
     sample_offset = sample_offset()
 
 
-class LQR(_Steady):
-    """y = -K x for the state x at its input, where K minimises the integral, or sum, of x'Qx + y'Ry."""
+class LQR(_SteadyGainBlock):
+    """The linear-quadratic regulator y = -K x, for the plant x' = A x + B y.
+
+    The input is the plant's state x and the output is its control y, both in the model's own units. K
+    minimises the integral of x'Qx + y'Ry, or its sum if there is a sample time. The run's statistics give K
+    as `gain`.
+    """
 
     Q = Matrix(1, "Weight on the state; a list is a diagonal")
     R = Matrix(1, "Weight on the control; a list is a diagonal")
@@ -64,11 +69,14 @@ class LQR(_Steady):
         return Icon(text="LQR")
 
 
-class KalmanFilter(_Steady):
+class KalmanFilter(_SteadyGainBlock):
     """Estimates the state of x' = A x + B u + w from y = C x + D u + v, with the steady gain.
 
-    Q and R are the densities of the noises w and v. With a sample time the model is x[k+1] = A x[k] + ...,
-    they are covariances, and the estimate includes the present measurement.
+    The inputs are the plant's input `u` and its measurement `y`. The outputs are the estimates of x (`state`)
+    and of y without noise (`output`). All are in the model's own units.
+
+    Q and R are the spectral densities of the noises w and v. With a sample time, the model is x[k+1] = A x[k]
+    + B u[k] + w[k], Q and R are covariances, and the estimate includes the present measurement.
     """
 
     input_ports = ("u", "y")
@@ -81,6 +89,7 @@ class KalmanFilter(_Steady):
 
     @functools.cached_property
     def _model(self) -> tuple[np.ndarray, ...]:
+        """A, B, C, D and the Kalman gain L."""
         A, B, C, D = system_matrices(self)
         R = weight_matrix(self.R, len(C), "R", definite=not self.sample_time)
         P = riccati(A.T, C.T, weight_matrix(self.Q, len(A), "Q"), R, bool(self.sample_time))

@@ -1,4 +1,19 @@
-"""Seas, hydrodynamic data, wave energy converters and their controllers."""
+"""Seas, hydrodynamic data, wave energy converters (WECs) and their controllers.
+
+Units are SI, z is positive upwards, absorbed power is positive, and complex amplitudes go with exp(+i omega
+t). The names in `__all__` are the public functions and classes.
+
+The folders follow the path from waves to energy:
+
+- seas/ makes or reads the waves.
+- hydro/ reads a body's hydrodynamic coefficients, and fits a model of its radiation.
+- devices/ has the blocks for bodies, wave forces, moorings and power take-offs.
+- control/ has optimal control in the frequency domain, and estimators of the wave force.
+- aws/ is one complete device, the Archimedes Wave Swing.
+- energy/ runs a device over a site's sea states.
+
+inspect_command.py is `blocksim inspect`.
+"""
 
 from .._aliases import moved_modules
 from .control.fourier_optimum import galerkin_optimum

@@ -13,17 +13,24 @@ from blocksim.model.parameters import Integer, Number, SampleTime
 
 from ..attachments import Horizon
 
+# A fit needs this many samples for each weight; with fewer it follows the noise.
+_SAMPLES_PER_WEIGHT = 3
+# A stable predictor can still ring after a jump, so forecasts are kept to this multiple of the largest
+# sample.
+_LARGEST_FORECAST = 2
+
 
 def burg(samples: np.ndarray, order: int, noise: float = 0.0) -> np.ndarray:
-    """Weights of past samples, oldest first, that predict the next. Burg's method gives a stable predictor.
+    """The weights of past samples, oldest first, that predict the next one, by Burg's method.
 
-    The order is at most a third of the samples. `noise`, as a share of the signal's deviation, is added:
-    without it a smooth signal is fitted by its last few samples, which see no way ahead.
+    The predictor is always stable. Its order is at most a third of the number of samples. White noise of
+    `noise` times the signal's standard deviation is added first. Without it, a smooth signal is fitted by its
+    last few samples alone, and the forecast soon fails.
     """
     forward = backward = samples + noise * samples.std() * np.random.default_rng(0).standard_normal(
         len(samples)
     )
-    polynomial = np.zeros(min(order, len(samples) // 3) + 1)
+    polynomial = np.zeros(min(order, len(samples) // _SAMPLES_PER_WEIGHT) + 1)
     polynomial[0] = 1
     for degree in range(1, len(polynomial)):
         forward, backward = forward[1:], backward[:-1]
@@ -35,7 +42,7 @@ def burg(samples: np.ndarray, order: int, noise: float = 0.0) -> np.ndarray:
 
 
 def forecast_matrix(weights: np.ndarray, steps: int) -> np.ndarray:
-    """Takes the last len(weights) samples to the next `steps`."""
+    """The matrix that maps the last len(weights) samples to forecasts of the next `steps`."""
     order = len(weights)
     rows = np.eye(order + steps, order)
     for step in range(steps):
@@ -44,7 +51,7 @@ def forecast_matrix(weights: np.ndarray, steps: int) -> np.ndarray:
 
 
 class Forecaster:
-    """One signal's predictor, which learns as the samples come."""
+    """The predictor of one signal. It refits at every sample until it has its full order, then less often."""
 
     def __init__(self, order: int, steps: int, window: int, refit_every: int, noise: float) -> None:
         self._order, self._steps, self._refit_every, self._noise = order, steps, refit_every, noise
@@ -54,26 +61,27 @@ class Forecaster:
         self._count, self._largest = 0, 0.0
 
     def __call__(self, sample: float) -> np.ndarray:
-        """The sample and the forecasts after it."""
+        """Takes a new sample, and returns it followed by the forecasts."""
         self._past.append(sample)
         self._recent = np.append(self._recent[1:], sample)
         self._count += 1
         self._largest = max(self._largest, abs(sample))
-        if self._count <= 3 * self._order or self._count % self._refit_every == 0:
+        if self._count <= _SAMPLES_PER_WEIGHT * self._order or self._count % self._refit_every == 0:
             past = np.array(self._past)
             self._matrix = forecast_matrix(burg(past, self._order, self._noise), self._steps)
             self._largest = np.abs(past).max()
         ahead = self._matrix @ self._recent[self._order - self._matrix.shape[1] :]
-        # A stable predictor can still ring far above the signal after a jump.
-        return np.append(sample, np.clip(ahead, -2 * self._largest, 2 * self._largest))
+        return np.append(
+            sample, np.clip(ahead, -_LARGEST_FORECAST * self._largest, _LARGEST_FORECAST * self._largest)
+        )
 
 
 class ARPredictor(Algorithm):
     """Forecasts each element of its input by y[k] = a1 y[k-1] + ... + an y[k-n], fitted to its past alone.
 
-    The output is the present sample and `steps` forecasts, in the layout that an MPC's `preview` takes. The
-    order grows with the first samples, the fit is always stable, and no forecast passes twice the largest
-    sample in the window.
+    The output is the present sample and `steps` forecasts, in the input's unit and in the layout that an
+    MPC's `preview` takes. The fit is by Burg's method, so it is always stable, and its order grows with the
+    first samples. No forecast passes twice the largest sample in the window.
     """
 
     family = "Control"

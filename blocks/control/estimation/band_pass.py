@@ -10,9 +10,13 @@ from blocksim.model.parameters import Choice, Number
 
 
 class BandPassEstimator(Block):
-    """force = h^2 / (s + h)^2 * s^2 / (s + l)^2 * (mass * acceleration - known_force).
+    """Estimates the unknown force on a mass from Newton's law, through a band-pass filter.
 
-    l and h are the `low` and `high` corners. From the `position`, the filter takes both derivatives itself.
+    force = h^2 / (s + h)^2 * s^2 / (s + l)^2 * (mass * acceleration - known_force)
+
+    l and h are the `low` and `high` corners. The first input is the position in m or the acceleration in
+    m/s², as `measurement` says; from a position, the filter takes both derivatives itself. `known_force` is
+    the sum of all other forces. It and the output are in N.
     """
 
     family = "Control"
@@ -30,11 +34,15 @@ class BandPassEstimator(Block):
         return dict.fromkeys(self.input_ports, 1)
 
     def initial_state(self, u: Any) -> Any:
-        """Two lags each: of the position, of the rest, and of what the high pass removes."""
+        """The states are three pairs of first-order lags.
+
+        The first pair smooths the position, the second smooths the other terms of the acceleration, and the
+        third follows the drift that the high-pass filter removes.
+        """
         return [0] * 6
 
     def _stages(self, x: Any, u: Any) -> tuple[Any, Any, Any]:
-        """After the low pass, and after each of the two high passes."""
+        """The unexplained acceleration after the low-pass filter, and after each high-pass stage."""
         smooth = x[3]
         if self.measurement == "position":
             smooth = smooth + self.high**2 * (u[0] - 2 * x[0] + x[1])

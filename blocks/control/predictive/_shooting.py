@@ -1,4 +1,8 @@
-"""Newton's method on a plan of held controls, with exact derivatives and a QP for the limits."""
+"""Direct single shooting, solved by sequential quadratic programming (SQP) with the exact Hessian.
+
+Each iteration simulates the plan, solves a QP for a change of it, and backtracks until the merit function,
+which is the cost plus the penalty on soft limits, falls.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +16,26 @@ from blocksim.studies.optimal.plants import spreads
 from ._stages import Stages
 from .qp import Rows, solve_softened
 
-_SHARES = 0.4 ** np.arange(1, 9)
-_MEMORY = 200
+# The line search tries these shares of the Newton step. The last is under a thousandth.
+_STEP_LENGTHS = 0.4 ** np.arange(1, 9)
+# The switches' widths are averaged over about this many plans, so that the cost changes slowly.
+_AVERAGED_PLANS = 200
+# The first simulation has no widths to go by, so its switches are all but sharp.
+_SHARP_WIDTH = 1e-9
+# The iterations end when one gains less than this share of the cost's size.
+_LEAST_GAIN = 1e-6
+# For scaling only, this stands for the range of a control that has no limits.
+_UNLIMITED_RANGE = 1e6
+# A cost that is linear in a control is scaled as if its curvature were this share of slope over range.
+_CURVATURE_FLOOR = 1e-3
+# A scaled Hessian with an eigenvalue below this is too near singular for the QP solver.
+_LEAST_EIGENVALUE = 1e-6
+# Its eigenvalues are then raised to at least this, which keeps the step finite.
+_REPAIRED_EIGENVALUE = 1e-4
 
 
 class _Quadratic(NamedTuple):
-    """The cost and the limited outputs near a plan, by changes of it in units of `scale`."""
+    """The quadratic cost and the linearised limited outputs near a plan, for changes in units of `scale`."""
 
     hessian: np.ndarray
     gradient: np.ndarray
@@ -50,7 +68,7 @@ class Shooter:
         """The controls of all steps, end to end, from the last plan moved on by a step. None if it fails."""
         stages = self._stages
         stages["x"][0], stages["given"][:], stages["weight"][:, 0] = state, given, weights
-        stages["pressure"][:-1] = stages["pressure"][1:]
+        stages["multipliers"][:-1] = stages["multipliers"][1:]
         moved = np.r_[self._plan[self._m :], self._plan[-self._m :]]
         with np.errstate(all="ignore"):
             self._set_widths(moved)
@@ -62,13 +80,13 @@ class Shooter:
         return None
 
     def _set_widths(self, plan: np.ndarray) -> None:
-        """Each switch's width follows the swing of its gap in the recent plans."""
+        """Smooths each switch over a share of its switching function's range in recent plans."""
         stages = self._stages
         if not self._plans:
-            stages["widths"][:] = 1e-9
+            stages["widths"][:] = _SHARP_WIDTH
             self._merit(plan)
         self._plans += 1
-        self._spreads += (spreads(stages["gaps"]) - self._spreads) / min(self._plans, _MEMORY)
+        self._spreads += (spreads(stages["gaps"]) - self._spreads) / min(self._plans, _AVERAGED_PLANS)
         stages["widths"][:] = self._smoothing * self._spreads
 
     def _excess(self, outputs: np.ndarray) -> np.ndarray:
@@ -93,33 +111,34 @@ class Shooter:
                 if (gain := merit - self._merit(trial)) > 0:
                     self._plan, merit = trial, merit - gain
                     break
-            if not gain > 1e-6 * size:
+            if not gain > _LEAST_GAIN * size:
                 break
         return self._plan
 
     def _trials(self, model: _Quadratic, change: np.ndarray) -> Iterator[np.ndarray]:
         """Plans to try in turn. Each is simulated before the next is asked for."""
         yield self._plan + change
-        # A good step along a curved limit oversteps it. Solve again, knowing by how much.
+        # This is a second-order correction: a good step along a curved limit oversteps it, so the QP is
+        # solved again with the outputs that the step really gave.
         outputs = self._stages["y"].ravel()
         if self._excess(outputs).any() and np.isfinite(outputs).all():
             corrected = self._solve(model, outputs - model.jacobian @ (change / model.scale))
             if corrected is not None:
                 yield self._plan + corrected
-        yield from (self._plan + share * change for share in _SHARES)
+        yield from (self._plan + share * change for share in _STEP_LENGTHS)
 
     def _condense(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By the whole plan: the exact Hessian, the cost's gradient and the limited outputs' Jacobian."""
+        """The Hessian, the cost's gradient and the limited outputs' Jacobian, with respect to the plan."""
         stages, m = self._stages, self._m
         steps, n = stages["x"].shape
         slopes, curvatures = stages.derivatives()
-        moves = np.zeros((steps, n + m, steps * m))
-        moves[:, n:] = np.eye(steps * m).reshape(steps, m, -1)
-        for step, now, following in zip(slopes[:, :n], moves, moves[1:, :n]):
+        sensitivities = np.zeros((steps, n + m, steps * m))
+        sensitivities[:, n:] = np.eye(steps * m).reshape(steps, m, -1)
+        for step, now, following in zip(slopes[:, :n], sensitivities, sensitivities[1:, :n]):
             np.dot(step, now, out=following)
-        bent = curvatures @ moves
-        rest = slopes[:, n:] @ moves
-        hessian = moves.reshape(-1, steps * m).T @ bent.reshape(-1, steps * m)
+        weighted = curvatures @ sensitivities
+        rest = slopes[:, n:] @ sensitivities
+        hessian = sensitivities.reshape(-1, steps * m).T @ weighted.reshape(-1, steps * m)
         return hessian, rest[:, 0].sum(axis=0), rest[:, 1:].reshape(-1, steps * m)
 
     def _quadratic_model(self) -> _Quadratic | None:
@@ -129,8 +148,12 @@ class Shooter:
             return None
         # One scale for each control, from the curvature, or from its range where the cost is straight.
         curvatures = np.abs(hessian).max(axis=0).reshape(-1, self._m).mean(axis=0)
-        spans = np.nan_to_num(self._hard[1] - self._hard[0], posinf=1e6)[: self._m]
-        least = 1e-3 * np.abs(gradient).reshape(-1, self._m).max(axis=0) / np.where(spans > 0, spans, 1)
+        spans = np.nan_to_num(self._hard[1] - self._hard[0], posinf=_UNLIMITED_RANGE)[: self._m]
+        least = (
+            _CURVATURE_FLOOR
+            * np.abs(gradient).reshape(-1, self._m).max(axis=0)
+            / np.where(spans > 0, spans, 1)
+        )
         curvatures = np.maximum(curvatures, least)
         scale = np.resize(np.where(curvatures > 0, curvatures, 1) ** -0.5, len(gradient))
         return _Quadratic(
@@ -138,24 +161,24 @@ class Shooter:
         )
 
     def _solve(self, model: _Quadratic, outputs: np.ndarray) -> np.ndarray | None:
-        """The change of the plan. The pressure of the limits on it goes into the next Hessian."""
+        """The QP's change of the plan, or None. The limits' multipliers are kept for the next Hessian."""
         hard = Rows(np.zeros((0, len(model.scale))), *(self._hard - self._plan) / model.scale)
         soft = Rows(model.jacobian, *(self._soft - outputs))
         change, self.status = solve_softened(model.hessian, model.gradient, hard, soft, self._penalty)
         if change is None:
             return None
-        pressure = self._stages["pressure"]
-        pressure[:] = (
-            2 * self._penalty * self._excess(outputs + model.jacobian @ change).reshape(pressure.shape)
+        multipliers = self._stages["multipliers"]
+        multipliers[:] = (
+            2 * self._penalty * self._excess(outputs + model.jacobian @ change).reshape(multipliers.shape)
         )
         return change * model.scale
 
 
 def _convex(hessian: np.ndarray) -> np.ndarray:
-    """Itself, or else with its negative curvature mirrored, so that the step leads downhill."""
+    """The Hessian with any negative eigenvalues made positive, so that the Newton step leads downhill."""
     try:
-        np.linalg.cholesky(hessian - 1e-6 * np.eye(len(hessian)))
+        np.linalg.cholesky(hessian - _LEAST_EIGENVALUE * np.eye(len(hessian)))
         return hessian
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(hessian)
-        return vectors * np.maximum(np.abs(values), 1e-4) @ vectors.T
+        return vectors * np.maximum(np.abs(values), _REPAIRED_EIGENVALUE) @ vectors.T

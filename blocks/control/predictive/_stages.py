@@ -15,16 +15,18 @@ from blocksim.compiler.graph import Graph
 from blocksim.compiler.program import Functions
 from blocksim.studies.optimal.plants import Plant
 
+# The plant is evaluated at the four Runge-Kutta stages, and at the end for the limited outputs.
 _POINTS_IN_A_SUBSTEP = 5
 
 
 def _runge_kutta(
     plant: Callable[[Any, int], tuple[Any, Any, Any]], x: Any, step: float, substeps: int
 ) -> Any:
-    """The next state, the step's mean cost, and the limited outputs after each substep.
+    """One sample by the classical Runge-Kutta method of order 4, in `substeps` steps.
 
-    `plant(x, half substeps gone)` gives the rate, the cost and the limited outputs. The rule is linear in
-    those, so it serves for their derivatives as well.
+    Returns the next state, the sample's mean cost, and the limited outputs after each substep. `plant(x, i)`
+    gives the rate, the cost and the limited outputs after i half substeps. The method is linear in those
+    three, so it propagates their derivatives as well.
     """
     h, cost, limited = step / substeps, 0, []
     for start in range(0, 2 * substeps, 2):
@@ -38,11 +40,20 @@ def _runge_kutta(
 
 
 class Stages:
-    """A table with a row for each step, and machine code that fills it forwards and backwards.
+    """A table with a row for each step of the horizon, and machine code that fills it.
 
-    A row holds what the step before it gave, then the step's own data, then the derivatives of the step after
-    it. So each call writes straight into the row that the next call reads. The machine code has only the
-    plant's sparse derivatives at each point; chained there too, it would grow with the states cubed.
+    `stages[name]` is a group of its columns:
+
+    - The caller sets the first state `x`, the controls `u`, the disturbances `given`, the switches' smoothing
+      `widths`, the `weight` of each step's cost, and the soft limits' Lagrange `multipliers`.
+    - The forward pass fills the later `x`, the `cost`, the limited outputs `y`, and the values of the
+      switching functions, `gaps`.
+    - The backward (adjoint) pass fills the `costate`, and the nonzero first and second derivatives of the
+      plant, `slopes` and `curvatures`.
+
+    A row holds the results of the step before it, then the step's own data, then the derivatives of the step
+    after it. So each call writes straight into the row that the next call reads. The chain rule across a step
+    is left to NumPy, since in machine code its size would grow as the cube of the number of states.
     """
 
     def __init__(self, plant: Plant, step: float, steps: int, substeps: int) -> None:
@@ -55,7 +66,7 @@ class Stages:
             "given": count * (2 * substeps + 1),
             "widths": switches,
             "weight": 1,
-            "pressure": q * substeps,
+            "multipliers": q * substeps,
         }
         sizes |= {"costate": n, "slopes": points * local.nnz_out(0), "curvatures": points * local.nnz_out(1)}
         ends = np.cumsum([0, *sizes.values()]).tolist()
@@ -79,34 +90,37 @@ class Stages:
         self._backward = [(address, address - stride + 8 * ends[-4]) for address in reversed(rows)]
         self._places = [local.sparsity_out(index).get_triplet() for index in range(2)]
         self._dense = [np.zeros((steps, points, *local.size_out(index))) for index in range(2)]
-        self._moves = np.tile(np.eye(n + m), (steps, points, 1, 1))
+        self._sensitivities = np.tile(np.eye(n + m), (steps, points, 1, 1))
 
     def _trace(self, plant: Plant, local: Any, part: dict[str, Any]) -> list[Any]:
-        """What the forward and the backward call write."""
+        """Symbolic expressions for what the forward call and the backward call write, from one row."""
         n, given = (
             part["x"].numel(),
             ca.reshape(part["given"], plant.function.numel_in(2), 2 * self._substeps + 1),
         )
-        visits, nudges, gaps = [], [], []
+        visits, perturbations, gaps = [], [], []
 
         def visit(x: Any, moment: int) -> Any:
-            # The slope by a nudge to the plant's values is the weight of their curvature at this point.
+            # A zero perturbation is added to the plant's values. The Lagrangian's gradient with respect to it
+            # is the weight of their second derivatives at this point.
             visits.append([x, part["u"], given[:, moment], part["widths"]])
             rate, outputs, gap = plant.function(*visits[-1])
-            nudges.append(ca.SX.sym("nudge", n + outputs.numel()))
+            perturbations.append(ca.SX.sym("perturbation", n + outputs.numel()))
             gaps.append(gap)
-            return ca.vertsplit(ca.vertcat(rate, outputs) + nudges[-1], [0, n, n + 1, nudges[-1].numel()])
+            return ca.vertsplit(
+                ca.vertcat(rate, outputs) + perturbations[-1], [0, n, n + 1, perturbations[-1].numel()]
+            )
 
         x, cost, limited = _runge_kutta(visit, part["x"], self._step, self._substeps)
         results = ca.vertcat(x, part["weight"] * cost, *limited)
-        lagrangian = ca.dot(ca.vertcat(part["costate"], 1, part["pressure"]), results)
-        all_nudges = ca.vertcat(*nudges)
-        gradient = ca.densify(ca.gradient(lagrangian, ca.vertcat(part["x"], all_nudges)))
-        weights = ca.vertsplit(gradient[n:, :], nudges[0].numel())
+        lagrangian = ca.dot(ca.vertcat(part["costate"], 1, part["multipliers"]), results)
+        all_perturbations = ca.vertcat(*perturbations)
+        gradient = ca.densify(ca.gradient(lagrangian, ca.vertcat(part["x"], all_perturbations)))
+        weights = ca.vertsplit(gradient[n:, :], perturbations[0].numel())
         found = [local(*arguments, weight) for arguments, weight in zip(visits, weights)]
         entries = [entry for index in range(2) for each in found for entry in each[index].nonzeros()]
         written = [ca.vertcat(results, gaps[-1]), ca.vertcat(gradient[:n, :], *entries)]
-        return ca.substitute(written, [all_nudges], [ca.SX.zeros(all_nudges.numel())])
+        return ca.substitute(written, [all_perturbations], [ca.SX.zeros(all_perturbations.numel())])
 
     def __getitem__(self, name: str) -> np.ndarray:
         """A view with a row for each step."""
@@ -122,22 +136,22 @@ class Stages:
         self._run("forward", self._forward)
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        """By each step's [x, u]: the Jacobian of [next x, cost, y], and the Hessian of the Lagrangian."""
+        """The Jacobian of [next x, cost, y] and the Lagrangian's Hessian, with respect to each [x, u]."""
         self._run("backward", self._backward)
         for dense, name, (rows, columns) in zip(self._dense, ("slopes", "curvatures"), self._places):
             dense[:, :, rows, columns] = self[name].reshape(*dense.shape[:2], len(rows))
-        (slopes, curvatures), moves, (steps, n) = self._dense, self._moves, self["x"].shape
-        points = iter(range(moves.shape[1]))
+        (slopes, curvatures), sensitivities, (steps, n) = self._dense, self._sensitivities, self["x"].shape
+        points = iter(range(sensitivities.shape[1]))
 
         def visit(x: np.ndarray, moment: int) -> Any:
             point = next(points)
-            moves[:, point, :n] = x
-            chained = slopes[:, point] @ moves[:, point]
+            sensitivities[:, point, :n] = x
+            chained = slopes[:, point] @ sensitivities[:, point]
             return chained[:, :n], chained[:, n : n + 1], chained[:, n + 1 :]
 
-        x, cost, limited = _runge_kutta(visit, moves[:, 0, :n], self._step, self._substeps)
-        stacked = moves.reshape(steps, -1, moves.shape[-1])
-        hessian = stacked.transpose(0, 2, 1) @ (curvatures @ moves).reshape(stacked.shape)
+        x, cost, limited = _runge_kutta(visit, sensitivities[:, 0, :n], self._step, self._substeps)
+        stacked = sensitivities.reshape(steps, -1, sensitivities.shape[-1])
+        hessian = stacked.transpose(0, 2, 1) @ (curvatures @ sensitivities).reshape(stacked.shape)
         return np.concatenate([x, self["weight"][:, None] * cost, *limited], axis=1), hessian
 
 

@@ -17,15 +17,19 @@ from .prediction import Prediction
 from .qp import SolveLog
 from .semi_active import SemiActivePlanner
 
+# The time of branch and bound can double with each binary variable.
 _MOST_BINARIES = 40
 
 
 class HybridMPC(EnergyMPC):
     """Chooses a damping for each step, to take the most energy out of a linear plant.
 
-    The output is the damping: multiply it by minus the stroke's velocity for the force, whose power is then
-    never negative. It plans held forces u = -damping * (y[k+1] - y[k]) / sample_time within `input_limit`, a
-    mixed-integer QP in the velocities' signs.
+    `state` is the plant's state, and `preview` is the disturbing force in N. The output is the damping in N
+    s/m. Multiply it by minus the stroke's velocity to get the force, whose absorbed power is then never
+    negative.
+
+    It plans held forces u = -damping * (y[k+1] - y[k]) / sample_time within `input_limit`. That is a
+    mixed-integer QP, with a binary variable for the sign of the velocity in each step.
     """
 
     units = {"preview": "N", "out": "N s/m"}

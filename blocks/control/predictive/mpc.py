@@ -20,11 +20,15 @@ from .planning import UNLIMITED, Cost, Limits, PlanFollower, Planner, squares, s
 from .prediction import LinearPlant, Prediction
 from .qp import SolveLog, solver_parameter
 
+# The matrices are dense, and this bounds their side. A square one of this size takes about 300 MB.
 _LARGEST_PROBLEM = 6000
 
 
 class Bound(Vector):
-    """A number, or one for each channel, limits both ways; rows [lower, upper] limit each way alone."""
+    """A parameter for a limit, which resolves to rows [lower, upper].
+
+    The user gives such rows, or else magnitudes that limit both directions: one, or one for each channel.
+    """
 
     def __init__(self, what: str) -> None:
         super().__init__(
@@ -103,7 +107,7 @@ class LinearMPC(Algorithm):
             )
         for port, channels in (("preview", p), ("reference", q)):
             if port in inputs:
-                self._check_series(port, inputs[port], channels)
+                self._check_preview(port, inputs[port], channels)
         for name, declaration in self.declarations().items():
             value, channels = getattr(self, name), m if name.startswith(("input", "increment")) else q
             if declaration.kind == "vector" and value is not None and len(value) not in (1, channels):
@@ -113,7 +117,8 @@ class LinearMPC(Algorithm):
                 )
         return {"out": m}
 
-    def _check_series(self, port: str, width: int, channels: int) -> None:
+    def _check_preview(self, port: str, width: int, channels: int) -> None:
+        """Raises InputError unless the port has one sample, or covers the horizon at the sample time."""
         horizon = self.context.attachment(port)
         if (
             isinstance(horizon, Horizon)
@@ -124,14 +129,15 @@ class LinearMPC(Algorithm):
                 f"'{port}' comes in steps of {horizon.step:g} s, but the sample time is "
                 f"{self.sample_time:g} s. Make them equal."
             )
-        is_other = isinstance(horizon, Horizon) and width != (horizon.steps + 1) * channels
-        if is_other or width % channels or channels < width < (self.steps + 1) * channels:
+        wrong_channels = isinstance(horizon, Horizon) and width != (horizon.steps + 1) * channels
+        if wrong_channels or width % channels or channels < width < (self.steps + 1) * channels:
             raise WidthError(
                 f"input '{port}' has width {width}. It needs {self.steps + 1} samples of {channels} "
                 "channel(s), from now to the end of the horizon, or one sample to hold."
             )
 
     def cost(self, prediction: Prediction) -> Cost:
+        """What the plan minimises, apart from the penalty on soft limits. A subclass supplies it."""
         raise NotImplementedError
 
     def policy(
@@ -161,8 +167,11 @@ class TrackingMPC(LinearMPC):
     """Makes a linear plant's output, or its rate, follow a reference.
 
     It minimises the sum over the horizon of output_weight * (y - reference)^2 + input_weight * u^2 +
-    increment_weight * (u[k] - u[k-1])^2, plus the penalty on soft limits. `preview` is the disturbance and
-    `reference` the target, each as `steps` + 1 samples from now on, or as one sample to hold.
+    increment_weight * (u[k] - u[k-1])^2, plus the penalty on soft limits.
+
+    `state` is the plant's state. `preview` is the disturbance and `reference` the target, each as `steps` + 1
+    samples from now on, or as one sample to hold. The output is the first u of the plan. Units are the
+    plant's: for a body, u and the disturbance are in N, and the reference is in m or m/s.
     """
 
     track = Choice("output", "What follows the reference; rate is a body's velocity", ("output", "rate"))
@@ -197,8 +206,10 @@ class EnergyMPC(LinearMPC):
     """Takes the most energy out of a linear plant, whose input is a force and whose output is its stroke.
 
     It maximises the sum over the horizon of -u * (y[k+1] - y[k]) / sample_time - input_loss * u^2 -
-    speed_loss * |y'|, less the penalty on soft limits. The first term is exact for a held force. `preview`
-    is the disturbance, as `steps` + 1 samples from now on.
+    speed_loss * |y'|, less the penalty on soft limits. The first term is exact for a held force.
+
+    `state` is the plant's state, and `preview` is the disturbing force in N, as `steps` + 1 samples from now
+    on. The output is the first force u of the plan, in N.
     """
 
     units = {"preview": "N", "out": "N"}

@@ -21,26 +21,37 @@ from .qp import SolveLog
 if TYPE_CHECKING:
     from blocksim.studies.optimal.plants import Plant
 
-_LARGEST_PLAN, _FIRST_ITERATIONS = 1000, 30
+# The Hessian is dense, so a Newton step's time grows as the cube of the number of planned values.
+_LARGEST_PLAN = 1000
+# The first plan has no earlier one to start from, so it may take this many Newton steps.
+_FIRST_ITERATIONS = 30
+# Times that differ by less than this share are equal but for rounding.
+_ROUNDING = 1e-9
 
 
 class _Model(NamedTuple):
-    """`picks` says where each of the plant's states lies in the `state` signal."""
+    """The traced plant, with rows [lower, upper] for its controls (`hard`) and limited outputs (`soft`).
+
+    `state_indices` says where each of the plant's states lies in the `state` signal.
+    """
 
     plant: Plant
-    picks: list[int]
+    state_indices: list[int]
     state_width: int
     hard: np.ndarray
     soft: np.ndarray
 
 
 class NonlinearMPC(Algorithm):
-    """Plans a control on the traced equations of a `model`, by Newton's method from the last plan.
+    """Controls a nonlinear plant by optimising over a horizon on a `model` that is drawn as a diagram.
 
-    The model is a diagram, as in a Subsystem. It has an Inport `control`, an Outport `state` with its
+    The model is like the inside of a Subsystem. It has an Inport `control`, an Outport `state` with its
     continuous states, and an Outport `cost` or `reward`, whose mean over the horizon is minimised or
-    maximised. An Outport `limited` is kept within `output_limit`. Each further Inport becomes a port of this
-    block, and takes a preview or a signal to hold.
+    maximised. An Outport `limited` is kept within `output_limit`.
+
+    The input `state` is the plant's state, in the order and units of the model's. Each further Inport of the
+    model becomes an input too, and takes a preview or a signal to hold. The output is the first control of
+    the plan. The method is single shooting with Newton steps, started from the last plan.
     """
 
     family = "Control"
@@ -68,7 +79,7 @@ class NonlinearMPC(Algorithm):
         self.model.refuse_unknown(self.parameters)
 
     def _times(self) -> np.ndarray:
-        """Where the model is evaluated, from now, with a row for each step."""
+        """The times from now, in seconds, at which the model is evaluated, with a row for each step."""
         return self.sample_time * (np.arange(self.steps)[:, None] + np.linspace(0, 1, 2 * self.substeps + 1))
 
     def _preview(self, port: str, width: int) -> tuple[np.ndarray, int]:
@@ -76,7 +87,7 @@ class NonlinearMPC(Algorithm):
         horizon, times = self.context.attachment(port), self._times().ravel()
         if not isinstance(horizon, Horizon) or not horizon.steps:
             return np.ones((len(times), 1)), width
-        if horizon.step * horizon.steps < times[-1] * (1 - 1e-9):
+        if horizon.step * horizon.steps < times[-1] * (1 - _ROUNDING):
             raise InputError(
                 f"'{port}' looks {horizon.step * horizon.steps:g} s ahead, but the horizon is "
                 f"{times[-1]:g} s. Lengthen the preview, or take fewer steps."
@@ -86,10 +97,10 @@ class NonlinearMPC(Algorithm):
         samples = np.arange(horizon.steps + 1)
         return CubicSpline(horizon.step * samples, np.eye(len(samples)))(times), max(width // len(samples), 1)
 
-    def _open(self, widths: Mapping[str, int]) -> _Model:
+    def _checked_model(self, widths: Mapping[str, int]) -> _Model:
         outputs = self.model.ports(OutputPort)
-        aims = [name for name in ("cost", "reward") if name in outputs]
-        if "control" not in self.model.ports(InputPort) or "state" not in outputs or len(aims) != 1:
+        objectives = [name for name in ("cost", "reward") if name in outputs]
+        if "control" not in self.model.ports(InputPort) or "state" not in outputs or len(objectives) != 1:
             reason = "it needs the Inport 'control', and the Outports 'state' and either 'cost' or 'reward'."
             raise InputError(reason, parameter="model")
         if ("limited" in outputs) != (self.output_limit is not None):
@@ -99,12 +110,12 @@ class NonlinearMPC(Algorithm):
         if self.input_limit is not None and len(self.input_limit) > 1:
             channels["control"] = len(self.input_limit)
         try:
-            return self._trace(channels, aims[0])
+            return self._trace(channels, objectives[0])
         except BlocksimError as error:
             error_type = WidthError if is_width_error(error) else InputError
             raise error_type(f"in it, {error}", parameter="model") from error
 
-    def _trace(self, channels: Mapping[str, int], aim: str) -> _Model:
+    def _trace(self, channels: Mapping[str, int], objective: str) -> _Model:
         from blocksim.compiler.build import build
         from blocksim.compiler.tracing.flatten import Flat
         from blocksim.studies.optimal.plants import Plant
@@ -121,15 +132,15 @@ class NonlinearMPC(Algorithm):
             equations.between(equations.outputs[flat.instances[name].sources["in"]])
             if name in flat.instances
             else []
-            for name in ("state", aim, "limited")
+            for name in ("state", objective, "limited")
         )
         if len(cost) > 1:
-            raise WidthError(f"'{aim}' has width {len(cost)}. Sum it to one number.")
+            raise WidthError(f"'{objective}' has width {len(cost)}. Sum it to one number.")
         hard, soft = (
-            _rows(self.input_limit, len(controls), "control"),
-            _rows(self.output_limit, len(limited), "limited"),
+            _limit_rows(self.input_limit, len(controls), "control"),
+            _limit_rows(self.output_limit, len(limited), "limited"),
         )
-        outputs = [cost[0] if aim == "cost" else graph.make("neg", cost[0]), *limited]
+        outputs = [cost[0] if objective == "cost" else graph.make("neg", cost[0]), *limited]
         disturbances = [cell for port in self._disturbances for cell in cells_of(equations, port)]
         plant = Plant(
             equations, controls, disturbances, outputs, dict(zip(controls, map(tuple, hard.tolist())))
@@ -146,7 +157,7 @@ class NonlinearMPC(Algorithm):
         )
 
     def output_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
-        model = self._open(inputs)
+        model = self._checked_model(inputs)
         if inputs["state"] != model.state_width:
             raise WidthError(
                 f"input 'state' has width {inputs['state']}, and the model's has {model.state_width}. "
@@ -162,7 +173,7 @@ class NonlinearMPC(Algorithm):
         from ._shooting import Shooter
         from ._stages import Stages
 
-        model, times = self._open(run.widths), self._times().ravel()
+        model, times = self._checked_model(run.widths), self._times().ravel()
         previews = [self._preview(port, run.widths[port]) for port in self._disturbances]
         stages = Stages(model.plant, self.sample_time, self.steps, self.substeps)
         shooter = Shooter(
@@ -183,7 +194,9 @@ class NonlinearMPC(Algorithm):
             given = model.plant.given(t + times, np.hstack([np.zeros((len(times), 0)), *ahead]))
             iterations = self.iterations if shooter.iterations else max(self.iterations, _FIRST_ITERATIONS)
             weights = np.clip((end - t) / self.sample_time - np.arange(self.steps), 0, 1)
-            found = shooter.plan(state[model.picks], given.reshape(self.steps, -1), weights, iterations)
+            found = shooter.plan(
+                state[model.state_indices], given.reshape(self.steps, -1), weights, iterations
+            )
             run.statistics["iterations"] = shooter.iterations
             return found
 
@@ -197,7 +210,7 @@ class NonlinearMPC(Algorithm):
         return Icon(text="nonlinear\nMPC")
 
 
-def _rows(limit: np.ndarray | None, width: int, name: str) -> np.ndarray:
+def _limit_rows(limit: np.ndarray | None, width: int, name: str) -> np.ndarray:
     if limit is not None and len(limit) not in (1, width):
         raise InputError(
             f"'{name}' has {width} elements, and its limit has {len(limit)}. Give one, or one each."

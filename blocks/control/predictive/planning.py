@@ -14,11 +14,19 @@ from .prediction import Affine, Prediction
 from .qp import QuadraticProgram
 
 UNLIMITED = np.array([[-np.inf, np.inf]])
+# An eigenvalue of a cost's Hessian within this share of its mean diagonal counts as zero.
+FLAT_CURVATURE = 1e-6
+# This share, added to the diagonal, makes such a Hessian positive definite, as the solvers need.
+REGULARISATION = 2 * FLAT_CURVATURE
+# The cost of speed is linear, but the solvers need curvature. It gets this share of the inputs' curvature.
+_SPEED_CURVATURE = 1e-3
+# A limit this many times the input that moves an output by 1 says nothing of the usual size of the input.
+_LOOSE_LIMIT = 1e3
 
 
 @dataclass(frozen=True)
 class Cost:
-    """u'Hu / 2 + (F k)'u + the sum of `speed_weights` * |rates|, for the known data k."""
+    """The cost u'Hu / 2 + (F k)'u + sum(speed_weights * |rates|), for the inputs u and the known data k."""
 
     H: np.ndarray
     F: np.ndarray
@@ -41,7 +49,11 @@ def supplied_power(prediction: Prediction) -> Cost:
 
 
 class Limits(NamedTuple):
-    """Each has rows [lower, upper]: one, or one for each channel. An excess of an output costs `penalty`."""
+    """Hard limits on the inputs and their rates, and soft limits on the outputs and theirs.
+
+    Each is an array of rows [lower, upper]: one row for all channels, or one for each. A soft limit may be
+    passed, at a cost of `penalty` times the squared excess.
+    """
 
     input: np.ndarray = UNLIMITED
     input_rate: np.ndarray = UNLIMITED
@@ -58,7 +70,10 @@ class Limits(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """lower <= quantity + `sign` * (own extra variables) <= upper."""
+    """The constraints lower <= quantity + sign * s <= upper.
+
+    Each row has an auxiliary variable s of its own. `extra` is the index of the first, or None for no s.
+    """
 
     quantity: Affine
     lower: np.ndarray
@@ -68,21 +83,29 @@ class _Rows(NamedTuple):
 
 
 class Planner:
-    """The variables are the inputs, a slack for each soft row, and a bound on each speed with a cost."""
+    """The QP of a linear MPC, which is set up once and solved at each sample.
+
+    Its variables are the inputs, a slack for each soft limit, and an upper bound on each speed that has a
+    cost. Variables, cost and rows are all scaled to about 1, so that the solver's tolerances suit any units.
+    """
 
     def __init__(self, prediction: Prediction, cost: Cost, limits: Limits, solver: str) -> None:
         self.prediction, self.limits = prediction, limits
         self._count = count = len(cost.H)
         self._scale = _input_scale(prediction, limits)
         H = cost.H * np.outer(self._scale, self._scale)
-        unit = np.abs(np.diag(H)).mean()
-        if not np.isfinite(H).all() or not unit or (lowest := np.linalg.eigvalsh(H)[0]) < -1e-6 * unit:
+        cost_scale = np.abs(np.diag(H)).mean()
+        if (
+            not np.isfinite(H).all()
+            or not cost_scale
+            or (lowest := np.linalg.eigvalsh(H)[0]) < -FLAT_CURVATURE * cost_scale
+        ):
             raise InputError(
                 "its cost has no least value, so the plan would run away. Check that the plant is passive "
                 "and that the input moves the output, or put a weight on the input."
             )
-        groups, curvatures, slopes = _constraints(prediction, cost, limits, unit)
-        extra_scale = np.sqrt(unit / curvatures)
+        groups, curvatures, slopes = _constraints(prediction, cost, limits, cost_scale)
+        extra_scale = np.sqrt(cost_scale / curvatures)
         A = np.zeros((sum(len(group.lower) for group in groups), count + len(curvatures)))
         row = 0
         for quantity, lower, _, extra, sign in groups:
@@ -96,10 +119,14 @@ class Planner:
         self._lower, self._upper = (
             np.concatenate([group[side] for group in groups]) / norms for side in (1, 2)
         )
-        self._F = np.vstack([cost.F * self._scale[:, None] / unit, np.zeros((len(slopes), cost.F.shape[1]))])
-        self._q = np.r_[np.zeros(count), slopes * extra_scale / unit]
+        self._F = np.vstack(
+            [cost.F * self._scale[:, None] / cost_scale, np.zeros((len(slopes), cost.F.shape[1]))]
+        )
+        self._q = np.r_[np.zeros(count), slopes * extra_scale / cost_scale]
         hessian = np.eye(A.shape[1])
-        hessian[:count, :count] = H / unit + 2e-6 * np.eye(count) * (lowest < 1e-6 * unit)
+        hessian[:count, :count] = H / cost_scale + REGULARISATION * np.eye(count) * (
+            lowest < FLAT_CURVATURE * cost_scale
+        )
         self._program = QuadraticProgram(hessian, (A / norms[:, None])[count:], count, solver)
 
     @property
@@ -114,9 +141,9 @@ class Planner:
 
 
 def _constraints(
-    prediction: Prediction, cost: Cost, limits: Limits, unit: float
+    prediction: Prediction, cost: Cost, limits: Limits, cost_scale: float
 ) -> tuple[Sequence[_Rows], np.ndarray, np.ndarray]:
-    """The rows, with the curvature and the slope of the cost of each extra variable."""
+    """The constraints, and the quadratic and the linear cost coefficients of the auxiliary variables."""
 
     def limited(quantity: Affine, bounds: np.ndarray, always: bool = False) -> _Rows:
         lower, upper = (prediction.each_step(side, quantity) for side in bounds.T)
@@ -136,26 +163,28 @@ def _constraints(
             _Rows(rates, zero - np.inf, zero, len(curvatures)),
             _Rows(rates, zero, zero + np.inf, len(curvatures), 1),
         ]
-        # The solvers need a little curvature. It is a thousandth of what the inputs have.
         reach = np.abs(rates.inputs * _input_scale(prediction, limits)).sum(axis=1).max()
-        curvatures += [1e-3 * unit / reach**2] * len(zero)
+        curvatures += [_SPEED_CURVATURE * cost_scale / reach**2] * len(zero)
         slopes = np.r_[slopes, prediction.each_step(cost.speed_weights, rates)]
     return groups, np.array(curvatures), slopes
 
 
 def _input_scale(prediction: Prediction, limits: Limits) -> np.ndarray:
-    """The input's limit, or what would move an output by 1 if that is much less."""
+    """Each input's typical size: its limit, or what would move an output by 1 if that is much less."""
     channels = prediction.plant.B.shape[1]
     effect = np.abs(prediction.outputs.inputs).reshape(-1, prediction.steps, channels).sum(axis=1).max(axis=0)
     natural = 1 / np.where(effect > 0, effect, 1)
     bound = np.abs(limits.input).max(axis=1)
     return prediction.each_step(
-        np.where((bound > 0) & (bound < 1e3 * natural), bound, natural), prediction.inputs
+        np.where((bound > 0) & (bound < _LOOSE_LIMIT * natural), bound, natural), prediction.inputs
     )
 
 
 class PlanFollower:
-    """Gives the first input of each new plan. After a failure it follows the last, then heads for 0."""
+    """Gives the first input of each new plan, within the hard limits.
+
+    When a solve fails, it plays the rest of the last good plan. After that it moves the input to 0.
+    """
 
     FALLBACK = "The last good plan was followed instead, and then 0, always within the input's limits."
 

@@ -18,7 +18,10 @@ class LinearPlant:
     C: np.ndarray
 
     def sampled(self, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The matrices of x[k+1] on x[k], u[k], d[k] and d[k+1]."""
+        """The four matrices that give x[k+1] from x[k], u[k], d[k] and d[k+1].
+
+        They come from one matrix exponential, with a zero-order hold on u and a first-order hold on d.
+        """
         from scipy.linalg import expm
 
         n, m, p = len(self.A), self.B.shape[1], self.E.shape[1]
@@ -43,11 +46,17 @@ class Affine(NamedTuple):
 
 
 class Prediction:
-    """Each quantity is an Affine with the rows of one step after those of the last.
+    """A plant's signals over `steps` samples of `step` seconds, as affine functions of the planned inputs.
+
+    This is the condensed form of MPC, in which the states are eliminated. Each attribute below is an Affine,
+    whose rows are the channels of the first step, then those of the second, and so on.
+
+    - `outputs`, `rates` and `references` are y, y' and the reference at the end of each step.
+    - `changes` is the change of y over each step.
+    - `inputs` is u in each step, and `increments` is its change from the step before.
 
     The known data are the state, the last input, and `steps` + 1 samples each of the disturbance and of the
-    reference; `pack` joins them. `outputs`, `rates` and `references` are at the ends of the steps, `changes`
-    are those of the outputs over each step, and `increments` those of the inputs.
+    reference. `pack` joins them into one vector.
     """
 
     def __init__(self, plant: LinearPlant, step: float, steps: int) -> None:
@@ -56,6 +65,7 @@ class Prediction:
         self._sizes = (steps + 1) * p, (steps + 1) * q
         self._no_reference = np.zeros(self._sizes[1])
         known = n + m + sum(self._sizes)
+        # Simulating on the rows of an identity matrix gives each signal's coefficients, not its value.
         x, last, d, r, u = np.split(np.eye(known + steps * m), np.cumsum([n, m, *self._sizes]))
         on_state, on_input, on_start, on_end = plant.sampled(step)
         outputs, rates = [plant.C @ x], []
@@ -76,7 +86,7 @@ class Prediction:
     def pack(
         self, state: np.ndarray, last: np.ndarray, preview: np.ndarray, reference: np.ndarray | None = None
     ) -> np.ndarray:
-        """A longer preview or reference is cut, and one of a single sample is held."""
+        """The vector of known data. A preview or a reference is cut if too long, and held if one sample."""
         series = (preview, self._no_reference if reference is None else reference)
         fitted = [
             each[:size] if len(each) >= size else np.resize(each, size)
@@ -85,7 +95,7 @@ class Prediction:
         return np.concatenate([state, last, *fitted])
 
     def unpack(self, known: np.ndarray) -> list[np.ndarray]:
-        """The state, the last input, the preview and the reference."""
+        """Splits the known data into the state, the last input, the preview and the reference."""
         return np.split(known, np.cumsum([*self.plant.B.shape, self._sizes[0]]))
 
     def each_step(self, values: np.ndarray | float, quantity: Affine) -> np.ndarray:

@@ -13,10 +13,19 @@ from blocksim.model.block import AlgorithmContext
 from blocksim.model.parameters import Choice
 
 Answer = TypeVar("Answer")
+# Both solvers take a bound of this size for no bound.
 _INFINITY = 1e30
+# DAQP's exit flags, and its mark for a binary constraint.
 _DAQP_CYCLING = -2
 _DAQP_FAILURES = {-1: "infeasible", _DAQP_CYCLING: "cycling", -4: "iteration limit", -5: "not convex"}
 _DAQP_BINARY = 16
+# Branch and bound solves many QPs, so it needs more iterations than DAQP's default allows.
+_DAQP_BRANCHING_ITERATIONS = 1_000_000
+# A looser test for dependent constraints than DAQP's default, used after the solver has cycled.
+_DAQP_SINGULARITY = 1e-8
+# The problem is scaled to about 1, so these tolerances give about five digits. The interval for rho is fixed
+# because its default goes by the clock in some builds, and runs would differ.
+_OSQP_SETTINGS = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 20_000, "adaptive_rho_interval": 25}
 
 
 def solver_parameter() -> Choice:
@@ -26,8 +35,9 @@ def solver_parameter() -> Choice:
 class QuadraticProgram:
     """Minimises x'Hx / 2 + q'x with lower <= [x[:bounded], A x] <= upper.
 
-    It is set up once, and each solve starts from the last. Scale it so that x and H are near 1.
-    With DAQP, the first `binaries` of x must each lie on one of their two bounds.
+    `solver` is "osqp", which uses ADMM, or "daqp", a dual active-set method. The problem is set up once, and
+    each solve is warm-started from the last. Scale it so that x and H are near 1. With DAQP, the first
+    `binaries` elements of x must each lie on one of their two bounds.
     """
 
     def __init__(self, H: np.ndarray, A: np.ndarray, bounded: int, solver: str, binaries: int = 0) -> None:
@@ -39,13 +49,13 @@ class QuadraticProgram:
         self.status = ""
 
     def solve(self, q: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
-        """None if it fails, and `status` then says why."""
+        """The optimal x for these data. It is None if the solver fails, and `status` says why."""
         if not np.abs(q).max() < _INFINITY or not (lower <= upper).all():
             self.status = "its data are out of range"
             return None
         x = self._solve(q, np.maximum(lower, -_INFINITY), np.minimum(upper, _INFINITY))
         if x is None or not np.isfinite(x).all():
-            self._model = None  # A failed solve is no start for the next.
+            self._model = None  # The next solve must not be warm-started from a failure.
             return None
         return x
 
@@ -55,7 +65,9 @@ class QuadraticProgram:
 
             self._model = daqp.Model()
             kinds = np.where(np.arange(len(lower)) < self._binaries, _DAQP_BINARY, 0).astype(np.intc)
-            self._model.settings = self._settings | ({"iter_limit": 1_000_000} if self._binaries else {})
+            self._model.settings = self._settings | (
+                {"iter_limit": _DAQP_BRANCHING_ITERATIONS} if self._binaries else {}
+            )
             flag, _ = self._model.setup(self._H, q, self._A, upper, lower, kinds)
         else:
             flag = self._model.update(f=q, bupper=upper, blower=lower)
@@ -65,7 +77,7 @@ class QuadraticProgram:
                 return x
         if flag == _DAQP_CYCLING and not self._settings:
             # Limits that are all but parallel, as in a take-off at rest, must count as dependent.
-            self._model, self._settings = None, {"sing_tol": 1e-8}
+            self._model, self._settings = None, {"sing_tol": _DAQP_SINGULARITY}
             return self._by_daqp(q, lower, upper)
         self.status = _DAQP_FAILURES.get(flag, f"DAQP flag {flag}")
         return None
@@ -77,10 +89,8 @@ class QuadraticProgram:
 
             rows = sparse.csc_matrix(np.vstack([np.eye(self._bounded, len(q)), self._A]))
             self._model = osqp.OSQP()
-            # A fixed interval for rho: the default goes by the clock in some builds, and runs would differ.
-            settings = {"eps_abs": 1e-5, "eps_rel": 1e-5, "max_iter": 20_000, "adaptive_rho_interval": 25}
             self._model.setup(
-                sparse.csc_matrix(np.triu(self._H)), q, rows, lower, upper, verbose=False, **settings
+                sparse.csc_matrix(np.triu(self._H)), q, rows, lower, upper, verbose=False, **_OSQP_SETTINGS
             )
         else:
             self._model.update(q=q, l=lower, u=upper)
@@ -94,7 +104,7 @@ class QuadraticProgram:
 
 
 class Rows(NamedTuple):
-    """lower <= A x <= upper. Bounds beyond the number of rows come first, and are on x itself."""
+    """The constraints lower <= A x <= upper. If there are more bounds than rows, the first ones bound x."""
 
     A: np.ndarray
     lower: np.ndarray
@@ -104,9 +114,10 @@ class Rows(NamedTuple):
 def solve_softened(
     H: np.ndarray, q: np.ndarray, hard: Rows, soft: Rows, penalty: float, binaries: int = 0
 ) -> tuple[np.ndarray | None, str]:
-    """One QP by DAQP, with `penalty` on the squared excess of each soft row. Gives x, or None and the cause.
+    """Solves one QP by DAQP, with a cost of `penalty` times the squared excess of each `soft` row.
 
-    Most soft rows are far from their limits, so each gets its slack only once a solution breaks it.
+    Returns x and an empty text, or None and the cause of the failure. Most soft rows are far from their
+    limits, so this uses constraint generation: a row gets a slack variable only once a solution breaks it.
     """
     count, chosen = len(q), (soft.lower > 0) | (soft.upper < 0)
     while True:
@@ -137,7 +148,7 @@ class SolveLog:
         run.statistics.update(solves=0, failures=0, mean_solve_seconds=0.0, max_solve_seconds=0.0)
 
     def timed(self, t: float, solve: Callable[[], Answer | None], status: Callable[[], str]) -> Answer | None:
-        """Calls `solve`, for which None is a failure and `status` gives the cause."""
+        """Calls `solve` and times it. If it returns None, that is a failure, and `status()` says why."""
         figures, started = self._run.statistics, time.perf_counter()
         answer = solve()
         seconds = time.perf_counter() - started

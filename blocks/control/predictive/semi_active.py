@@ -6,18 +6,27 @@ import numpy as np
 
 from blocksim.errors import InputError
 
-from .planning import Cost, Limits
+from .planning import FLAT_CURVATURE, REGULARISATION, Cost, Limits
 from .prediction import Affine, Prediction
 from .qp import Rows, solve_softened
 
+# This bounds the time of the local search, which otherwise ends when a round gains nothing.
 _MOST_ROUNDS = 30
+# A velocity below this share of the typical one is the solver's error, and counts as zero.
+_AT_REST = 1e-5
+# The search ends when a round lowers the cost by less than this share of it.
+_LEAST_GAIN = 1e-6
+# The weight of b^2 - b, which is zero for a binary b but gives the solver the curvature that it needs.
+_BINARY_CURVATURE = 1e-3
+# The bound on the forces is widened by this factor, so that rounding cannot cut off the optimum.
+_BOUND_MARGIN = 1.01
 
 
 class SemiActivePlanner:
-    """Each held force u is -c v for a damping c within `dampings`, where v is its step's mean velocity.
+    """Plans held forces u = -c v, where c lies within `dampings` and v is the step's mean velocity.
 
-    So -u - lowest * v and u + highest * v, the `margins`, both have the sign of v. With every sign chosen,
-    the problem is a convex QP.
+    That is so exactly when the two margins, -u - lowest * v and u + highest * v, both have the sign of v.
+    Once a sign is chosen for every step, these constraints are linear and the problem is a convex QP.
     """
 
     def __init__(self, prediction: Prediction, cost: Cost, limits: Limits, dampings: np.ndarray) -> None:
@@ -31,29 +40,29 @@ class SemiActivePlanner:
             slopes * np.vstack([speeds.known] * 2),
             slopes * np.vstack([speeds.inputs] * 2) + np.vstack([-identity, identity]),
         )
-        self._unit = np.abs(np.diag(cost.H)).mean()
-        if not self._unit or np.linalg.eigvalsh(cost.H)[0] < -1e-6 * self._unit:
+        self._cost_scale = np.abs(np.diag(cost.H)).mean()
+        if not self._cost_scale or np.linalg.eigvalsh(cost.H)[0] < -FLAT_CURVATURE * self._cost_scale:
             raise InputError(
                 "its plant is not passive, or its force does not move its stroke. Check the model."
             )
-        self._H, self._F = cost.H / self._unit + 2e-6 * identity, cost.F / self._unit
+        self._H, self._F = cost.H / self._cost_scale + REGULARISATION * identity, cost.F / self._cost_scale
         self._forces = np.array([prediction.each_step(side, speeds) for side in limits.input.T])
         self._soft = Affine(*map(np.vstack, zip(prediction.outputs, prediction.rates)))
         soft = (np.resize(bounds, (self._count, 2)) for bounds in (limits.output, limits.output_rate))
-        self._soft_bounds, self._penalty = np.vstack(list(soft)).T, limits.penalty / self._unit
+        self._soft_bounds, self._penalty = np.vstack(list(soft)).T, limits.penalty / self._cost_scale
 
     def cost(self, known: np.ndarray, forces: np.ndarray) -> float:
-        """With the penalty, in the units of the Cost."""
+        """The cost of these forces, with the penalty on soft limits, in the units of the Cost."""
         values = self._soft.at(known, forces)
         excess = values - np.clip(values, *self._soft_bounds)
-        return self._unit * (
+        return self._cost_scale * (
             forces @ (self._H @ forces / 2 + self._F @ known) + self._penalty * excess @ excess
         )
 
     def dampings(self, known: np.ndarray, forces: np.ndarray) -> np.ndarray:
-        """What gives these forces. Where nothing moves, it is the highest."""
+        """The damping in each step that gives these forces. Where nothing moves, it is the highest."""
         speeds = self._speeds.at(known, forces)
-        moving = np.abs(speeds) > 1e-5 * np.abs(speeds).max()
+        moving = np.abs(speeds) > _AT_REST * np.abs(speeds).max()
         ratios = np.divide(-forces, speeds, out=self._highest.copy(), where=moving)
         return np.clip(ratios, self._lowest, self._highest)
 
@@ -79,7 +88,7 @@ class SemiActivePlanner:
         return None if found is None else found * scale
 
     def fast(self, known: np.ndarray) -> np.ndarray | None:
-        """A local optimum, from the signs that the last plan's dampings give now."""
+        """Locally optimal forces, or None. The search starts from the signs that the last dampings give."""
         moved = np.r_[self._dampings[self._channels :], self._highest[: self._channels]]
         scale = self._scale(known)
         # The least damping asks for the least force, so it keeps a force limit if anything does.
@@ -94,38 +103,44 @@ class SemiActivePlanner:
     def _improve(
         self, known: np.ndarray, forward: np.ndarray, forces: np.ndarray, scale: float
     ) -> np.ndarray:
-        """A step that its sign holds at rest can change sign for free, so no round is worse than the last."""
+        """A local search that flips the sign of each step whose velocity is held at zero, and solves again.
+
+        The old plan is still feasible after such a flip, so no round is worse than the last.
+        """
         cost = self.cost(known, forces)
         for _ in range(_MOST_ROUNDS):
-            resting = np.abs(self._speeds.at(known, forces)) * self._highest < 1e-5 * scale
+            resting = np.abs(self._speeds.at(known, forces)) * self._highest < _AT_REST * scale
             forward = forward ^ resting
             trial = self.with_signs(known, forward, scale) if resting.any() else None
-            if trial is None or (lower := self.cost(known, trial)) > cost - 1e-6 * abs(cost):
+            if trial is None or (lower := self.cost(known, trial)) > cost - _LEAST_GAIN * abs(cost):
                 break
             forces, cost = trial, lower
         return forces
 
     def exact(self, known: np.ndarray) -> np.ndarray | None:
-        """The global optimum, by DAQP's branch and bound on a binary for each sign."""
+        """The globally optimal forces, or None, by DAQP's branch and bound on a big-M formulation."""
         count, scale, free = self._count, self._scale(known), self._margins.known @ known
-        reach = np.abs(free) + np.abs(self._margins.inputs) @ self._largest_forces(known)
-        # With the binary at 1 a margin lies in [0, reach], and at 0 in [-reach, 0].
-        rows = np.hstack([-np.vstack([np.eye(count)] * 2) * reach[:, None] / scale, self._margins.inputs])
+        big_m = np.abs(free) + np.abs(self._margins.inputs) @ self._largest_forces(known)
+        # With its binary at 1 a margin lies in [0, big_m], and at 0 in [-big_m, 0].
+        rows = np.hstack([-np.vstack([np.eye(count)] * 2) * big_m[:, None] / scale, self._margins.inputs])
         bounds = np.hstack(
-            [np.outer([0, 1], np.ones(count)), self._forces / scale, np.array([-reach - free, -free]) / scale]
+            [np.outer([0, 1], np.ones(count)), self._forces / scale, np.array([-big_m - free, -free]) / scale]
         )
-        # b^2 - b is zero for a binary, and gives the solver the curvature that it needs.
-        H = 2e-3 * np.eye(2 * count)
+        H = 2 * _BINARY_CURVATURE * np.eye(2 * count)
         H[count:, count:] = self._H
-        q = np.r_[np.full(count, -1e-3), self._F @ known / scale]
+        q = np.r_[np.full(count, -_BINARY_CURVATURE), self._F @ known / scale]
         soft = self._soft_rows(known, scale)
         soft = soft._replace(A=np.hstack([np.zeros_like(soft.A), soft.A]))
         found, self.status = solve_softened(H, q, Rows(rows, *bounds), soft, self._penalty, count)
         return None if found is None else found[count:] * scale
 
     def _largest_forces(self, known: np.ndarray) -> np.ndarray:
-        """A bound on each force. Damping takes energy out, so a plan's cost is at most zero: an ellipsoid."""
-        inverse, pull = np.linalg.inv(self._H), self._F @ known
-        centre = inverse @ pull
-        largest = np.abs(centre) + np.sqrt(np.diag(inverse) * (pull @ centre))
-        return 1.01 * np.minimum(largest, np.abs(self._forces).max(axis=0))
+        """A bound on the size of each force.
+
+        Damping only takes energy out, so a plan's cost is at most zero. The forces for which that holds fill
+        an ellipsoid, and the bound is its extent along each axis.
+        """
+        inverse, gradient = np.linalg.inv(self._H), self._F @ known
+        centre = inverse @ gradient
+        largest = np.abs(centre) + np.sqrt(np.diag(inverse) * (gradient @ centre))
+        return _BOUND_MARGIN * np.minimum(largest, np.abs(self._forces).max(axis=0))

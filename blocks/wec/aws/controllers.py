@@ -16,6 +16,9 @@ from ...control.predictive.planning import Planner
 from ...control.predictive.prediction import Prediction
 from ...control.predictive.qp import QuadraticProgram
 
+# The QP solver takes a linear program if it has a trace of curvature, beside slopes of up to 1.
+_LP_CURVATURE = 1e-3
+
 
 class _TrackingWithLosses(TrackingMPC):
     family = "Wave control"
@@ -27,9 +30,12 @@ class _TrackingWithLosses(TrackingMPC):
 class SwitchingMPC(_TrackingWithLosses):
     """Tracks a velocity reference, but hands over to a short energy MPC while the stroke nears its limit.
 
-    It switches when the tracking plan passes `switch_at`. It switches back after `dwell`, once some part
-    of the energy plan lies within `return_at`; the velocity's error then fades from the reference in 1 s.
-    The ports are those of TrackingMPC, and `statistics` counts the `switches`.
+    It switches when the stroke in the tracking plan passes `switch_at`. It switches back after `dwell`, once
+    some part of the energy plan lies within `return_at`. To avoid a jolt, the reference then starts from the
+    present velocity, and returns to the given one with a time constant of 1 s.
+
+    `state` is the plant's state, `preview` the excitation in N, and `reference` the velocity in m/s, as for a
+    TrackingMPC. The output is the force in N. The run's statistics count the `switches`.
     """
 
     switch_at = Number(4, "Planned stroke that calls in the energy MPC", unit="m", above=0)
@@ -46,45 +52,49 @@ class SwitchingMPC(_TrackingWithLosses):
         short = Prediction(self.plant, self.sample_time, min(self.energy_steps, self.steps))
         stroke = np.array([[-1, 1]]) * self.energy_output_limit
         limits = self.limits._replace(output=stroke, penalty=self.energy_penalty)
-        guard = Planner(short, net_power_cost(short, self.input_loss, 0), limits, self.qp_solver)
+        energy_planner = Planner(short, net_power_cost(short, self.input_loss, 0), limits, self.qp_solver)
         ahead = self.sample_time * np.arange(self.steps + 1)
-        since, is_guarding, error = -math.inf, False, np.zeros(len(self.plant.C))
+        switched_at, in_energy_mode, error = -math.inf, False, np.zeros(len(self.plant.C))
         run.statistics["switches"] = 0
 
         def plan(t: float, known: np.ndarray) -> np.ndarray | None:
-            nonlocal since, is_guarding, error
+            nonlocal switched_at, in_energy_mode, error
             state, last, preview, reference = prediction.unpack(known)
-            near = short.pack(state, last, preview)
-            if is_guarding:
-                inputs = guard.plan(near)
+            short_known = short.pack(state, last, preview)
+            if in_energy_mode:
+                inputs = energy_planner.plan(short_known)
                 if (
                     inputs is None
-                    or t - since < self.dwell
-                    or min(abs(short.outputs.at(near, inputs))) > self.return_at
+                    or t - switched_at < self.dwell
+                    or min(abs(short.outputs.at(short_known, inputs))) > self.return_at
                 ):
                     return inputs
-                since, is_guarding = t, False
+                switched_at, in_energy_mode = t, False
                 error = self.plant.C @ self.plant.A @ state - reference[: len(error)]
             known = prediction.pack(
-                state, last, preview, reference + np.outer(np.exp(since - t - ahead), error).ravel()
+                state, last, preview, reference + np.outer(np.exp(switched_at - t - ahead), error).ravel()
             )
             inputs = tracker.plan(known)
             if inputs is not None and np.abs(prediction.outputs.at(known, inputs)).max() <= self.switch_at:
                 return inputs
-            since, is_guarding = t, True
+            switched_at, in_energy_mode = t, True
             run.statistics["switches"] += 1
-            return guard.plan(near)
+            return energy_planner.plan(short_known)
 
-        return plan, guard
+        return plan, energy_planner
 
     def icon(self) -> Icon:
         return Icon(text="switching\nMPC")
 
 
 class TwoStepMPC(_TrackingWithLosses):
-    """Plans by tracking, and then takes one bounded step up the slope of the net energy.
+    """Plans to track a velocity reference, and then changes the plan a little to gain net energy.
 
-    The step is a linear program in the changes of force and velocity. The ports are those of TrackingMPC.
+    The second step is a linear program: it follows the gradient of the net energy as far as `force_change`
+    and `velocity_change` allow.
+
+    `state` is the plant's state, `preview` the excitation in N, and `reference` the velocity in m/s, as for a
+    TrackingMPC. The output is the force in N.
     """
 
     speed_loss = Vector(0, "Power lost for each unit of speed", unit="N", minimum=0)
@@ -98,9 +108,9 @@ class TwoStepMPC(_TrackingWithLosses):
         cost, rates = net_power_cost(prediction, self.input_loss, 0), prediction.rates
         speed_loss = prediction.each_step(self.speed_loss, rates)
         lower, upper = (prediction.each_step(side, prediction.inputs) for side in self.limits.input.T)
-        # A linear program suits an active-set method, which needs only a trace of curvature.
+        # The variables are the changes of force, and the rows those of velocity, as shares of their limits.
         rows = rates.inputs * self.force_change / self.velocity_change
-        program = QuadraticProgram(1e-3 * np.eye(len(lower)), rows, len(lower), "daqp")
+        program = QuadraticProgram(_LP_CURVATURE * np.eye(len(lower)), rows, len(lower), "daqp")
         ones = np.ones(len(rows))
 
         def plan(t: float, known: np.ndarray) -> Any:

@@ -8,21 +8,32 @@ from typing import Any
 
 import numpy as np
 
+# All values are in SI units. HEAT_RATIO is the ratio of the specific heats of the gas in the spring.
 DENSITY, GRAVITY, AMBIENT_PRESSURE, HEAT_RATIO = 1025.0, 9.8, 1e5, 1.4
 FLOATER_MASS, ADDED_MASS = 4e5, 3.55e5
 MASS = FLOATER_MASS + ADDED_MASS
+# The floater's outer and inner cross-sections, its outer diameter and its height.
 OUTER_AREA, INNER_AREA, DIAMETER, HEIGHT = 95.0, 79.0, 11.0, 28.5
+# The depths of the sea bed and of the floater's top at mid-position.
 WATER_DEPTH, TOP_DEPTH = 43.0, 11.0
+# The bearings' heights above the floater's bottom at mid-position.
 TOP_BEARING, BOTTOM_BEARING = 19.0, 10.0
+# The coefficients of Morison's equation for the floater's side.
 INERTIA_COEFFICIENT, SIDE_DRAG_COEFFICIENT = 2.0, 1.0
+# The time constant with which an end stop brakes the floater, and the speed over which the sign of the
+# bearings' friction is smoothed.
 STOP_TIME, STICTION_SPEED = 0.1, 0.01
+# The first guess of a wave number is within a few percent, so this many steps reach rounding error.
+_NEWTON_STEPS = 8
+# The flow varies smoothly over the floater's height, so a few Gauss-Legendre points integrate it.
+_QUADRATURE_POINTS = 8
 
 
 def wave_number(omega: np.ndarray, depth: float) -> np.ndarray:
-    """Solves omega^2 = g k tanh(k depth) by Newton's method."""
+    """The wave number k in rad/m, from omega^2 = g k tanh(k depth) by Newton's method."""
     deep = omega**2 / GRAVITY
     k = deep / np.sqrt(np.tanh(deep * depth))
-    for _ in range(8):
+    for _ in range(_NEWTON_STEPS):
         ratio = np.tanh(k * depth)
         k = k - (k * ratio - deep) / (ratio + k * depth * (1 - ratio**2))
     return k
@@ -34,7 +45,7 @@ def _decay(k: np.ndarray, below: Any, depth: float) -> np.ndarray:
 
 
 def vertical_force(omega: np.ndarray, tide: float = 0.0) -> np.ndarray:
-    """Newtons upwards for each metre of elevation. A crest pushes the floater down."""
+    """The upward force in N for each metre of elevation. It is negative: a crest pushes the floater down."""
     depth, top = WATER_DEPTH + tide, TOP_DEPTH + tide
     k = wave_number(omega, depth)
     area = OUTER_AREA * _decay(k, top, depth) - (OUTER_AREA - INNER_AREA) * _decay(k, top + HEIGHT, depth)
@@ -46,7 +57,7 @@ def horizontal_loads(filtered: Any, tide: float = 0.0) -> np.ndarray:
 
     `filtered(transfer)` gives the sea's response in time, as `Sea.filtered` does.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
     heights, depth = (nodes + 1) * HEIGHT / 2, WATER_DEPTH + tide
     levers = np.column_stack([np.ones_like(heights), heights]) * weights[:, None] * HEIGHT / 2
 
@@ -61,7 +72,7 @@ def horizontal_loads(filtered: Any, tide: float = 0.0) -> np.ndarray:
 
 
 def radiation_damping(omega: Any) -> Any:
-    """Twice the thesis's piecewise-straight R, which is never taken below zero."""
+    """The radiation damping in N s/m: twice the thesis's piecewise-linear R, and never below zero."""
     pieces = [6.4286e4 * omega - 8.2143e3, 4e4, 8.6842e4 - 5.2632e4 * omega]
     resistance = np.select([omega < 0.75, omega < 0.89, omega < 1.08], pieces, 1.0714e5 - 7.1429e4 * omega)
     return 2 * np.maximum(resistance, 0)
@@ -90,14 +101,16 @@ class Spring:
         return HEAT_RATIO * self._gas_force / (self.stiffness + DENSITY * GRAVITY * INNER_AREA)
 
     def force(self, z: Any) -> Any:
+        """The upward force in N at the position z in m. The gas is compressed adiabatically."""
         gas = self._gas_force * ((1 + z / self._gas_length) ** -HEAT_RATIO - 1)
         return gas + DENSITY * GRAVITY * INNER_AREA * z
 
     def affine_force(self, z: Any) -> Any:
-        """With the rough stiffness of the thesis's equation 5.1."""
+        """The force in N with a stiffness that is linear in z, as in the thesis's equation 5.1."""
         return -(1.15 * self.stiffness - 140 * np.sqrt(self.stiffness) * z) * z
 
     def energy(self, z: Any) -> Any:
+        """The potential energy in J at the position z, counted from mid-position."""
         length = self._gas_length
         gas = z + length / (HEAT_RATIO - 1) * ((1 + z / length) ** (1 - HEAT_RATIO) - 1)
         return self._gas_force * gas - DENSITY * GRAVITY * INNER_AREA * z**2 / 2
@@ -110,4 +123,5 @@ def bearing_load(z: Any, side_force: Any, moment: Any) -> Any:
 
 
 def brake_force(z: Any, v: Any, start: Any, coefficient: Any) -> Any:
+    """The quadratic drag of the water brakes in N, which act beyond `start` metres from mid-position."""
     return np.where(np.abs(z) > start, -coefficient * v * np.abs(v), 0.0)

@@ -15,6 +15,9 @@ from ...control.attachments import Horizon, MechanicalModel
 from ..devices.excitation import ExcitationFilter
 from . import physics as aws
 
+# The thesis's damping curve is made of straight pieces, so a closer fit would only follow its corners.
+_FIT_TOLERANCE = 0.03
+
 
 def _tide() -> Number:
     return Number(0, "Water level above its mean", unit="m", minimum=-6, maximum=20)
@@ -23,9 +26,10 @@ def _tide() -> Number:
 class AWSExcitation(ExcitationFilter):
     """The wave loads on the Archimedes Wave Swing at mid-position, from the elevation.
 
-    `force` is the vertical pressure force, and `preview` its true future. `horizontal_force` and
-    `horizontal_moment` (about the floater's bottom) are Morison's, and load the bearings; `side_preview` is
-    the future of both. The filter is not causal, so `wave` must come straight from a generator's `preview`.
+    `force` is the vertical pressure force in N, and `preview` is its true future. `horizontal_force` in N and
+    `horizontal_moment` in N m, about the floater's bottom, come from Morison's equation and load the
+    bearings. `side_preview` is the future of both. The filter is not causal, so `wave` must come straight
+    from a WaveGenerator's `preview`.
     """
 
     output_ports = ("preview", "force", "horizontal_force", "horizontal_moment", "side_preview")
@@ -51,7 +55,7 @@ class AWSExcitation(ExcitationFilter):
         return super().attachment(port)
 
 
-class _Tuned(Block):
+class _AWSBlock(Block):
     family = "Devices"
     tuning_period = Number(
         11, "Natural period that the gas spring is tuned to", unit="s", minimum=5, maximum=60
@@ -73,14 +77,16 @@ class _Tuned(Block):
         return dict.fromkeys(self.input_ports, 1)
 
 
-class AWSFloater(_Tuned):
+class AWSFloater(_AWSBlock):
     """The Archimedes Wave Swing in heave, positive upwards, with every nonlinear force.
 
     mass * z'' = excitation + force + spring(z) + radiation + drag + bearings + brakes + stops
 
-    `state` is [z, z'], and carries the linear model, with `equivalent_damping`, to an MPC. `powers` is what
-    the waves put in, then what radiation, drag, bearings, brakes and stops take out; `energy` is what is
-    stored. `impact_speed` is the outward speed while in an end stop.
+    The first three inputs are the loads from an AWSExcitation, and `force` is the generator's, in N. `state`
+    is [z, z'] in m and m/s, and carries the linear model, with `equivalent_damping`, to an MPC. `powers`
+    holds six values in W: what the waves put in, then what radiation, drag, bearings, brakes and stops take
+    out. `energy` is the kinetic and potential energy in J. `impact_speed` is the outward speed in m/s while
+    the floater is in an end stop, and otherwise 0.
     """
 
     input_ports = ("excitation", "horizontal_force", "horizontal_moment", "force")
@@ -110,12 +116,13 @@ class AWSFloater(_Tuned):
 
     @functools.cached_property
     def _memory(self) -> Any:
+        """The state-space model of the radiation, or None if the damping is constant."""
         if self.radiation == "constant":
             return None
         from ..hydro.radiation import fit_radiation
 
         omega = np.linspace(0.05, 3, 120)
-        fit = fit_radiation(omega, aws.radiation_damping(omega), tolerance=0.03)
+        fit = fit_radiation(omega, aws.radiation_damping(omega), tolerance=_FIT_TOLERANCE)
         self.context.statistics.update(radiation_order=fit.order, radiation_error=fit.error)
         return fit
 
@@ -130,7 +137,7 @@ class AWSFloater(_Tuned):
         return (np.abs(z) > self.end_stop) & (z * v > 0)
 
     def _forces(self, x: Any, u: Any) -> list[Any]:
-        """In the order of `powers`."""
+        """The upward forces of the waves, radiation, drag, bearings, brakes and end stops, in that order."""
         z, v = x[:2]
         damping = float(aws.radiation_damping(2 * np.pi / self.tuning_period))
         drag = self.drag_up * np.maximum(v, 0) ** 2 - self.drag_down * np.minimum(v, 0) ** 2
@@ -177,10 +184,13 @@ class AWSFloater(_Tuned):
         return Icon(text="AWS")
 
 
-class AWSForceModel(_Tuned):
+class AWSForceModel(_AWSBlock):
     """The forces on the Archimedes Wave Swing that a controller can work out from its motion.
 
     y = force + spring(position) + brakes - equivalent_damping * velocity
+
+    The inputs are the floater's position in m and velocity in m/s, and the generator's force in N. The
+    output, in N, suits the `known_force` of a BandPassEstimator.
     """
 
     input_ports = ("position", "velocity", "force")
@@ -202,7 +212,8 @@ class LinearGenerator(Block):
 
     power = -F v - copper_loss * (F / rated_force)^2 - iron_loss * |v| / rated_velocity - standing_loss
 
-    `losses` holds those three losses. The defaults are those of the Archimedes Wave Swing.
+    F is the output `force` in N, and v the input `velocity` in m/s. `power` is in W, and is positive when
+    generating. `losses` holds the three losses in W. The defaults are those of the Archimedes Wave Swing.
     """
 
     family = "Devices"

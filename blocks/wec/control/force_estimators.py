@@ -19,10 +19,12 @@ from ...control.connections import connection_matrix, connection_parameter, each
 def kalman_filter(
     model: MechanicalModel, omega: np.ndarray, force_size: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A, the gain L and the force's rows F of x' = A x + B force + L (position, velocity), excitation = F x.
+    """The matrices A, L and F of a steady Kalman filter for the excitation.
 
-    The state is the model's, then an oscillator for each frequency and force. Each oscillator wanders by its
-    share of `force_size` in one period. `noise` is the root of the sensors' spectral densities.
+    The filter is x' = A x + B force + L (position, velocity), and the estimate is F x. Its state is the
+    model's, followed by a harmonic oscillator for each force and each frequency in `omega`. Process noise
+    changes each oscillator by its share of `force_size` in one period. `noise` is the square root of the
+    sensors' spectral densities.
     """
     from scipy.linalg import block_diag, solve_continuous_are
 
@@ -32,10 +34,10 @@ def kalman_filter(
     A = block_diag(model.A, oscillators)
     A[:order] += model.B @ force
     sensors = np.pad(np.vstack([model.position, model.velocity]), ((0, 0), (0, len(oscillators))))
-    wander = np.append(np.zeros(order), np.tile(np.repeat(omega, 2), size) / (2 * np.pi * len(omega)))
+    process_noise = np.append(np.zeros(order), np.tile(np.repeat(omega, 2), size) / (2 * np.pi * len(omega)))
     whitened = sensors / noise[:, None]
     try:
-        covariance = solve_continuous_are(A.T, whitened.T, np.diag(wander), np.eye(2 * size))
+        covariance = solve_continuous_are(A.T, whitened.T, np.diag(process_noise), np.eye(2 * size))
     except ValueError:
         raise InputError(
             "no steady filter exists for these settings. Check the noise and force_size."
@@ -65,11 +67,14 @@ class _ForceEstimator(Block):
 
 
 class KalmanExcitation(_ForceEstimator):
-    """A steady Kalman filter on the body's model, with the excitation as a sum of wandering oscillators.
+    """Estimates the wave force on a body from its measured motion, by a steady Kalman filter.
 
-    `position` and `velocity` are the measurements, and `force` is every known force but the waves'. Wire
-    `model` to the body's `state`: only its equations are used, never its values. The output `state` can
-    replace the body's at a controller. Waves at the `periods` are followed without error or lag.
+    The force is modelled as a sum of oscillators that noise disturbs, so waves at the `periods` are followed
+    without error or lag.
+
+    `position` in m and `velocity` in m/s are the measurements, and `force` is every known force but the
+    waves', in N. Wire `model` to the body's `state`: only its equations are used, never its values. The
+    output `excitation` is the estimate in N, and the output `state` can replace the body's at a controller.
     """
 
     input_ports = ("position", "velocity", "force", "model")
@@ -79,7 +84,9 @@ class KalmanExcitation(_ForceEstimator):
     position_noise = Vector(
         1e-3, "Sensor's deviation times the root of its sample time", unit="m √s", above=0
     )
-    velocity_noise = Vector(1e-3, "The same for the velocity", unit="m/√s", above=0)
+    velocity_noise = Vector(
+        1e-3, "Velocity sensor's deviation times the root of its sample time", unit="m/√s", above=0
+    )
 
     def validate(self) -> None:
         if not 1 <= len(set(self.periods)) == len(self.periods) <= 20:
@@ -110,12 +117,15 @@ class KalmanExcitation(_ForceEstimator):
 
 
 class InertialExcitation(_ForceEstimator):
-    """excitation = mass * acceleration + radiation + damping + stiffness terms - force.
+    """Estimates the wave force on bodies from their accelerations, by solving the equation of motion for it.
 
-    It needs only each body's accelerometer and the take-off's `stroke`. The motion is their integral from
-    rest: the stroke corrects the relative part, and a slow leak stops the rest drifting. `force` is every
-    known force but the waves'. Wire `model` to the body's `state`: only its equations are used. The output
-    `state` can replace the body's at a controller.
+    excitation = mass * acceleration + radiation + damping + stiffness terms - force
+
+    It needs only each body's `acceleration` in m/s² and the take-off's `stroke` in m. The motion is the
+    integral of the acceleration from rest. The stroke corrects its relative part, and a slow leak keeps the
+    rest from drifting. `force` is every known force but the waves', in N. Wire `model` to the body's `state`:
+    only its equations are used. The output `excitation` is in N, and the output `state` can replace the
+    body's at a controller.
     """
 
     input_ports = ("acceleration", "stroke", "force", "model")
@@ -125,33 +135,34 @@ class InertialExcitation(_ForceEstimator):
     leak = Number(0.002, "Rate at which the unmeasured motion returns to zero", unit="rad/s", minimum=0)
 
     @functools.cached_property
-    def _joint(self) -> np.ndarray:
+    def _connection(self) -> np.ndarray:
         return connection_matrix(self.connection, len(self._model.position))
 
     def input_widths(self) -> Mapping[str, int]:
-        strokes, size = self._joint.shape
+        strokes, size = self._connection.shape
         return {"acceleration": size, "stroke": strokes, "force": size}
 
     def initial_state(self, u: Any) -> Any:
         return np.zeros(len(self._model.A))
 
-    def _whole_force(self, x: Any, u: Any) -> Any:
+    def _total_force(self, x: Any, u: Any) -> Any:
         model = self._model
         return np.linalg.inv(model.velocity @ model.B) @ (u.acceleration - model.velocity @ model.A @ x)
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
-        return self._whole_force(x, u) - u.force, x
+        return self._total_force(x, u) - u.force, x
 
     def derivative(self, t: Any, x: Any, u: Any) -> Any:
-        model, spread = self._model, np.linalg.pinv(self._joint)
+        model, spread = self._model, np.linalg.pinv(self._connection)
         position = model.position @ x
-        missed = spread @ (u.stroke - self._joint @ position)
-        drift = position - spread @ self._joint @ position
+        stroke_error = spread @ (u.stroke - self._connection @ position)
+        drift = position - spread @ self._connection @ position
+        # Both corrections are critically damped, with a double pole at `correction` or at `leak`.
         return (
             model.A @ x
-            + model.B @ self._whole_force(x, u)
-            + model.position.T @ (2 * self.correction * missed - 2 * self.leak * drift)
-            + model.velocity.T @ (self.correction**2 * missed - self.leak**2 * drift)
+            + model.B @ self._total_force(x, u)
+            + model.position.T @ (2 * self.correction * stroke_error - 2 * self.leak * drift)
+            + model.velocity.T @ (self.correction**2 * stroke_error - self.leak**2 * drift)
         )
 
     def icon(self) -> Icon:

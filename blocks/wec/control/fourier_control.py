@@ -22,6 +22,18 @@ from ..devices.excitation import ExcitationFilter
 from .fourier_optimum import FourierProblem, Plan, SolverFailure, model_impedance
 
 _INFEASIBLE = "the force limit is too low to keep the motion within its limits"
+# A plan that leaves out more than this share of the excitation's variance gets a warning.
+_MISSED_WARNING = 0.01
+# One that leaves out more than this share is a plan for another sea, and is refused.
+_MISSED_ERROR = 0.5
+# The plan is tabulated at this many points in its shortest period, so that a cubic follows it closely.
+_POINTS_A_PERIOD = 32
+# Times that differ by less than this share are equal but for rounding.
+_ROUNDING = 1e-9
+# A window within this many samples of a whole number is whole but for rounding.
+_WHOLE_SAMPLES = 1e-6
+# The window is shifted at every sample and transformed for every plan, so its samples are limited.
+_LONGEST_WINDOW = 100_000
 
 
 class _FourierBlock(Block):
@@ -33,22 +45,27 @@ class _FourierBlock(Block):
     velocity_limit = Vector("inf", "Largest velocity of the stroke", unit="m/s", above=0, infinite=True)
 
     @functools.cached_property
-    def _joint(self) -> np.ndarray:
+    def _connection(self) -> np.ndarray:
         return connection_matrix(self.connection, len(wired_model(self.context, "model").position))
 
     def _problem(self, period: float, harmonics: int, instants: int) -> FourierProblem:
         omega = 2 * np.pi / period * np.arange(1, harmonics + 1)
         impedance = model_impedance(wired_model(self.context, "model"), omega)
         bounds = (self.force_limit, self.position_limit, self.velocity_limit)
-        return FourierProblem(omega, impedance, self._joint, bounds, np.arange(instants) * period / instants)
+        return FourierProblem(
+            omega, impedance, self._connection, bounds, np.arange(instants) * period / instants
+        )
 
 
 class GalerkinControl(_FourierBlock):
     """Plays the periodic force that absorbs most power from a sea that repeats, within the limits.
 
     Wire `excitation` straight to an excitation filter's `force`, and `model` to the body's `state`. The plan
-    is made once, before the run, and takes no feedback: the body follows it when its own transient has died
-    away. `stroke`, `stroke_velocity` and the mean `power` are those of the plan.
+    is made once, before the run, by the Fourier-Galerkin method. It takes no feedback: the body follows it
+    when its own transient has died away.
+
+    `force` is the take-off's command in N. `stroke` in m, `stroke_velocity` in m/s and the mean `power` in W
+    are those of the plan, not measurements.
     """
 
     input_ports = ("excitation", "model")
@@ -62,9 +79,10 @@ class GalerkinControl(_FourierBlock):
     prune = Number(0, "Share of the unlimited power whose frequencies may be left out", minimum=0, maximum=1)
 
     def input_widths(self) -> Mapping[str, int]:
-        return {"excitation": self._joint.shape[1]}
+        return {"excitation": self._connection.shape[1]}
 
     def _excitation(self) -> tuple[ExcitationFilter, np.ndarray]:
+        """The filter that is wired in, and its complex force at each harmonic of the sea."""
         source = self.context.attachment("excitation")
         if not isinstance(source, ExcitationFilter):
             raise InputError("the input 'excitation' carries no sea. Wire it straight to a filter's 'force'.")
@@ -75,12 +93,12 @@ class GalerkinControl(_FourierBlock):
         numbers = np.rint(omega * source.sea.span / (2 * np.pi)).astype(int)
         kept = numbers <= self.harmonics
         missed = np.sum(np.abs(forces[~kept]) ** 2) / (np.sum(np.abs(forces) ** 2) or 1)
-        if missed > 0.01:
+        if missed > _MISSED_WARNING:
             reason = (
                 f"{missed:.0%} of the excitation's variance lies above {self.harmonics} harmonics of "
                 f"{source.sea.span:g} s. Raise harmonics, or shorten the sea's repeat_period."
             )
-            if missed > 0.5:
+            if missed > _MISSED_ERROR:
                 raise InputError(reason, parameter="harmonics")
             self.context.warn(reason)
         excitation = np.zeros((self.harmonics, forces.shape[1]), complex)
@@ -105,7 +123,7 @@ class GalerkinControl(_FourierBlock):
         )
         if not plan.feasible:
             self.context.warn(f"{_INFEASIBLE}, so the plan exceeds those.")
-        times = np.arange(32 * self.harmonics) * period / (32 * self.harmonics)
+        times = np.arange(_POINTS_A_PERIOD * self.harmonics) * period / (_POINTS_A_PERIOD * self.harmonics)
         return [Table(times, values, "smooth", periodic=True) for values in plan.at(times)], plan.power
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
@@ -123,12 +141,14 @@ class GalerkinControl(_FourierBlock):
 class FourierPlanner(_FourierBlock, Algorithm):
     """Plans the force and motion that would be best if a window of the excitation repeated for ever.
 
-    The window ends where the `preview` of the excitation ends, and its earlier part is remembered. It is
-    tapered and transformed, and the plan is found by the Fourier-Galerkin method. `penalty` raises a weight
-    on the motion's 2-norm until the limits hold; `exact` solves for the best plan within them.
+    The window ends where the `preview` of the excitation, in N, ends. Its earlier part is remembered. It is
+    tapered and Fourier-transformed, and the plan is found by the Fourier-Galerkin method. The method
+    `penalty` raises a weight on the motion's 2-norm until the limits hold; `exact` finds the best plan within
+    them.
 
-    Wire `model` to a `state` output. `force` and `reference` are previews for an LQTracker; each sample of
-    `reference` holds the strokes, then their velocities. `sample_time` is the preview's step.
+    Wire `model` to a `state` output. The outputs are previews for an LQTracker: `force` is in N, and each
+    sample of `reference` holds the strokes in m, then their velocities in m/s. `sample_time` must be the
+    preview's step.
     """
 
     input_ports = ("preview", "model")
@@ -150,12 +170,12 @@ class FourierPlanner(_FourierBlock, Algorithm):
             raise InputError(
                 "the input 'preview' carries no preview. Wire it to a predictor or a filter's 'preview'."
             )
-        if abs(self.sample_time / horizon.step - 1) > 1e-9:
+        if abs(self.sample_time / horizon.step - 1) > _ROUNDING:
             raise InputError(
                 f"it must be the preview's step. Set it to {horizon.step:g}.", parameter="sample_time"
             )
         samples = self.window / horizon.step
-        if abs(samples - round(samples)) > 1e-6 or not horizon.steps < samples <= 100_000:
+        if abs(samples - round(samples)) > _WHOLE_SAMPLES or not horizon.steps < samples <= _LONGEST_WINDOW:
             raise InputError(
                 f"it must be a multiple of the preview's step, {horizon.step:g} s, and longer than the "
                 f"preview's {horizon.step * horizon.steps:g} s. Change it.",
@@ -171,15 +191,15 @@ class FourierPlanner(_FourierBlock, Algorithm):
 
     def attachment(self, port: str) -> Horizon:
         return Horizon(
-            self._horizon.step, self._horizon.steps, len(self._joint) * (1 if port == "force" else 2)
+            self._horizon.step, self._horizon.steps, len(self._connection) * (1 if port == "force" else 2)
         )
 
     def input_widths(self) -> Mapping[str, int]:
-        return {"preview": (self._horizon.steps + 1) * self._joint.shape[1]}
+        return {"preview": (self._horizon.steps + 1) * self._connection.shape[1]}
 
     def output_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         return {
-            port: (self._horizon.steps + 1) * len(self._joint) * kinds
+            port: (self._horizon.steps + 1) * len(self._connection) * kinds
             for kinds, port in zip((2, 1), self.output_ports)
         }
 
@@ -191,19 +211,19 @@ class FourierPlanner(_FourierBlock, Algorithm):
 
 
 class _RecedingPlan:
-    """One run of a FourierPlanner."""
+    """What a FourierPlanner keeps during one run: the window of the excitation, and the latest plan."""
 
     def __init__(self, block: FourierPlanner, run: AlgorithmContext) -> None:
         self._block, self._run, horizon = block, run, block._horizon
         samples = round(block.window / horizon.step)
         self._problem = block._problem(block.window, block.harmonics, 2 * samples)
-        self._window = np.zeros((samples, block._joint.shape[1]))
+        self._window = np.zeros((samples, block._connection.shape[1]))
         self._now = samples - horizon.steps - 1
         edge = np.minimum(np.arange(samples) + 0.5, samples - 0.5 - np.arange(samples))
         self._taper = np.sin(np.pi / 2 * np.minimum(edge / max(block.taper * samples / 2, 0.5), 1)) ** 2
         self._ahead = np.arange(horizon.steps + 1) * horizon.step
-        self._limit = each(block.force_limit, len(block._joint), "force_limit")
-        still = np.zeros((block.harmonics, len(block._joint)))
+        self._limit = each(block.force_limit, len(block._connection), "force_limit")
+        still = np.zeros((block.harmonics, len(block._connection)))
         self._plan, self._planned = Plan(self._problem.omega, still, still), -np.inf
         self._status = ""
         self._log = SolveLog(run, "The plan before was kept.")
@@ -212,7 +232,7 @@ class _RecedingPlan:
     def __call__(self, t: float, u: Any) -> Any:
         self._window[: self._now] = self._window[1 : self._now + 1]
         self._window[self._now :] = u.preview.reshape(-1, self._window.shape[1])
-        if t - self._planned > self._block.plan_interval * (1 - 1e-9):
+        if t - self._planned > self._block.plan_interval * (1 - _ROUNDING):
             self._replan(t)
         force, stroke, velocity = self._plan.at(t + self._ahead)
         return np.hstack([stroke, velocity]).ravel(), np.clip(force, -self._limit, self._limit).ravel()

@@ -21,15 +21,36 @@ from ...control.connections import connection_matrix, each
 from ...control.predictive.qp import QuadraticProgram
 from ..hydro.least_distance import least_distance
 
+# By default the limits hold at this many instants in the shortest period. Between them the highest harmonic
+# can pass its sampled peak by 5%, and the lower ones by far less.
 _INSTANTS_A_PERIOD = 10
+# When the limits cannot all hold, an excess of motion costs this much more than lost power.
 _EXCESS_PENALTY = 1e3
+# Where nothing damps the motion, force is free of cost. A loss of this share of the admittance makes the
+# least force the best.
+_LEAST_LOSS = 1e-7
+# The first penalty is this share of the loss at most, so that no frequency yet changes much.
+_FIRST_WEIGHT = 0.05
+# The last penalty is larger by about this factor, which all but stops the motion at every frequency.
+_WEIGHT_RANGE = 1e12
+# A signal that passes its limit by less than this share meets it but for rounding.
+_ROUNDING = 1e-9
+# A slack below this is the solver's error, and the limits count as kept.
+_NO_EXCESS = 1e-6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Plan:
-    """Complex amplitudes by (frequency, take-off), with time as exp(+i omega t).
+    """A periodic take-off force and the motion that it gives, as Fourier series in exp(+i omega t).
 
-    `feasible` is False if the force limit is too low to keep the motion limits, which then give way.
+    Attributes
+    ----------
+    omega : ndarray, shape (n,)
+        The frequencies in rad/s.
+    force, velocity : complex ndarray, shape (n, take-offs)
+        The amplitudes of the force in N, and of the stroke's velocity in m/s.
+    feasible : bool
+        False if the force limit is too low to keep the motion limits, which then give way.
     """
 
     omega: np.ndarray
@@ -39,11 +60,14 @@ class Plan:
 
     @property
     def power(self) -> float:
-        """The mean absorbed power."""
+        """The mean absorbed power in W, summed over the take-offs."""
         return float(-np.vdot(self.force, self.velocity).real / 2)
 
     def at(self, times: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The force, the stroke and its velocity, by (time, take-off)."""
+        """The force in N, the stroke in m and its velocity in m/s, at `times` in seconds.
+
+        Each of the three arrays has the shape (times, take-offs).
+        """
         waves = np.exp(1j * np.outer(times, self.omega))
         stroke = self.velocity / (1j * self.omega[:, None])
         return (waves @ self.force).real, (waves @ stroke).real, (waves @ self.velocity).real
@@ -54,7 +78,7 @@ class SolverFailure(InputError):
 
 
 def model_impedance(model: MechanicalModel, omega: np.ndarray) -> np.ndarray:
-    """Force over velocity, by (frequency, force, motion)."""
+    """A model's mechanical impedance, force over velocity, with the axes (frequency, force, motion)."""
     shifted = 1j * omega[:, None, None] * np.eye(len(model.A)) - model.A
     return np.linalg.inv(model.velocity @ np.linalg.solve(shifted, model.B))
 
@@ -71,12 +95,43 @@ def galerkin_optimum(
     instants: Any = None,
     prune: float = 0.0,
 ) -> Plan:
-    """The best plan at the frequencies `omega`, which are 1, 2, 3 ... times the first.
+    """Find the periodic take-off force that absorbs most power, by the Fourier-Galerkin method.
 
-    `impedance` is force over velocity, and `excitation` the complex force, at each frequency: numbers for
-    one body, and matrices and vectors for several. `connection` has a row for each take-off's stroke. The
-    limits hold at the `instants`; unset, these are ten in the shortest period. `prune` is the share of the
-    unlimited power whose frequencies get no force, unless they are odd harmonics of one that is kept.
+    Parameters
+    ----------
+    omega : array_like, shape (n,)
+        Frequencies in rad/s, which must be 1, 2, 3 ... times the first.
+    impedance : complex array_like, shape (n,) or (n, dofs, dofs)
+        Force over velocity at each frequency in N s/m, with time as exp(+i omega t).
+    excitation : complex array_like, shape (n,) or (n, dofs)
+        The amplitude of the wave force at each frequency, in N.
+    connection : array_like, shape (take-offs, dofs), optional
+        A row for each take-off's stroke, as [1, -1] between two bodies. By default each degree of freedom has
+        a take-off to the ground.
+    force_limit, position_limit, velocity_limit : float or array_like, shape (take-offs,), optional
+        The largest size of the force in N, of the stroke in m, and of its velocity in m/s.
+    instants : array_like, optional
+        The times in seconds at which the limits hold. By default there are ten in the shortest period.
+    prune : float, optional
+        The weakest frequencies, which together give this share of the unlimited power, get no force. The odd
+        harmonics of the others are kept all the same.
+
+    Returns
+    -------
+    Plan
+        It has the mean `power` in W, the complex amplitudes `force` and `velocity`, and `at(times)` for the
+        signals in time. `feasible` is False if the force limit is too low to keep the motion limits.
+
+    Raises
+    ------
+    InputError
+        If the frequencies are not harmonics, the connection or a limit does not fit, the problem is too
+        large, or the optimiser finds no plan.
+
+    Examples
+    --------
+    >>> round(galerkin_optimum([1.0], [1e4], [2e4]).power)  # abs(F)^2 / (8 R)
+    5000
     """
     omega = np.asarray(omega, float)
     excitation = np.reshape(excitation, (len(omega), -1))
@@ -87,7 +142,11 @@ def galerkin_optimum(
 
 
 class FourierProblem:
-    """What stays the same from one excitation to the next. `bounds` limit the force, stroke and velocity."""
+    """The parts of the problem that do not depend on the excitation, prepared once for many plans.
+
+    `bounds` holds the limits on the force, the stroke and the velocity. The other arguments are those of
+    `galerkin_optimum`.
+    """
 
     def __init__(
         self,
@@ -109,11 +168,13 @@ class FourierProblem:
         self._bounds = np.array([each(bound, len(joint), name) for bound, name in zip(bounds, names)], float)
         self._free = joint @ np.linalg.inv(impedance)
         self._admittance = self._free @ joint.T
-        levels, axes = np.linalg.eigh((self._admittance + _adjoint(self._admittance)) / 2)
-        # Where nothing damps the motion, any force would be free of cost; a trace of loss picks the least.
-        levels = np.maximum(levels, 1e-7 * np.linalg.norm(self._admittance, axis=(1, 2))[:, None])
-        self._loss = (axes * levels[:, None]) @ _adjoint(axes)
-        self._unit_loss = axes / np.sqrt(levels[:, None])
+        eigenvalues, eigenvectors = np.linalg.eigh((self._admittance + _adjoint(self._admittance)) / 2)
+        eigenvalues = np.maximum(
+            eigenvalues, _LEAST_LOSS * np.linalg.norm(self._admittance, axis=(1, 2))[:, None]
+        )
+        self._loss = (eigenvectors * eigenvalues[:, None]) @ _adjoint(eigenvectors)
+        # In these coordinates, the power lost by leaving the unlimited optimum is a squared distance.
+        self._unit_loss = eigenvectors / np.sqrt(eigenvalues[:, None])
         count = _INSTANTS_A_PERIOD * len(omega)
         times = np.arange(count) * (2 * np.pi / omega[0] / count) if instants is None else np.ravel(instants)
         if 6 * len(times) * len(omega) * len(joint) ** 2 > 3 * limits.ARRAY_VALUES:
@@ -127,7 +188,10 @@ class FourierProblem:
         self._searches: dict[bytes, _LeastStep] = {}
 
     def _constraint_rows(self) -> np.ndarray:
-        """Each limited signal as a share of its limit, by (row, frequency, real unknown of unit loss)."""
+        """How each limited signal, as a share of its limit, changes with the real unknowns.
+
+        The axes are (signal and instant, frequency, unknown).
+        """
         velocity = self._admittance @ self._unit_loss
         gains = np.stack([self._unit_loss, velocity / (1j * self.omega[:, None, None]), velocity], axis=1)
         limited = np.isfinite(self._bounds)
@@ -138,7 +202,7 @@ class FourierProblem:
 
     def _plan(self, force: np.ndarray, excitation: np.ndarray, feasible: bool = True) -> Plan:
         return Plan(
-            self.omega, force, _times(self._admittance, force) + _times(self._free, excitation), feasible
+            self.omega, force, _matvec(self._admittance, force) + _matvec(self._free, excitation), feasible
         )
 
     def _shares(self, plan: Plan) -> np.ndarray:
@@ -148,14 +212,14 @@ class FourierProblem:
         return parts @ self._cosines_and_sines / self._bounds[..., None]
 
     def _unlimited_force(self, excitation: np.ndarray) -> np.ndarray:
-        return -np.linalg.solve(2 * self._loss, _times(self._free, excitation)[..., None])[..., 0]
+        return -np.linalg.solve(2 * self._loss, _matvec(self._free, excitation)[..., None])[..., 0]
 
     def worthwhile(self, excitation: np.ndarray, prune: float) -> np.ndarray:
-        """Which frequencies to keep. Symmetric limits bend a sine into its odd harmonics only."""
+        """A mask of the frequencies to keep. Symmetric limits add only odd harmonics to a sine."""
         if not prune:
             return np.ones(len(self.omega), bool)
         force = self._unlimited_force(excitation)
-        powers = np.sum(force.conj() * _times(self._loss, force), axis=1).real
+        powers = np.sum(force.conj() * _matvec(self._loss, force), axis=1).real
         weakest = np.argsort(powers)
         kept = np.zeros(len(powers), bool)
         for index in weakest[np.cumsum(powers[weakest]) >= prune * powers.sum()]:
@@ -173,9 +237,9 @@ class FourierProblem:
         if (key := kept.tobytes()) not in self._searches:
             kinds = np.repeat(np.nonzero(limited)[0], len(self._waves))
             self._searches[key] = _LeastStep(self._constraint_rows()[:, kept].reshape(len(shares), -1), kinds)
-        step, feasible = self._searches[key](shares, np.sqrt(np.vdot(force, _times(self._loss, force)).real))
+        step, feasible = self._searches[key](shares, np.sqrt(np.vdot(force, _matvec(self._loss, force)).real))
         real, imaginary = np.split(step.reshape(kept.sum(), -1), 2, axis=1)
-        force[kept] += _times(self._unit_loss[kept], real + 1j * imaginary)
+        force[kept] += _matvec(self._unit_loss[kept], real + 1j * imaginary)
         return self._plan(force, excitation, feasible)
 
     def penalised(self, excitation: np.ndarray, growth: float) -> Plan:
@@ -183,16 +247,15 @@ class FourierProblem:
 
         A force over its limit is then scaled down, at the motion's expense.
         """
-        free = _times(self._free, excitation)
+        free = _matvec(self._free, excitation)
         plan = self._plan(self._unlimited_force(excitation), excitation)
         costs = 1 / (self.omega[:, None] * self._bounds[1]) ** 2 + 1 / self._bounds[2] ** 2
         weighted = _adjoint(self._admittance) * costs[:, None]
-        curvature, slope = weighted @ self._admittance, _times(weighted, free)
+        curvature, slope = weighted @ self._admittance, _matvec(weighted, free)
         ratios = np.linalg.norm(curvature, axis=(1, 2)) / np.linalg.norm(self._loss, axis=(1, 2))
 
-        def attempt(rung: int) -> Plan:
-            # The first weight is one at which no frequency yet changes much.
-            weight = 0.05 / ratios.max() * growth**rung
+        def attempt(exponent: int) -> Plan:
+            weight = _FIRST_WEIGHT / ratios.max() * growth**exponent
             force = -np.linalg.solve(self._loss + weight * curvature, (free / 2 + weight * slope)[..., None])
             return self._plan(force[..., 0], excitation)
 
@@ -201,15 +264,15 @@ class FourierProblem:
 
         if not holds(plan):
             # Bisection finds the weight at which raising it step by step would stop, in a few tries.
-            rungs = range(int(np.log(1e12 * ratios.max() / ratios.min()) / np.log(growth)))
-            rung = bisect.bisect_left(rungs, True, key=lambda rung: holds(attempt(rung)))
-            if rung == len(rungs):
+            exponents = range(int(np.log(_WEIGHT_RANGE * ratios.max() / ratios.min()) / np.log(growth)))
+            exponent = bisect.bisect_left(exponents, True, key=lambda exponent: holds(attempt(exponent)))
+            if exponent == len(exponents):
                 raise SolverFailure("no penalty brings the motion within its limits. Widen them.")
-            plan = attempt(rung)
+            plan = attempt(exponent)
         excess = np.abs(self._shares(plan)[0]).max()
         if excess > 1:
             plan = self._plan(plan.force / excess, excitation)
-            return dataclasses.replace(plan, feasible=bool(np.abs(self._shares(plan)).max() <= 1 + 1e-9))
+            return dataclasses.replace(plan, feasible=bool(np.abs(self._shares(plan)).max() <= 1 + _ROUNDING))
         return plan
 
 
@@ -217,15 +280,16 @@ def _adjoint(matrices: np.ndarray) -> np.ndarray:
     return matrices.conj().transpose(0, 2, 1)
 
 
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return (matrices @ vectors[..., None])[..., 0]
 
 
 class _LeastStep:
-    """Finds the shortest x with abs(shares + rows x) <= 1, starting from the last one's limits.
+    """Finds the shortest x with abs(shares + rows x) <= 1, warm-started from the last active set.
 
-    If there is none, the rows of kind 1 and 2, the stroke and its velocity, share an allowance each, which
-    costs so much that it is about the least possible.
+    `kinds` marks each row as force (0), stroke (1) or velocity (2). If no such x exists, the stroke's rows
+    share one slack variable and the velocity's another. These cost so much that they are about the least
+    possible.
     """
 
     def __init__(self, rows: np.ndarray, kinds: np.ndarray) -> None:
@@ -241,11 +305,11 @@ class _LeastStep:
         if step is not None:
             return step * self._scale, True
         rows = self._rows * (size / self._scale)
-        allowances = (self._kinds[:, None] == [1, 2]) / _EXCESS_PENALTY**0.5
-        both = np.block([[-rows, allowances], [rows, allowances]])
+        slacks = (self._kinds[:, None] == [1, 2]) / _EXCESS_PENALTY**0.5
+        both = np.block([[-rows, slacks], [rows, slacks]])
         step = least_distance(both, np.concatenate([shares - 1, -shares - 1]))
         if step is None:
             raise SolverFailure(
                 "the optimiser found no plan. Check the limits, or give the body linear damping."
             )
-        return step[:-2] * size, bool(step[-2:].max() < 1e-6)
+        return step[:-2] * size, bool(step[-2:].max() < _NO_EXCESS)

@@ -20,9 +20,19 @@ from ..hydro.radiation import POOR_FIT, TOLERANCE, RadiationFit, fit_radiation, 
 from ..hydro.radiation_memory import infinite_added_mass
 from .convolution import Convolution
 
+# Cutting off an impulse response that is still above this share of its peak changes the damping.
+_MEMORY_REMAINDER = 0.02
+# A convolution step of more radians than this, at the damping's peak, is too coarse for the midpoint rule.
+_COARSE_STEP = 0.35
+# The step that the warning advises, in the same radians, leaves a margin.
+_ADVISED_STEP = 0.15
+
 
 def cummins_model(mass: Any, damping: Any, stiffness: Any, radiation: RadiationFit) -> MechanicalModel:
-    """The state is the positions, the velocities and the radiation's states. `mass` is without added mass."""
+    """Cummins' equation in state-space form. `mass` is without the added mass.
+
+    The state is the positions, then the velocities, then the states of the radiation model.
+    """
     size = len(mass)
     inverse = np.linalg.inv(mass + radiation.added_mass)
     position, velocity, memory = np.split(np.eye(2 * size + radiation.order), [size, 2 * size])
@@ -32,14 +42,18 @@ def cummins_model(mass: Any, damping: Any, stiffness: Any, radiation: RadiationF
 
 
 class FloatingBody(HydroBlock):
-    """(mass + A_inf) z'' + integral(K(t - s) z'(s) ds) + damping z' + stiffness z = excitation + force.
+    """Rigid bodies in waves, by Cummins' equation.
 
-    One block holds all the bodies that share waves. Each port has an element for each of the `dofs`, measured
-    from rest. `force` is the sum of the take-off, mooring and other forces. `state` takes the linear model
-    to a controller or an estimator.
+    (mass + A_inf) z'' + integral(K(t - s) z'(s) ds) + damping z' + stiffness z = excitation + force
 
-    With no `hydro_file` there is no memory, and the typed matrices are all: `damping` then includes the
-    radiation damping. A matrix may be given by its diagonal.
+    A_inf is the added mass at infinite frequency, and K is the radiation's impulse response. One block holds
+    all the bodies that share waves. Each port but `state` has an element for each of the `dofs`, measured
+    from rest, in m and N for a translation and in rad and N m for a rotation. `force` is the sum of the
+    take-off, mooring and other forces. `state` holds the positions, the velocities and the radiation's
+    states, and takes the linear model to a controller or an estimator.
+
+    With no `hydro_file` there is no radiation memory, and only the typed matrices count: `damping` must then
+    include the radiation damping. A matrix may be given by its diagonal.
     """
 
     family = "Devices"
@@ -164,16 +178,16 @@ class FloatingBody(HydroBlock):
     @functools.cached_property
     def _convolution(self) -> Convolution:
         convolution = Convolution(self._data.omega, self._data.damping, self.memory_time, self.memory_step)
-        if convolution.remainder > 0.02:
+        if convolution.remainder > _MEMORY_REMAINDER:
             self.context.warn(
                 f"the impulse response is still {convolution.remainder:.0%} of its peak after "
                 f"{self.memory_time:g} s. Raise memory_time, unless the coefficients have spikes."
             )
         peak = self._data.omega[np.argmax(np.einsum("fii->fi", self._data.damping), axis=0)]
-        if np.median(peak) * self.memory_step > 0.35:
+        if np.median(peak) * self.memory_step > _COARSE_STEP:
             self.context.warn(
                 f"memory_step is too long for damping that peaks near {np.median(peak):.3g} rad/s. "
-                f"Shorten it to {0.15 / np.median(peak):.2g} s."
+                f"Shorten it to {_ADVISED_STEP / np.median(peak):.2g} s."
             )
         return convolution
 
@@ -207,7 +221,8 @@ class FloatingBody(HydroBlock):
 
     def derivative(self, t: Any, x: Any, u: Any) -> Any:
         size, order = self._size, len(self._model.A)
-        # Beside a convolution the fitted states only follow the motion, for the sake of `state`.
+        # With a convolution, the fitted states exert no force. They are still integrated, because the `state`
+        # output carries them.
         memory = self._model.A[2 * size :] @ x[:order]
         return np.concatenate(
             [x[size : 2 * size], self._acceleration(t, x, u), memory, np.zeros(len(x) - order)]

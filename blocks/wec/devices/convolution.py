@@ -12,14 +12,21 @@ from blocksim.errors import InputError
 from ..hydro.radiation import symmetric
 from ..hydro.radiation_memory import impulse_response
 
+# A coupling below this share of its two modes' own responses is noise where symmetry demands zero. Dropping
+# it saves operations.
+_NOISE_COUPLING = 1e-4
+# A mode whose response is below this share of the largest makes no waves, so its decay is not checked.
+_SILENT_MODE = 1e-6
+
 
 class Convolution:
-    """The integral of K(t - s) dz(s), by the midpoint rule on the travel in each `step` of the past.
+    """The integral of K(t - s) dz(s), by the midpoint rule on the displacement in each `step` of the past.
 
     At each sample the sum over the past is formed for now and for one step ahead. Between samples the force
-    moves from one to the other, and adds the travel since the sample: it has no jumps and no lag.
+    is interpolated from one to the other, and the displacement since the sample is added. So the force has no
+    jumps and no lag.
 
-    Its state is the sample's time and position, those two sums, and the travel in each past step.
+    The state is the sample's time and position, those two sums, and the displacement in each past step.
     """
 
     def __init__(self, omega: np.ndarray, damping: np.ndarray, duration: float, step: float) -> None:
@@ -35,11 +42,10 @@ class Convolution:
         kernel = impulse_response(omega, symmetric(damping), times)
         own = np.einsum("tii->ti", np.abs(kernel))
         peaks = own.max(axis=0)
-        # Couplings that symmetry forbids hold only noise, and would cost as much as the others.
-        kernel *= np.abs(kernel).max(axis=0) > 1e-4 * np.sqrt(np.outer(peaks, peaks))
+        kernel *= np.abs(kernel).max(axis=0) > _NOISE_COUPLING * np.sqrt(np.outer(peaks, peaks))
         self._start, self._kernel = kernel[0], kernel[1:]
-        felt = peaks > 1e-6 * peaks.max()
-        self.remainder = float((own[-1 - len(own) // 10 :, felt] / peaks[felt]).max(initial=0))
+        radiating = peaks > _SILENT_MODE * peaks.max()
+        self.remainder = float((own[-1 - len(own) // 10 :, radiating] / peaks[radiating]).max(initial=0))
         """What is left of the impulse response at its end, as a share of its peak."""
 
     def initial_state(self, position: np.ndarray) -> np.ndarray:
@@ -47,16 +53,20 @@ class Convolution:
 
     def force(self, t: Any, state: Any, position: Any) -> Any:
         sampled, now, ahead = state[1 : 1 + 3 * self._size].reshape(3, -1)
-        share, travel = (t - state[0]) / self._step, position - sampled
-        return now + self._start @ travel + share * (ahead - now + (self._kernel[0] - self._start) @ travel)
+        share, displacement = (t - state[0]) / self._step, position - sampled
+        return (
+            now
+            + self._start @ displacement
+            + share * (ahead - now + (self._kernel[0] - self._start) @ displacement)
+        )
 
     def update(self, t: Any, state: Any, position: Any) -> list[Any]:
         size = self._size
-        travel = np.concatenate([position - state[1 : 1 + size], state[1 + 3 * size : -size]])
+        displacement = np.concatenate([position - state[1 : 1 + size], state[1 + 3 * size : -size]])
         return [
             t,
             position,
-            np.hstack(list(self._kernel[:-1])) @ travel,
-            np.hstack(list(self._kernel[1:])) @ travel,
-            travel,
+            np.hstack(list(self._kernel[:-1])) @ displacement,
+            np.hstack(list(self._kernel[1:])) @ displacement,
+            displacement,
         ]

@@ -17,13 +17,21 @@ from ..seas.sea import Sea, Transfer
 
 
 class ExcitationFilter(Block):
-    """force = transfer(omega) * elevation for each wave of the sea, times the generator's ramp.
+    """The base of blocks that turn a sea into forces: force = transfer(omega) * elevation for each wave.
 
-    The filter is not causal, so `wave` must come straight from a WaveGenerator's `preview`. The output
-    `preview` holds the true force at t, t + `preview_step`, and so on.
+    The filter is not causal, so the input `wave` must come straight from a WaveGenerator's `preview`. The
+    output `force` is in N, and includes the generator's ramp. The output `preview` holds the true force at t,
+    t + `preview_step`, and so on, for `preview_steps` steps.
 
-    A subclass supplies `transfer`. For a further output it keeps `self.response(another_transfer)` in a
-    cached property, and adds its value at t to the dict that `output` returns.
+    A subclass supplies `transfer`. For a further output it adds a name to `output_ports`, keeps
+    `self.response(another_transfer)` in a cached property, and adds its value at t to the dict that `output`
+    returns.
+
+    Examples
+    --------
+    >>> class Buoyancy(ExcitationFilter):
+    ...     def transfer(self, omega):
+    ...         return 1e5 * np.exp(-(omega**2) / 9.81)
     """
 
     abstract = True
@@ -35,18 +43,32 @@ class ExcitationFilter(Block):
 
     @property
     def input_ports(self) -> Sequence[str]:
+        """The one input, `wave`, which takes a WaveGenerator's `preview`."""
         return ("wave",)
 
     @property
     def output_ports(self) -> Sequence[str]:
+        """The outputs `force` and `preview`."""
         return ("force", "preview")
 
     def transfer(self, omega: np.ndarray) -> np.ndarray:
-        """Complex force per metre of elevation, (n,) or (n, forces), with time as exp(+i omega t)."""
+        """The force for each metre of wave elevation. A subclass must define it.
+
+        Parameters
+        ----------
+        omega : ndarray, shape (n,)
+            Positive frequencies in rad/s.
+
+        Returns
+        -------
+        complex ndarray, shape (n,) or (n, forces)
+            In N/m, with time as exp(+i omega t). Every value must be finite.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define transfer()")
 
     @functools.cached_property
     def sea(self) -> Sea:
+        """The whole sea on the `wave` wire. Raises InputError if that does not come from a WaveGenerator."""
         sea = self.context.attachment("wave")
         if not isinstance(sea, Sea):
             raise InputError(
@@ -56,7 +78,23 @@ class ExcitationFilter(Block):
         return sea
 
     def response(self, transfer: Transfer) -> Callable[[Any], Any]:
-        """The sea's response through `transfer` as a function of time, with the ramp."""
+        """Filter the whole sea by FFT, and apply the generator's ramp.
+
+        Parameters
+        ----------
+        transfer : callable
+            Maps frequencies in rad/s to complex gains per metre of elevation, as the method `transfer` does.
+
+        Returns
+        -------
+        callable
+            Maps a time in seconds to the response. It may be called in the block's equations.
+
+        Raises
+        ------
+        InputError
+            If no sea is wired in, or a gain is not finite.
+        """
         return self.sea.ramped(self.sea.filtered(transfer))
 
     @functools.cached_property
@@ -64,6 +102,7 @@ class ExcitationFilter(Block):
         return self.response(self.transfer)
 
     def output(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+        """A dict of `force` and `preview` in N at the time `t` in s. `x` and `u` are unused."""
         force = self._force(t)
         if not self.preview_steps:
             return {"force": force, "preview": force}
@@ -71,9 +110,11 @@ class ExcitationFilter(Block):
         return {"force": force, "preview": [force, np.ravel(ahead)]}
 
     def attachment(self, port: str) -> Any:
+        """The timing of the samples if `port` is "preview", for a controller to read; otherwise None."""
         if port != "preview":
             return None
         return Horizon(self.preview_step, self.preview_steps, int(np.size(self._force(0.0))))
 
     def icon(self) -> Icon:
+        """The block's face in a drawing: force over elevation."""
         return Icon(fraction=("F(ω)", "η(ω)"))

@@ -18,7 +18,7 @@ from .excitation import ExcitationFilter
 class HarmonicExcitation(Block):
     """force[i] = the sum over the waves j of amplitude[i, j] * cos(omega[j] t + phase[j]).
 
-    `preview` is the force at t, t + `preview_step`, and so on.
+    `force` is in N, and `preview` holds it at t, t + `preview_step`, and so on.
     """
 
     family = "Waves"

@@ -24,7 +24,7 @@ class _Restraint(Block):
     connection = connection_parameter()
 
     def along(self, *strokes: np.ndarray) -> Any:
-        """The force on each stroke, from each input as the strokes see it."""
+        """The force along each stroke, given the inputs (position, velocity or both) along the strokes."""
         raise NotImplementedError
 
     def _for_each(self, stroke: np.ndarray, *names: str) -> list[np.ndarray]:
@@ -41,7 +41,8 @@ class _Restraint(Block):
 class QuadraticDrag(_Restraint):
     """force = -density * coefficient * area * v * abs(v) / 2.
 
-    For drag in moving water, give it the body's velocity less the water's.
+    The input is the body's velocity v in m/s, and the output is the drag on it in N. For drag in moving
+    water, give it the body's velocity less the water's.
     """
 
     input_ports = ("velocity",)
@@ -60,7 +61,10 @@ class QuadraticDrag(_Restraint):
 
 
 class EndStop(_Restraint):
-    """Beyond `lower` or `upper`, force = -stiffness * overshoot - damping * v. A stop never pulls."""
+    """Beyond `lower` or `upper`, force = -stiffness * overshoot - damping * v. A stop never pulls.
+
+    The inputs are the bodies' position in m and velocity in m/s. The output is the force on them in N.
+    """
 
     input_ports = ("position", "velocity")
 
@@ -86,7 +90,10 @@ class EndStop(_Restraint):
 
 
 class LinearMooring(_Restraint):
-    """force = -stiffness z - damping v. A matrix may be given by its diagonal."""
+    """force = -stiffness z - damping v. A matrix may be given by its diagonal.
+
+    The inputs are the bodies' position z in m and velocity v in m/s. The output is the force on them in N.
+    """
 
     input_ports = ("position", "velocity")
 
@@ -108,7 +115,8 @@ class TautMooring(_Restraint):
     """force = -lines * stiffness * z * (1 - length / sqrt(length^2 + z^2)).
 
     The lines are springs that lie across the motion, just taut at rest, so the mooring stiffens as it is
-    stretched. To moor only the second of two bodies, set `connection` to [0, 1].
+    stretched. The input is the bodies' position z in m, and the output is the force on them in N. To moor
+    only the second of two bodies, set `connection` to [0, 1].
     """
 
     stiffness = Vector(1e5, "Stiffness of one line", unit="N/m", minimum=0, tunable=True)

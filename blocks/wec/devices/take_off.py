@@ -13,13 +13,19 @@ from blocksim.model.parameters import Number, Vector
 from ..._common.shared import within
 from ...control.connections import connection_matrix, connection_parameter, each
 
+# The end of the last action before the run, so that the first turn is not in a dead time.
+_LONG_AGO = -1e30
+
 
 class PowerTakeOff(Block):
     """Applies the `command`, within its limits, along stroke = connection @ position.
 
-    A positive command pushes the stroke up. `force` goes to the bodies, and `applied` is the same along each
-    stroke. The absorbed power is -applied * stroke_velocity. `power` is its electrical total: times the
-    efficiency when generating, and divided by it when motoring.
+    `position` in m and `velocity` in m/s are the bodies'. `command` is a force in N for each stroke, and a
+    positive one pushes the stroke up. `applied` is the command after the limits, and `force` is what that
+    puts on each body.
+
+    The absorbed power is -applied * stroke_velocity. `power` is the electrical total in W: the absorbed power
+    times the efficiency when generating, and divided by it when motoring.
     """
 
     family = "Devices"
@@ -66,7 +72,10 @@ def _limited(force: Any, speed: Any, force_limit: float, power_limit: float) -> 
 
 
 class Damper(Block):
-    """force = -damping * velocity."""
+    """force = -damping * velocity.
+
+    The input is a stroke's velocity in m/s, and the output is the command for its take-off in N.
+    """
 
     family = "Wave control"
     input_ports: tuple[str, ...] = ("velocity",)
@@ -83,7 +92,11 @@ class Damper(Block):
 
 
 class SpringDamper(Damper):
-    """force = -stiffness * position - damping * velocity. A negative stiffness lengthens the resonance."""
+    """force = -stiffness * position - damping * velocity.
+
+    The inputs are a stroke in m and its velocity in m/s, and the output is the command for its take-off in N.
+    A negative stiffness lengthens the natural period.
+    """
 
     input_ports = ("position", "velocity")
 
@@ -100,9 +113,9 @@ class SpringDamper(Damper):
 
 
 class _PhaseControl(Block):
-    """A damper that changes for `duration` each time that the motion turns.
+    """A damper whose damping changes for `duration` each time that the velocity changes sign.
 
-    The state is each stroke's last direction, and the time at which its change ends.
+    The state is each stroke's last direction of motion, and the time at which its normal damping returns.
     """
 
     family = "Wave control"
@@ -114,7 +127,7 @@ class _PhaseControl(Block):
     dead_time = Number(0.2, "Time after that in which turns are ignored", unit="s", above=0, tunable=True)
 
     def initial_state(self, u: Any) -> Any:
-        return np.repeat([0, -1e30], np.size(u))
+        return np.repeat([0, _LONG_AGO], np.size(u))
 
     def _acting(self, t: Any, x: Any) -> Any:
         return t < x[len(x) // 2 :]
@@ -127,9 +140,10 @@ class _PhaseControl(Block):
 
 
 class Latching(_PhaseControl):
-    """force = -brake * velocity for `duration` after each turn of the motion, and else -damping * velocity.
+    """Holds the body for `duration` after each turn of its motion, and otherwise damps it.
 
-    `latched` is 1 while the brake holds. What the brake absorbs as it creeps is part of the take-off's power.
+    The input is the stroke's velocity in m/s. `force`, in N, is -brake * velocity while `latched` is 1, and
+    -damping * velocity while it is 0. What the brake absorbs as it creeps is part of the take-off's power.
     """
 
     output_ports = ("force", "latched")
@@ -145,9 +159,10 @@ class Latching(_PhaseControl):
 
 
 class Declutching(_PhaseControl):
-    """force = 0 for `duration` after each turn of the motion, and else -damping * velocity.
+    """Lets the body move freely for `duration` after each turn of its motion, and otherwise damps it.
 
-    `declutched` is 1 while the body moves freely.
+    The input is the stroke's velocity in m/s. `force`, in N, is 0 while `declutched` is 1, and -damping *
+    velocity while it is 0.
     """
 
     output_ports = ("force", "declutched")

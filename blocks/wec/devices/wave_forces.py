@@ -14,6 +14,9 @@ from ..hydro.coefficients import GRAVITY
 from ..hydro.parameters import HydroBlock
 from .excitation import ExcitationFilter
 
+# If more than this share of the sea's variance lies outside the data, the power is noticeably off.
+_OUTSIDE_WARNING = 0.02
+
 
 class _BodyExcitation(ExcitationFilter):
     def attachment(self, port: str) -> Any:
@@ -25,7 +28,8 @@ class HydroExcitation(_BodyExcitation, HydroBlock):
     """force = F(omega, heading) * elevation for each wave, with F from a boundary-element code.
 
     Give it the same `hydro_file`, `dofs` and `density` as the FloatingBody, and wire `wave` straight to a
-    WaveGenerator's `preview`. Its own `preview` is the true force at t, t + `preview_step`, and so on.
+    WaveGenerator's `preview`. `force` has an element for each degree of freedom, in N, or in N m for a
+    rotation. The output `preview` is the true force at t, t + `preview_step`, and so on.
     """
 
     heading = Number(0, "Direction in which the waves travel, from the x axis", unit="degrees")
@@ -39,7 +43,7 @@ class HydroExcitation(_BodyExcitation, HydroBlock):
         waves, amplitudes = self.sea.components()
         variances = np.abs(amplitudes) ** 2
         outside = variances[~self.hydro.covers(waves)].sum() / (variances.sum() or 1)
-        if outside > 0.02:
+        if outside > _OUTSIDE_WARNING:
             lowest, highest = self.hydro.omega[[0, -1]]
             self.context.warn(
                 f"{outside:.0%} of the sea's variance lies outside the coefficients' {lowest:.3g} to "
@@ -51,8 +55,9 @@ class HydroExcitation(_BodyExcitation, HydroBlock):
 class MorisonExcitation(_BodyExcitation):
     """force = added_mass * w'' + damping * w' + stiffness * w, for a body that is small beside the waves.
 
-    w is the water's rise at `submergence`: the elevation times exp(-k * submergence), in deep water. Lists
-    give a force for each of several bodies. Wire `wave` straight to a WaveGenerator's `preview`.
+    w is the water's rise at `submergence`: the elevation times exp(-k * submergence), with the wave number k
+    of deep water. Lists give a force for each of several bodies. Wire `wave` straight to a WaveGenerator's
+    `preview`. `force` is in N, and the output `preview` is its true future.
     """
 
     added_mass = Vector(

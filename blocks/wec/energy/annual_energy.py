@@ -13,10 +13,21 @@ from ..seas.sea_states import SeaStates
 from ..seas.spectra import SEA_WATER, Spectrum
 from .power_matrices import PowerMatrix
 
+# A mean year has 365.25 days.
 HOURS_A_YEAR = 8766
 
 _PERIODS = {"te": "energy_period", "tp": "peak_period", "tz": "zero_crossing_period"}
 _PERIOD_NAMES = {"te": "energy period Te", "tp": "peak period Tp", "tz": "zero-crossing period Tz"}
+# Buoys round their figures, so many lie on a cell's edge. This shift puts them all in the upper cell.
+_EDGE_SHIFT = 1e-9
+# A preferred kind of period is used if it has at least this share of the rows of the best-covered kind.
+_ENOUGH_ROWS = 0.9
+# Data that miss a whole number of years by more than a month weight the seasons unevenly.
+_SEASON_DAYS = 30
+# Buoys often fail in storms, so more than this share of missing hours gets a warning.
+_MISSING_WARNING = 0.1
+# A confidence interval beyond this share of the yield is too wide to compare designs by.
+_MARGIN_WARNING = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,7 +46,7 @@ class Climate:
 
     @classmethod
     def of(cls, site: SeaStates, shape: Spectrum | None, rho: float = SEA_WATER) -> Climate:
-        """`shape` is the generator's spectrum at 1 m and 1 s."""
+        """A site's climate for the spectrum `shape`, which is the generator's at a height of 1 m and 1 s."""
         if shape is None:
             raise InputError(
                 "regular waves cannot stand for a site's sea states. Set the WaveGenerator's spectrum to "
@@ -43,7 +54,7 @@ class Climate:
             )
         # Te comes first: a sea of the same height and Te carries the same power, whatever its shape.
         counts = {name: np.isfinite(site.periods[name]).sum() for name in _PERIODS}
-        used = next(name for name, count in counts.items() if count >= 0.9 * max(counts.values()))
+        used = next(name for name, count in counts.items() if count >= _ENOUGH_ROWS * max(counts.values()))
         usable = np.isfinite(site.periods[used]) | (site.hm0 == 0)
         if not counts[used]:
             raise InputError(f"'{site.path}' gives no wave periods. Use another file.")
@@ -59,8 +70,9 @@ class Climate:
         if min(len(heights), len(periods)) < 2:
             raise InputError("a scatter table needs at least two heights and two periods. Give more.")
         edges = [Spectrum(centres, centres).edges for centres in (heights, periods)]
-        # Buoys round their figures, so many lie on an edge. Those count upwards, whatever the last bit says.
-        return np.histogram2d(self.heights + 1e-9, self.periods + 1e-9, edges, weights=self.hours)[0]
+        return np.histogram2d(
+            self.heights + _EDGE_SHIFT, self.periods + _EDGE_SHIFT, edges, weights=self.hours
+        )[0]
 
     def covering_grid(self) -> tuple[list[float], list[float]]:
         """The centres of cells of 0.5 m and 1 s that hold every sea state with waves."""
@@ -68,17 +80,33 @@ class Climate:
         heights, periods = (
             (np.arange(values.min() // step, max(values.max() // step, values.min() // step + 1) + 1) + 0.5)
             * step
-            for values, step in ((self.heights[waves] + 1e-9, 0.5), (self.periods[waves] + 1e-9, 1.0))
+            for values, step in (
+                (self.heights[waves] + _EDGE_SHIFT, 0.5),
+                (self.periods[waves] + _EDGE_SHIFT, 1.0),
+            )
         )
         return heights.tolist(), periods.tolist()
 
 
 @dataclass(frozen=True)
 class EnergyYield:
-    """`mean_power` in W over the measured hours, with `margin`, half of its 95% interval across seeds.
+    """What a device yields at a site.
 
-    `scatter` has the hours in each cell of the matrix. Hours outside it, or in a cell whose runs all failed,
-    give no power. Missing hours are taken to be like the measured ones.
+    Hours outside the power matrix, or in a cell whose runs all failed, give no power. Missing hours are taken
+    to be like the measured ones.
+
+    Attributes
+    ----------
+    climate : Climate
+        The site's sea states, with their `hours` and the mean energy `flux` in W/m.
+    scatter : ndarray, shape (heights, periods)
+        The hours in each cell of the power matrix.
+    mean_power, margin : float
+        The mean power over the measured hours, and half of its 95% confidence interval across seeds, in W.
+    outside_hours : float
+        The measured hours that lie outside the matrix.
+    warnings : list of str
+        Whatever may bias the figures.
     """
 
     climate: Climate
@@ -90,7 +118,7 @@ class EnergyYield:
 
     @property
     def annual_energy(self) -> float:
-        """In MWh."""
+        """The energy in a year of 365.25 days, in MWh."""
         return self.mean_power * HOURS_A_YEAR / 1e6
 
     @property
@@ -100,11 +128,36 @@ class EnergyYield:
 
 
 def energy_yield(matrix: PowerMatrix, site: SeaStates, rho: float = SEA_WATER) -> EnergyYield:
+    """Estimate a device's mean power and annual energy at a site.
+
+    Each of the site's sea states counts, for the hours that it lasted, in the nearest cell of the matrix.
+
+    Parameters
+    ----------
+    matrix : PowerMatrix
+        From `power_matrix`, with irregular waves and at least two heights and two periods.
+    site : SeaStates
+        What `read_sea` returns for an NDBC file. It should span whole years.
+    rho : float, optional
+        The water's density in kg/m3. It affects only the wave power and the capture width.
+
+    Returns
+    -------
+    EnergyYield
+        It has `annual_energy` in MWh, `mean_power` and its `margin` in W, `capture_width` in m, the `scatter`
+        table in hours, and `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the matrix is of regular waves or too small, or the site gives no wave periods.
+    """
     climate = Climate.of(site, matrix.shape, rho)
     scatter, measured = climate.scatter(matrix.heights, matrix.periods), climate.hours.sum()
     samples = matrix.sweep[matrix.metric]
     samples = np.nan_to_num(np.where(np.isnan(samples), matrix.power[..., None], samples))
-    # A seed gives similar waves in every cell, so the cells' errors are not independent; whole years are.
+    # A seed gives similar waves in every cell, so the cells' errors are not independent. The margin is
+    # therefore taken across the seeds' whole years.
     mean, margin = mean_and_margin(np.tensordot(scatter / measured, samples, 2))
     outside = round(float(measured - scatter.sum()), 6)
     failed = scatter[np.isnan(matrix.power)].sum()
@@ -119,12 +172,12 @@ def energy_yield(matrix: PowerMatrix, site: SeaStates, rho: float = SEA_WATER) -
         warnings.append(
             f"{failed:,.0f} hours lie in sea states whose runs all failed, and count as no power."
         )
-    if abs(days - 365.25 * max(round(days / 365.25), 1)) > 30:
+    if abs(days - 365.25 * max(round(days / 365.25), 1)) > _SEASON_DAYS:
         warnings.append(f"the site's data span {days:.0f} days, not whole years, so seasons bias the yield.")
-    if climate.missing_hours > 0.1 * days * 24:
+    if climate.missing_hours > _MISSING_WARNING * days * 24:
         warnings.append(
             f"{climate.missing_hours / days / 24:.0%} of the hours are missing, which may bias the yield."
         )
-    if margin > 0.2 * abs(mean):
+    if margin > _MARGIN_WARNING * abs(mean):
         warnings.append("chance moves the yield by more than a fifth. Use more seeds, or longer runs.")
     return EnergyYield(climate, scatter, float(mean), float(margin), outside, warnings)

@@ -47,7 +47,7 @@ class PowerMatrix:
         return mean_and_margin(self.sweep[self.metric])[1]
 
     def capture_width(self, rho: float = SEA_WATER) -> np.ndarray:
-        """The power over the waves' energy flux in deep water, in metres."""
+        """The power over the waves' energy flux in deep water of density `rho` (kg/m3), in metres."""
         unit_flux = self.shape.power(rho) if self.shape else rho * GRAVITY**2 / (32 * np.pi)
         return self.power / (unit_flux * self.heights[:, None] ** 2 * self.periods)
 
@@ -74,15 +74,42 @@ def power_matrix(
     metric: str = "power",
     **sweep_options: Any,
 ) -> PowerMatrix:
-    """Sweeps the sea of a diagram's WaveGenerator. `sweep_options` are those of `sweep`.
+    """Run a diagram in each sea state of a grid, and collect its mean power.
 
-    Where the generator takes its height, period or seed from a diagram parameter, that parameter is varied,
-    so that whatever else depends on it, such as a controller's tuning, follows.
+    Where the WaveGenerator takes its height, period or seed from a diagram parameter, that parameter is
+    varied. Whatever else depends on it, such as a controller's tuning, then follows.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        It must have exactly one WaveGenerator, which makes a synthetic sea.
+    heights : sequence of float
+        Significant wave heights in m, or crest-to-trough heights for regular waves.
+    periods : sequence of float
+        Periods in s, in the sense of the generator's `period`, which is the peak period for most spectra.
+    seeds : sequence of int, optional
+        Each sea state is run once with each seed. Regular waves use only the first.
+    metric : str, optional
+        The name of the diagram's metric that is the mean power in W.
+    **sweep_options
+        Passed to `blocksim.sweep`: `jobs`, `scheduler`, `out`, `fresh`, `progress` and `cancel`.
+
+    Returns
+    -------
+    PowerMatrix
+        `power` and `margin`, half of its 95% confidence interval, are in W with the shape (heights, periods).
+        Both axes are sorted. A cell whose runs all failed is NaN. `sweep` holds every run.
+
+    Raises
+    ------
+    InputError
+        If the metric is unknown, a height or a period is not positive, or the diagram has no single synthetic
+        sea whose height, period and seed can be varied on their own.
     """
     refuse_unknown_metric(metric, diagram.metrics)
     found = find_generator(diagram)
     generator: Any = found.block
-    names = [_handle(diagram, found, setting) for setting in ("height", "period", "seed")]
+    names = [_sweep_name(diagram, found, setting) for setting in ("height", "period", "seed")]
     if len(set(names)) < 3:
         raise InputError(
             "its height, period and seed share a parameter. Give each its own.", block=found.path
@@ -123,14 +150,14 @@ def find_generator(diagram: Diagram) -> Found:
     return generators[0]
 
 
-def _handle(diagram: Diagram, found: Found, setting: str) -> str:
-    """The name by which to set one of the generator's settings."""
+def _sweep_name(diagram: Diagram, found: Found, setting: str) -> str:
+    """The name that a sweep varies for this setting: a diagram parameter, or else `block.setting`."""
     written = found.settings.get(setting)
     scope = found.scope
     if isinstance(written, str):
         names = [name for name in parse(written).names if name in scope.names()]
         if len(names) == 1:
-            # Outwards through subsystems, as far as the value is only handed on.
+            # The parameter is followed out through the subsystems that only hand it on.
             _, name, home = scope.follow({"": names[0]}, "")
             if home.parent is None and name in diagram.parameters:
                 return name

@@ -24,8 +24,10 @@ from ..seas.spectra import SEA_WATER
 from .annual_energy import HOURS_A_YEAR, Climate, EnergyYield, energy_yield
 from .power_matrices import PowerMatrix, find_generator, power_matrix
 
+# Without a site, the grid covers common seas. Heights are in m and periods in s.
 _HEIGHTS, _PERIODS = "0.75:0.5:3.75", "5.5:11.5"
 _IMPACT = "impact_speed"
+# Each seed runs the whole grid, so a larger number is surely a slip.
 _MOST_SEEDS = 10_000
 
 
@@ -129,7 +131,9 @@ def _labels(matrix: PowerMatrix) -> tuple[str, str]:
     return "Hm0 (m)" if matrix.shape else "H (m)", f"{matrix.period_name} (s)"
 
 
-def _map(matrix: PowerMatrix, title: str, values: np.ndarray, margins: np.ndarray | None = None) -> HeatMap:
+def _heat_map(
+    matrix: PowerMatrix, title: str, values: np.ndarray, margins: np.ndarray | None = None
+) -> HeatMap:
     down, across = _labels(matrix)
     return HeatMap(title, (down, matrix.heights.tolist()), (across, matrix.periods.tolist()), values, margins)
 
@@ -137,8 +141,8 @@ def _map(matrix: PowerMatrix, title: str, values: np.ndarray, margins: np.ndarra
 def _matrix_sections(matrix: PowerMatrix, limits: dict[str, float], rho: float) -> list[Section]:
     seeds = matrix.sweep[matrix.metric].shape[-1]
     spread = f", with 95% intervals across {seeds} seeds" if seeds > 1 else ""
-    power = _map(matrix, f"Mean power (kW){spread}", matrix.power / 1e3, matrix.margin / 1e3)
-    widths = _map(matrix, "Capture width in deep water (m)", matrix.capture_width(rho))
+    power = _heat_map(matrix, f"Mean power (kW){spread}", matrix.power / 1e3, matrix.margin / 1e3)
+    widths = _heat_map(matrix, "Capture width in deep water (m)", matrix.capture_width(rho))
     sections = [Section("Power matrix", [power, widths])]
     for name, limit in limits.items():
         rows = matrix.exceedances(name, limit)
@@ -166,8 +170,8 @@ def _year_section(matrix: PowerMatrix, site: SeaStates, year: EnergyYield) -> Se
     ]
     energy = year.scatter / measured * matrix.power * HOURS_A_YEAR / 1e6
     maps = [
-        _map(matrix, "Scatter table (hours)", year.scatter),
-        _map(matrix, "Energy (MWh a year)", energy.round(2)),
+        _heat_map(matrix, "Scatter table (hours)", year.scatter),
+        _heat_map(matrix, "Energy (MWh a year)", energy.round(2)),
     ]
     return Section("A year at the site", [Notes(lines), *maps, Listing(("Figure", "Value"), figures)])
 

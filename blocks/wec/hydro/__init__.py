@@ -1,4 +1,14 @@
-"""Hydrodynamic coefficients."""
+"""Hydrodynamic coefficients from boundary-element codes, and the radiation model that is fitted to them.
+
+Read in this order:
+
+- coefficients.py defines `Hydro`, the one form that all data take.
+- readers/ reads each code's files into it, and checks.py looks for faults in the result.
+- parameters.py lets a block name such a file.
+- radiation_memory.py relates damping, added mass and the impulse response.
+- radiation.py fits a passive state-space model, with the numerics of rational.py and least_distance.py.
+- summary.py is what `blocksim inspect` shows.
+"""
 
 # In release 1.0 this path was a module, which gave these names.
 from .coefficients import (

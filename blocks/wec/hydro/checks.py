@@ -13,11 +13,27 @@ from blocksim.files.storage import Warn
 from .coefficients import ROTATIONS, Hydro
 from .radiation_memory import FEWEST_FREQUENCIES, infinite_added_mass
 
+# No real coefficient is this large, so such a value is a solver's mark for a missing one.
 _LARGEST = 1e30
+# Frequencies outside these bounds, in rad/s, stand for zero or infinity.
+_LOWEST_OMEGA, _HIGHEST_OMEGA = 1e-9, 1e9
+# A mode with less than this share of its body's added mass moves no water, as a sphere in yaw does.
+_NOISE_MASS = 1e-4
+# Negative damping within this share of the peak is numerical noise.
+_NOISE_DAMPING = 1e-3
+# Added masses that should be equal may differ by this share on a usable mesh.
+_MESH_ERROR = 0.05
+# This share allows for the mesh, but still shows fresh water mixed up with sea water, which is 2.5% denser.
+_STIFFNESS_TOLERANCE = 0.015
+# The longest wave is not infinitely long, so its force may differ by a few times omega^2 * inertia more.
+_INERTIA_ALLOWANCE = 4
 
 
 def cleaned(hydro: Hydro, warn: Warn) -> Hydro:
-    """With rising frequencies, each once, and every coefficient at them a number."""
+    """The coefficients sorted by frequency, without repeated frequencies or those that lack a value.
+
+    `warn` is told what was left out. Raises InputError if the arrays do not fit together, or nothing is left.
+    """
     omega, size = hydro.omega, len(hydro.dofs)
     arrays = (hydro.added_mass, hydro.damping, hydro.excitation)
     shapes = [(len(omega), size, size)] * 2 + [(len(omega), len(hydro.headings), size)]
@@ -29,7 +45,7 @@ def cleaned(hydro: Hydro, warn: Warn) -> Hydro:
         )
     if not (0 < hydro.density < _LARGEST and np.isfinite(hydro.headings).all()):
         raise InputError("its density or a heading is not a usable number. Write it again.")
-    usable = (omega > 1e-9) & (omega < 1e9)
+    usable = (omega > _LOWEST_OMEGA) & (omega < _HIGHEST_OMEGA)
     for array in arrays:
         usable &= (np.abs(array) < _LARGEST).all(axis=(1, 2))
     if not usable.any():
@@ -54,15 +70,14 @@ def cleaned(hydro: Hydro, warn: Warn) -> Hydro:
 
 
 def doubts(hydro: Hydro) -> Iterator[str]:
-    """Negative damping, and parts of the data that contradict each other."""
+    """Warnings of negative damping, and of parts of the data that contradict each other."""
     masses = np.abs(np.einsum("fii->fi", hydro.added_mass)).max(axis=0)
-    # A mode that moves no water, such as a sphere's yaw, holds only rounding noise.
-    real = np.flatnonzero(masses > 1e-4 * _largest_of_kind(hydro, masses))
+    significant = np.flatnonzero(masses > _NOISE_MASS * _largest_of_kind(hydro, masses))
     damping = np.einsum("fii->fi", hydro.damping)
     negative = [
         f"{hydro.dofs[n]} at {_span(hydro.omega[damping[:, n] < 0])}"
-        for n in real
-        if damping[:, n].min() < -1e-3 * np.abs(damping[:, n]).max()
+        for n in significant
+        if damping[:, n].min() < -_NOISE_DAMPING * np.abs(damping[:, n]).max()
     ]
     if negative:
         more = "; and in other modes" if len(negative) > 6 else ""
@@ -70,14 +85,16 @@ def doubts(hydro: Hydro) -> Iterator[str]:
             f"the damping is negative in {'; '.join(negative[:6])}{more}. The state-space fit is passive all "
             "the same. A finer mesh, or a lid against irregular frequencies, would mend the data."
         )
-    scale = np.sqrt(np.outer(masses[real], masses[real]))
+    scale = np.sqrt(np.outer(masses[significant], masses[significant]))
     skew = np.median(np.abs(hydro.added_mass - hydro.added_mass.transpose(0, 2, 1)), axis=0)[
-        np.ix_(real, real)
+        np.ix_(significant, significant)
     ]
-    if (skew > 0.05 * scale).any():
-        first, second = (hydro.dofs[real[n]] for n in np.unravel_index(np.argmax(skew / scale), skew.shape))
+    if (skew > _MESH_ERROR * scale).any():
+        first, second = (
+            hydro.dofs[significant[n]] for n in np.unravel_index(np.argmax(skew / scale), skew.shape)
+        )
         yield f"the added mass between {first} and {second} is not symmetric. Check the mesh."
-    yield from _infinite_frequency_doubts(hydro, real, masses)
+    yield from _infinite_frequency_doubts(hydro, significant, masses)
     yield from _long_wave_doubts(hydro)
 
 
@@ -101,7 +118,7 @@ def _infinite_frequency_doubts(hydro: Hydro, modes: np.ndarray, masses: np.ndarr
     implied = infinite_added_mass(hydro.omega, hydro.damping, hydro.added_mass)
     for n in modes:
         stated = hydro.infinite_added_mass[n, n]
-        if abs(stated - implied[n, n]) > 0.05 * masses[n]:
+        if abs(stated - implied[n, n]) > _MESH_ERROR * masses[n]:
             yield (
                 f"the infinite-frequency added mass of {hydro.dofs[n]} is {stated:.4g}, which disagrees with "
                 f"the {implied[n, n]:.4g} that the other frequencies imply. The latter is used."
@@ -116,7 +133,10 @@ def _long_wave_doubts(hydro: Hydro) -> Iterator[str]:
             continue
         force = abs(hydro.excitation[0, 0, n])
         inertia = np.fmax(hydro.inertia[n, n], 0) + abs(hydro.added_mass[0, n, n])
-        if abs(force - stiffness) > 0.015 * stiffness + 4 * hydro.omega[0] ** 2 * inertia:
+        if (
+            abs(force - stiffness)
+            > _STIFFNESS_TOLERANCE * stiffness + _INERTIA_ALLOWANCE * hydro.omega[0] ** 2 * inertia
+        ):
             yield (
                 f"the stiffness of {dof} is {stiffness:.4g} N/m, which disagrees with its excitation in the "
                 f"longest wave, {force:.4g} N/m. Check it; a body's `stiffness` overrides the file's."

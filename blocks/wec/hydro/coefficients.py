@@ -13,10 +13,19 @@ from blocksim.errors import InputError, brief
 
 RIGID_MOTIONS = ("surge", "sway", "heave", "roll", "pitch", "yaw")
 ROTATIONS = RIGID_MOTIONS[3:]
-# What a file is scaled by when it states neither.
+# The density in kg/m3 and the gravity in m/s2 that scale a file which does not state its own.
 DENSITY = 1000.0
 GRAVITY = 9.81
+# This is a hundred rigid bodies. A larger count is taken for a damaged file.
 MOST_DOFS = 600
+# An array of this many coefficients takes 400 MB.
+_MOST_COEFFICIENTS = 50_000_000
+# Files print periods with about five digits, so the ends of their range are uncertain by this share.
+_FREQUENCY_ROUNDING = 1e-4
+# Headings closer than this many degrees are equal but for rounding.
+_SAME_HEADING = 0.01
+# The force's phase turns with the heading, so it is not interpolated over more than 45 degrees.
+_WIDEST_HEADING_GAP = 45.01
 
 
 class Dof(NamedTuple):
@@ -31,11 +40,35 @@ class Dof(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Hydro:
-    """Dimensional SI coefficients at rising frequencies `omega`, with time as exp(+i omega t).
+    """The hydrodynamic coefficients of floating bodies, in SI units, with time as exp(+i omega t).
 
-    `added_mass` and `damping` have the axes (frequency, force, motion). `excitation` has the axes
-    (frequency, heading, force): the wave cos(omega t) at the origin gives abs(F) cos(omega t + angle(F)).
-    `headings` are in degrees. `stiffness` and `inertia` hold NaN where the source does not give them.
+    `read_hydro` makes one. Below, n counts the frequencies and m the degrees of freedom. The units are those
+    of translations; for a rotation, rad replaces m and N m replaces N. In each matrix the row is the force
+    and the column is the motion.
+
+    Attributes
+    ----------
+    format : str
+        The code that the data came from, such as "WAMIT".
+    dofs : tuple of Dof
+        The m degrees of freedom, each with the names of its `body` and `motion`.
+    omega : ndarray, shape (n,)
+        Rising frequencies in rad/s.
+    added_mass, damping : ndarray, shape (n, m, m)
+        The added mass in kg, and the radiation damping in N s/m.
+    headings : ndarray, shape (h,)
+        The directions in which the waves travel, in degrees from the x axis. Empty if there is no excitation.
+    excitation : complex ndarray, shape (n, h, m)
+        The force F in N per metre of wave. The wave cos(omega t) at the origin gives the force abs(F)
+        cos(omega t + angle(F)).
+    stiffness, inertia : ndarray, shape (m, m)
+        The hydrostatic stiffness in N/m, and the bodies' own mass in kg. NaN where the source has no value.
+    infinite_added_mass : ndarray, shape (m, m), or None
+        The added mass at infinite frequency in kg, if the source states it.
+    density : float
+        The density of the water in kg/m3.
+    warnings : tuple of str
+        What was left out or assumed in reading, and what looks wrong in the data.
     """
 
     format: str
@@ -53,12 +86,27 @@ class Hydro:
 
     @property
     def bodies(self) -> list[str]:
+        """The names of the bodies, in the order of `dofs`."""
         return list(dict.fromkeys(dof.body for dof in self.dofs))
 
     def select(self, names: str) -> Hydro:
-        """Keeps the motions named, as in "heave", "float.heave 2.pitch" or "all".
+        """Keep only some degrees of freedom.
 
-        A bare motion means that of every body. A body is given by its name or its number, from 1.
+        Parameters
+        ----------
+        names : str
+            Motions, as in "heave", "float.heave 2.pitch" or "all". A bare motion means that of every body. A
+            body is given by its name or by its number, from 1.
+
+        Returns
+        -------
+        Hydro
+            A copy with the motions in the order given. If no body is named, they are grouped by body.
+
+        Raises
+        ------
+        InputError
+            If a motion is unknown or named twice, or none is named.
         """
         chosen = [index for word in re.findall(r"[^\s,;]+", names) for index in self._matching(word)]
         if not chosen or len(set(chosen)) < len(chosen):
@@ -87,14 +135,14 @@ class Hydro:
         return found
 
     def with_density(self, density: float) -> Hydro:
-        """The same bodies, floating as deep, in other water."""
+        """A copy for water of `density` in kg/m3. Every coefficient and mass scales, so the draught stays."""
         ratio = density / self.density
         return self._changed(
             lambda matrix: matrix * ratio, excitation=self.excitation * ratio, density=density
         )
 
     def uncoupled(self) -> Hydro:
-        """Without the radiation forces that one body's motion puts on another."""
+        """A copy without the radiation forces that one body's motion puts on another."""
         same = np.array([[a.body == b.body for b in self.dofs] for a in self.dofs])
         return self._changed(lambda matrix: matrix * same, stiffness=self.stiffness, inertia=self.inertia)
 
@@ -104,18 +152,50 @@ class Hydro:
         return dataclasses.replace(self, **matrices | others)
 
     def covers(self, omega: Any) -> Any:
-        """Whether each frequency lies within the data, allowing for periods printed with few digits."""
-        return (omega >= self.omega[0] * (1 - 1e-4)) & (omega <= self.omega[-1] * (1 + 1e-4))
+        """Whether each frequency `omega`, in rad/s, lies within the data, allowing for rounded periods."""
+        return (omega >= self.omega[0] * (1 - _FREQUENCY_ROUNDING)) & (
+            omega <= self.omega[-1] * (1 + _FREQUENCY_ROUNDING)
+        )
 
     def radiation(self, omega: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Added mass and damping at any frequencies. Beyond the data the first holds and the second is 0."""
+        """Interpolate the added mass and the radiation damping linearly.
+
+        Parameters
+        ----------
+        omega : float or ndarray, shape (k,)
+            Frequencies in rad/s.
+
+        Returns
+        -------
+        added_mass, damping : ndarray, shape (m, m) or (k, m, m)
+            In kg and N s/m. Outside the data, the added mass keeps its nearest value and the damping is 0.
+        """
         damping = (
             _interpolate(self.omega, self.damping, omega) * np.asarray(self.covers(omega))[..., None, None]
         )
         return _interpolate(self.omega, self.added_mass, omega), damping
 
     def force(self, omega: Any, heading: float = 0.0) -> np.ndarray:
-        """Complex excitation per metre of wave. Below the data the first value holds; above them it is 0."""
+        """Interpolate the excitation force linearly, in frequency and in heading.
+
+        Parameters
+        ----------
+        omega : float or ndarray, shape (k,)
+            Frequencies in rad/s.
+        heading : float, optional
+            The direction in which the waves travel, in degrees from the x axis.
+
+        Returns
+        -------
+        complex ndarray, shape (m,) or (k, m)
+            In N per metre of wave. Below the data's frequencies the first value holds; above them it is 0.
+
+        Raises
+        ------
+        InputError
+            If the data hold no excitation, or `heading` is neither one of `headings` nor between two that are
+            at most 45 degrees apart.
+        """
         within = self.covers(np.maximum(omega, self.omega[0]))
         return _interpolate(self.omega, self._towards(heading), omega) * np.asarray(within)[..., None]
 
@@ -127,10 +207,10 @@ class Hydro:
             )
         ahead, behind = (self.headings - heading) % 360, (heading - self.headings) % 360
         after, before = np.argmin(ahead), np.argmin(behind)
-        if min(ahead[after], behind[before]) < 0.01:
+        if min(ahead[after], behind[before]) < _SAME_HEADING:
             return self.excitation[:, after if ahead[after] < behind[before] else before]
         gap = ahead[after] + behind[before]
-        if gap > 45.01:
+        if gap > _WIDEST_HEADING_GAP:
             known = ", ".join(f"{angle:g}" for angle in self.headings[:36])
             raise InputError(
                 f"the coefficients have no heading near {heading:g} degrees. Choose from: {known}; "
@@ -144,7 +224,7 @@ def _one_word(name: str) -> str:
 
 
 def _interpolate(known: np.ndarray, values: np.ndarray, omega: Any) -> np.ndarray:
-    """Linear along the first axis, holding the ends. A spike in the data then stays where it is."""
+    """Interpolates linearly along the first axis and holds the ends. A spline would spread any spike."""
     place = np.interp(omega, known, np.arange(len(known)))
     below = np.floor(place).astype(int)
     share = np.reshape(place - below, np.shape(place) + (1,) * (values.ndim - 1))
@@ -173,12 +253,12 @@ def rigid_matrix(dofs: Sequence[Dof], blocks: dict[str, np.ndarray]) -> np.ndarr
 
 
 def displaced_inertia(dofs: Sequence[Dof], masses: dict[str, float]) -> np.ndarray:
-    """A freely floating body weighs what it displaces; its moments of inertia stay unknown."""
+    """The inertia matrix of bodies that weigh what they displace. Their moments of inertia are NaN."""
     return rigid_matrix(dofs, {body: np.diag([mass] * 3 + [np.nan] * 3) for body, mass in masses.items()})
 
 
 def refuse_oversized(frequencies: int, dofs: int) -> None:
-    if not 0 < dofs <= MOST_DOFS or frequencies * dofs**2 > 50_000_000:
+    if not 0 < dofs <= MOST_DOFS or frequencies * dofs**2 > _MOST_COEFFICIENTS:
         raise InputError(
             f"it has {dofs} degrees of freedom at {frequencies} frequencies, which is none or too many. "
             f"Keep between 1 and {MOST_DOFS}, and under 50 million coefficients."

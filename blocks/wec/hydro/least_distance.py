@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
+# The dual problem leaves no residual when the inequalities contradict each other. This is zero but for
+# rounding.
+_INFEASIBLE = 1e-12
+
 
 def least_distance(rows: np.ndarray, least: np.ndarray) -> np.ndarray | None:
-    """The shortest x with rows @ x >= least, or None, through Lawson and Hanson's dual problem."""
+    """The shortest x with rows @ x >= least, or None if none is found.
+
+    This is Lawson and Hanson's least-distance programming, which solves the dual by non-negative least
+    squares.
+    """
     from scipy.optimize import nnls
 
     system = np.column_stack([rows, least]).T
     goal = np.eye(len(system))[-1]
     try:
-        rest = system @ nnls(system, goal, maxiter=100 * len(rows))[0] - goal
+        residual = system @ nnls(system, goal, maxiter=100 * len(rows))[0] - goal
     except (RuntimeError, ValueError):
         return None
-    return -rest[:-1] / rest[-1] if rest[-1] < -1e-12 else None
+    return -residual[:-1] / residual[-1] if residual[-1] < -_INFEASIBLE else None

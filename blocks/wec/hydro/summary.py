@@ -15,6 +15,7 @@ from .radiation import POOR_FIT, RadiationFit, fit_radiation
 from .radiation_memory import FEWEST_FREQUENCIES, infinite_added_mass
 from .readers.formats import main_file, read_hydro
 
+# A figure with more rows than this is too tall to read.
 _MOST_PLOTTED = 6
 
 
@@ -36,7 +37,7 @@ def _fit(hydro: Hydro) -> RadiationFit | None:
 
 
 def _first_heading(hydro: Hydro) -> float:
-    """The one nearest to 0 degrees."""
+    """The data's heading that is nearest to 0 degrees."""
     return float(hydro.headings[np.argmax(np.cos(np.radians(hydro.headings)))])
 
 

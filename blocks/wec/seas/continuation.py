@@ -6,14 +6,20 @@ import numpy as np
 
 from ...control.estimation.autoregression import burg
 
-# Longer products go to several BLAS threads, which is far slower on a busy machine.
+# A fit uses at most this many samples. Longer products go to several BLAS threads, which is far slower on a
+# busy machine.
 _LONGEST_FIT = 10_000
+# This bounds the time of a fit when a record has very many samples in a wave.
 _HIGHEST_ORDER = 1024
+# This share of noise is added for the fit, which keeps a very smooth record predictable. See `burg`.
+_FIT_NOISE = 1e-4
+# A jump can make a high-order predictor ring, so predictions are kept to this multiple of the largest sample.
+_LARGEST_PREDICTION = 1.5
 
 
 def fit(samples: np.ndarray, order: int) -> np.ndarray:
-    """Weights of past samples, oldest first, that predict the next in either direction of time."""
-    return burg(samples[-_LONGEST_FIT:], min(order, _HIGHEST_ORDER), noise=1e-4)
+    """Weights of past samples, oldest first, that predict the next, by Burg's method. They work both ways."""
+    return burg(samples[-_LONGEST_FIT:], min(order, _HIGHEST_ORDER), noise=_FIT_NOISE)
 
 
 def predict(past: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
@@ -21,15 +27,14 @@ def predict(past: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     order = len(weights)
     known = past[max(len(past) - order, 0) :]
     values = np.concatenate([np.zeros(order - len(known)), known, np.zeros(count)])
-    # A jump in the last samples can make a high-order predictor ring far above any real wave.
-    bound = 1.5 * np.abs(past[-_LONGEST_FIT:]).max(initial=0)
+    bound = _LARGEST_PREDICTION * np.abs(past[-_LONGEST_FIT:]).max(initial=0)
     for index in range(count):
         values[order + index] = min(max(weights @ values[index : order + index], -bound), bound)
     return values[order:]
 
 
 def fade(count: int) -> np.ndarray:
-    """Falls smoothly from 1 to 0."""
+    """`count` weights that fall from 1 to 0 along half a cosine."""
     return (1 + np.cos(np.pi * np.arange(1, count + 1) / (count + 1))) / 2
 
 

@@ -16,11 +16,14 @@ from .sea_states import SeaStates
 from .spectra import Spectrum
 
 _HEADER = re.compile(r'^[ \t"#]*YY(YY)?[ \t,;"]+MM[ \t,;"]+DD[ \t,;"]+hh', re.IGNORECASE | re.MULTILINE)
+# NDBC's names for the significant height, the peak period and the mean zero-crossing period.
 _WAVE_COLUMNS = ("WVHT", "DPD", "APD")
-# 99 is a real density in a storm, but never a real height or period.
+# These values mark missing data. 99 is a real density in a storm, but never a real height or period.
 _NO_DENSITY = (999.0, 9999.0)
 _NO_VALUE = (99.0, 999.0, 9999.0)
 _FOOT = 0.3048
+# This lies above every real value and every marker of a missing one.
+_LARGEST_VALUE = 1e5
 
 
 def is_ndbc(text: str) -> bool:
@@ -103,7 +106,7 @@ def parse_ndbc(text: str, path: Path, warn: Warn) -> SeaStates:
 
 
 def _fields(line: str) -> list[str]:
-    """Commas separate fields only where nothing else does; otherwise they are decimal marks."""
+    """Splits a line. Commas separate fields only where nothing else does; else they are decimal marks."""
     bare = line.replace('"', "").strip(" \t#;,")
     if ";" not in bare and re.match(r"\w+ *,", bare):
         return [field.strip(" ()") for field in bare.split(",")]
@@ -150,7 +153,7 @@ def _numbers(cells: list[str], markers: tuple[float, ...]) -> np.ndarray:
             value = np.nan if cell.upper() in ("MM", "N/A", "") else float(cell)
         except ValueError:
             raise ValueError(f"{brief(cell)} is not a number") from None
-        if value < 0 or value > 1e5:
+        if value < 0 or value > _LARGEST_VALUE:
             raise ValueError(f"{brief(cell)} is out of range")
         values.append(np.nan if value in markers else value)
     return np.array(values)

@@ -22,7 +22,15 @@ Transfer = Callable[[np.ndarray], np.ndarray]
 _RADIANS_A_SAMPLE = 0.35
 # The share of the variance, at the highest frequencies, for which no transfer function is evaluated.
 _NEGLIGIBLE = 1e-10
+# A record is continued for this many peak periods at each end, so that a filter sees no sudden edge.
 _CONTINUED_PERIODS = 8
+# A regular wave is tabulated at this many points, far more than a smooth table needs.
+_REGULAR_SAMPLES = 256
+# A record is padded to a multiple of this length, which the FFT handles faster than a prime one.
+_FFT_BLOCK = 256
+# A record's mean is placed at this share of the lowest frequency, since many transfer functions are 0 / 0 at
+# zero.
+_NEAR_ZERO = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +53,15 @@ class Sea:
 
     @classmethod
     def regular(cls, height: float, period: float, phase: float = 0.0) -> Sea:
-        """height / 2 * cos(2 pi t / period + phase)."""
-        return cls(np.array([0, height / 2 * np.exp(1j * phase)]), period, 256, period, period)
+        """The regular wave height / 2 * cos(2 pi t / period + phase)."""
+        return cls(np.array([0, height / 2 * np.exp(1j * phase)]), period, _REGULAR_SAMPLES, period, period)
 
     @classmethod
     def irregular(cls, spectrum: Spectrum, seed: int, repeat_period: float) -> Sea:
-        """Only the phases are random, so that the variance over a repeat period is m0 for every seed."""
+        """A random sea with this spectrum, by the random-phase method.
+
+        The amplitudes are not random, so the variance over a repeat period is m0 for every seed.
+        """
         spacing = 2 * np.pi / repeat_period
         count = _within_limit(np.ceil(spectrum.edges[-1] / spacing))
         edges = np.append(0, (np.arange(1, count + 1) + 0.5) * spacing)
@@ -58,13 +69,13 @@ class Sea:
         phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, count)
         amplitudes = np.append(0, sizes * np.exp(1j * phases))
         peak_period = spectrum.peak_period if sizes.any() else 2 * np.pi / spectrum.omega.mean()
-        # A power of two, so that tables keep their size over a range of seas.
+        # The count is a power of two, so that tables keep their size over a range of seas.
         samples = 2 ** int(np.ceil(np.log2(_samples_needed(amplitudes))))
         return cls(amplitudes, repeat_period, samples, repeat_period, peak_period)
 
     @classmethod
     def recorded(cls, elevation: np.ndarray, step: float) -> Sea:
-        """Passes through evenly spaced samples, the first of which is at t = 0."""
+        """The sea that passes through samples `step` seconds apart, the first of which is at t = 0."""
         peak_period = float(np.nan_to_num(spectra.estimate(elevation, step).peak_period, nan=4 * step))
         wave = max(round(peak_period / step), 4)
         extra = _CONTINUED_PERIODS * wave
@@ -76,7 +87,7 @@ class Sea:
         # The calm keeps a filter's response to one end from wrapping round to the other.
         calm = np.zeros(extra)
         whole = np.concatenate([calm, before[::-1], elevation, after, calm])
-        whole = np.append(whole, np.zeros(-len(whole) % 256))
+        whole = np.append(whole, np.zeros(-len(whole) % _FFT_BLOCK))
         amplitudes = 2 * np.fft.rfft(whole) / len(whole)
         amplitudes[[0, -1]] /= 2
         refinement = max(int(np.ceil(_samples_needed(amplitudes) / len(whole))), 2)
@@ -90,7 +101,7 @@ class Sea:
 
     @functools.cached_property
     def elevation(self) -> np.ndarray:
-        """In metres, at `time`."""
+        """The elevation in metres at each `time`."""
         return self._sampled(self.amplitudes)
 
     def components(self) -> tuple[np.ndarray, np.ndarray]:
@@ -116,11 +127,11 @@ class Sea:
         return Table(self.time, values, "smooth", periodic=self.periodic)
 
     def ramped(self, values: np.ndarray) -> Callable[[Any], Any]:
-        """Like `table`, times the start-up ramp (1 - cos(pi t / ramp)) / 2."""
+        """Values at `time` as a function of any time, times the ramp (1 - cos(pi t / ramp)) / 2."""
         table = self.table(values)
         if not self.ramp:
             return table
-        # A table, since a comparison with each previewed time would be an event.
+        # The ramp is a table too, since comparing each previewed time with its end would be an event.
         share = np.linspace(0, 1, 2049)
         rise = Table(share * self.ramp, (1 - np.cos(np.pi * share)) / 2, "smooth")
         if np.ndim(values) == 1:
@@ -129,6 +140,7 @@ class Sea:
 
     @functools.cached_property
     def _significant(self) -> np.ndarray:
+        """The indices of the components that carry all but a negligible share of the variance."""
         variances = np.abs(self.amplitudes) ** 2
         above = np.cumsum(variances[::-1])[::-1]
         found = np.flatnonzero((variances > 0) & (above > _NEGLIGIBLE * above[0]))
@@ -137,8 +149,8 @@ class Sea:
 
     @property
     def _omega(self) -> np.ndarray:
-        """A record's mean stands just above zero frequency, where many transfer functions are 0 / 0."""
-        return np.maximum(self._significant, 1e-6) * (2 * np.pi / self.span)
+        """The frequencies of the significant components, in rad/s."""
+        return np.maximum(self._significant, _NEAR_ZERO) * (2 * np.pi / self.span)
 
     def _sampled(self, amplitudes: np.ndarray) -> np.ndarray:
         halves = amplitudes * (self.samples / 2)
@@ -147,7 +159,10 @@ class Sea:
 
 
 def _samples_needed(amplitudes: np.ndarray) -> int:
-    """A cubic's error grows as the fourth power of frequency, so the eighth moment sets the step."""
+    """The samples that a smooth table of this sea needs.
+
+    A cubic's error grows as the fourth power of frequency, so the spectrum's eighth moment sets the step.
+    """
     variances = np.abs(amplitudes / (np.abs(amplitudes).max() or 1)) ** 2
     harmonic = (variances @ np.arange(len(variances), dtype=float) ** 8 / (variances.sum() or 1)) ** (1 / 8)
     return _within_limit(max(2 * np.pi * harmonic / _RADIANS_A_SAMPLE, 3 * len(amplitudes)))

@@ -21,10 +21,37 @@ from .spectra import Spectrum
 SeaData = Record | Spectrum | SeaStates
 
 _FREQUENCY = re.compile(r"(f|w|ω|omega|freq[a-z]*|angular[ _]freq[a-z]*)(?![a-z])")
+# No sea comes near these values in any unit, so they mark missing or damaged data.
+_HIGHEST_FREQUENCY, _HIGHEST_DENSITY = 1e6, 1e12
+# Frequencies closer than this are the same one, given twice.
+_SAME_FREQUENCY = 1e-9
 
 
 def read_sea(path: Path, warn: Warn, column: str = "") -> SeaData:
-    """An elevation record, one spectrum, or a buoy's sea states, whichever the file holds."""
+    """Read an elevation record, a wave spectrum or a buoy's sea states, whichever the file holds.
+
+    Parameters
+    ----------
+    path : str or path
+        A text table, an .npz or .mat file, a Datawell .raw file, a Spotter displacement file, or an NDBC
+        spectral or standard meteorological file.
+    warn : callable
+        It is called with a sentence for each repair or doubt. `print` will do.
+    column : str, optional
+        The column of elevations or spectral densities, for a table that has several.
+
+    Returns
+    -------
+    Record, Spectrum or SeaStates
+        A Record has `elevation` in m, every `step` seconds, and a mask of the `repaired` samples. A Spectrum
+        has `density` in m^2 s/rad at `omega` in rad/s. SeaStates has `hm0` in m and `periods` in s at `times`
+        in UTC, and suits `energy_yield`.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, its columns or units are unclear, or it has too few good samples.
+    """
     path = Path(path)
     data, warnings = _read(path, column, file_version(path))
     for message in warnings:
@@ -69,14 +96,16 @@ def _spectrum(table: DataTable, axis: int, column: str) -> Spectrum:
             "Name the column 'frequency (Hz)' or 'omega (rad/s)'."
         )
     frequency, density = table.column(axis), table.column(index)
-    bad = ~((frequency >= 0) & (frequency < 1e6) & (density >= 0) & (density < 1e12))
+    bad = ~(
+        (frequency >= 0) & (frequency < _HIGHEST_FREQUENCY) & (density >= 0) & (density < _HIGHEST_DENSITY)
+    )
     if bad.any():
         raise InputError(
             f"{table.place(int(np.argmax(bad)))}: a frequency or a density is missing, negative or huge. "
             "Mend the row."
         )
     order = np.argsort(frequency)
-    if len(order) < 2 or np.diff(frequency[order]).min() < 1e-9:
+    if len(order) < 2 or np.diff(frequency[order]).min() < _SAME_FREQUENCY:
         raise InputError(f"'{table.path}' needs two or more frequencies, each given once. Mend the table.")
     per_radian = angular if density_angular is None else density_angular
     return Spectrum(

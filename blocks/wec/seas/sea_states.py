@@ -15,6 +15,11 @@ from blocksim.files.storage import Warn
 from .spectra import Spectrum, jonswap
 
 _HOUR = np.timedelta64(1, "h")
+# The usual reporting interval is the one of this rank, from 0, among an interval and its neighbours on each
+# side. It lies a little above the median, so uneven reporting counts in full and an outage does not.
+_NEIGHBOURS, _USUAL_RANK = 12, 15
+# A sea changes within hours, so no report stands for longer than this.
+_LONGEST_STATE_HOURS = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +42,17 @@ class SeaStates:
     def hours(self, usable: np.ndarray | None = None) -> tuple[np.ndarray, float]:
         """The hours that each usable sea state stands for, and the hours that none covers.
 
-        A state lasts until the next, but no longer than the longest interval at which the buoy reports
+        A state lasts until the next, but no longer than the usual interval at which the buoy reports
         around then. So dense reporting gets no more weight, and an outage is not credited to its last state.
         """
         times = self.times if usable is None else self.times[usable]
         intervals = np.diff(times) / _HOUR
         if not len(intervals):
             intervals = np.ones(1)
-        nearby = np.lib.stride_tricks.sliding_window_view(np.pad(intervals, (12, 13), "symmetric"), 25)
-        usual = np.minimum(np.sort(nearby, axis=1)[: len(times), 15], 6.0)
+        nearby = np.lib.stride_tricks.sliding_window_view(
+            np.pad(intervals, (_NEIGHBOURS, _NEIGHBOURS + 1), "symmetric"), 2 * _NEIGHBOURS + 1
+        )
+        usual = np.minimum(np.sort(nearby, axis=1)[: len(times), _USUAL_RANK], _LONGEST_STATE_HOURS)
         hours = np.minimum(np.append(intervals, np.inf)[: len(times)], usual)
         covered = max((self.last - self.first) / _HOUR, (times[-1] - self.first) / _HOUR + hours[-1])
         return hours, round(float(covered - hours.sum()), 6)

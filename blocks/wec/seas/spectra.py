@@ -12,6 +12,7 @@ SEA_WATER = 1025.0
 
 # Standard spectra end at this multiple of the peak frequency. The tail beyond holds 0.1% of the variance.
 _CUTOFF = 6.0
+# They have this many bands, which puts dozens across the narrow peak of a JONSWAP spectrum.
 _BANDS = 3000
 
 
@@ -29,7 +30,7 @@ class Spectrum:
 
     @property
     def edges(self) -> np.ndarray:
-        """Bands meet halfway between their frequencies."""
+        """The edges of the bands in rad/s. Bands meet halfway between their frequencies."""
         middles = (self.omega[1:] + self.omega[:-1]) / 2
         first, last = 2 * self.omega[0] - middles[0], 2 * self.omega[-1] - middles[-1]
         return np.concatenate([[max(first, 0)], middles, [last]])
@@ -41,23 +42,23 @@ class Spectrum:
 
     @property
     def hm0(self) -> float:
-        """The significant wave height, 4 sqrt(m0)."""
+        """The significant wave height in m, 4 sqrt(m0)."""
         return 4 * self.moment(0) ** 0.5
 
     @property
     def peak_period(self) -> float:
-        """Tp. Like the other periods, it is NaN in a flat calm."""
+        """The peak period Tp in s. Like the other periods, it is NaN in a flat calm."""
         peak = np.argmax(self.density * (self.omega > 0))
         return float(2 * np.pi / self.omega[peak]) if self.moment(0) else np.nan
 
     @property
     def energy_period(self) -> float:
-        """Te = 2 pi m-1 / m0."""
+        """The energy period in s, Te = 2 pi moment(-1) / moment(0)."""
         return 2 * np.pi * self.moment(-1) / (self.moment(0) or np.nan)
 
     @property
     def zero_crossing_period(self) -> float:
-        """Tz = 2 pi sqrt(m0 / m2)."""
+        """The mean zero-crossing period in s, Tz = 2 pi sqrt(moment(0) / moment(2))."""
         return 2 * np.pi * (self.moment(0) / (self.moment(2) or np.nan)) ** 0.5
 
     def power(self, rho: float = SEA_WATER) -> float:
@@ -71,7 +72,10 @@ class Spectrum:
 
 
 def jonswap(height: float, peak_period: float, gamma: float = 3.3) -> Spectrum:
-    """With Hm0 = `height`. At `gamma` 1 it is the Pierson-Moskowitz, or Bretschneider, spectrum."""
+    """The JONSWAP spectrum with Hm0 = `height` in m, and `peak_period` in s.
+
+    With a peak enhancement `gamma` of 1 it is the Pierson-Moskowitz, or Bretschneider, spectrum.
+    """
     peak = 2 * np.pi / peak_period
     return _scaled(lambda omega: _peaked(omega / peak, 1.25, gamma), height, peak)
 
@@ -85,11 +89,13 @@ def aws_site(height: float, nominal_period: float) -> Spectrum:
 
 
 def _peaked(ratio: np.ndarray, decay: float, gamma: float) -> np.ndarray:
+    """The JONSWAP shape, unscaled, at this `ratio` of the frequency to that of the peak."""
     width = np.where(ratio <= 1, 0.07, 0.09)
     return ratio**-5 * np.exp(-decay / ratio**4) * gamma ** np.exp(-(((ratio - 1) / width) ** 2) / 2)
 
 
 def _scaled(shape: Callable[[np.ndarray], np.ndarray], height: float, peak: float) -> Spectrum:
+    """A spectrum of this shape, scaled so that its Hm0 is exactly `height`."""
     omega = peak * _CUTOFF * np.arange(1, _BANDS + 1) / _BANDS
     density = shape(omega)
     return Spectrum(omega, density * (height / Spectrum(omega, density).hm0) ** 2)

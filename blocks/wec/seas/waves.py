@@ -20,6 +20,11 @@ from .sea_files import read_sea
 from .sea_states import SeaStates
 from .spectra import Spectrum
 
+# With fewer peak periods in a repeat, the components lie too far apart to follow the spectrum.
+_FEWEST_WAVES = 4
+# A run may outlast a record by one step, and a little for rounding, since n samples span n - 1 steps.
+_END_ALLOWANCE = 1.001
+
 
 class WaveGenerator(Block):
     """elevation = ramp(t) * sum(a cos(omega t + phase)), a sea that is regular, random or measured.
@@ -28,8 +33,8 @@ class WaveGenerator(Block):
     `jonswap`, `pierson-moskowitz` and `bretschneider` (the last two are the same), and the nominal Tz for
     `aws-site`. A `file` replaces all three by its record or spectrum.
 
-    `elevation` is the surface at the device. `preview` has the same value, and takes the whole sea to an
-    excitation filter.
+    `elevation` is the height of the surface at the device, in m. `preview` has the same value, and takes the
+    whole sea, past and future, to an excitation filter.
     """
 
     family = "Waves"
@@ -84,7 +89,7 @@ class WaveGenerator(Block):
             data = data.spectrum(self.date, self.gamma, self.context.warn)
         if not isinstance(data, Record):
             return self._random(data)
-        if self.context.stop_time > data.duration + data.step * 1.001:
+        if self.context.stop_time > data.duration + data.step * _END_ALLOWANCE:
             self.context.warn(
                 f"the run lasts {self.context.stop_time:g} s, but the record '{self.file.name}' ends at "
                 f"{data.duration:g} s. The sea dies away after that, which lowers means. Shorten the run."
@@ -92,7 +97,7 @@ class WaveGenerator(Block):
         return data.sea
 
     def _random(self, spectrum: Spectrum) -> Sea:
-        if self.repeat_period < 4 * spectrum.peak_period:
+        if self.repeat_period < _FEWEST_WAVES * spectrum.peak_period:
             raise InputError(
                 f"{self.repeat_period:g} s holds too few waves of {spectrum.peak_period:.3g} s to follow "
                 "the spectrum. Make it at least four times the peak period.",

@@ -19,8 +19,13 @@ from .. import coefficients
 from ..coefficients import RIGID_MOTIONS, Dof, Hydro
 from .text import words
 
+# A magnitude that is off by more than this share of the largest force is not explained by rounding.
+_MAGNITUDE_TOLERANCE = 0.01
+
 
 def read_bemio(file: Variables, warn: Warn) -> Hydro:
+    """The coefficients in a BEMIO file's variables. Raises InputError if one is missing."""
+
     def read(name: str, default: Any = None) -> np.ndarray:
         if name not in file and default is None:
             raise InputError(f"it has no '{name}'. Write it again with BEMIO.")
@@ -61,7 +66,7 @@ def read_bemio(file: Variables, warn: Warn) -> Hydro:
         everywhere("excitation/mag")
         and (
             np.abs(stacked("excitation/mag") - np.abs(excitation))
-            > 0.01 * np.abs(np.nan_to_num(excitation)).max()
+            > _MAGNITUDE_TOLERANCE * np.abs(np.nan_to_num(excitation)).max()
         ).any()
     ):
         warn("its excitation's magnitude disagrees with the real and imaginary parts, which are used.")

@@ -17,6 +17,7 @@ from .. import coefficients
 from ..coefficients import Dof, Hydro
 from .text import hydrostatics, words
 
+# The default density of meshmagick in kg/m3, with which Capytaine 1 computed its hydrostatics.
 _MESHMAGICK_DENSITY = 1023
 _SQUARE = ("influenced_dof", "radiating_dof")
 _WANTED = (
@@ -25,6 +26,12 @@ _WANTED = (
     *("excitation_force", "diffraction_force", "Froude_Krylov_force", "body_name", "body"),
     *("hydrostatic_stiffness", "hydrostatic_S", "inertia_matrix", "displaced_volume"),
 )
+# Densities closer than this share cannot be told apart by the longest wave's force.
+_DISTINCT_DENSITY = 0.01
+# The stiffness is rescaled only if meshmagick's density explains it to within this share.
+_DENSITY_MATCH = 0.003
+# A sum of forces that is off by more than this share of the largest is not explained by rounding.
+_SUM_TOLERANCE = 0.01
 
 
 def dataset_variables(dataset: Any) -> Variables:
@@ -41,14 +48,17 @@ def netcdf3_variables(data: bytes) -> Variables:
 
 
 def _joined(dimensions: tuple[str, ...], values: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
-    """netCDF may keep text as an array of single characters."""
+    """The variable with its characters joined into strings, since netCDF may store text one by one."""
     if values.dtype != "S1" or not dimensions:
         return dimensions, values
     return dimensions[:-1], np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
 
 
 def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hydro:
-    """`folder` may hold KH.dat and Hydrostatics.dat, for a dataset without hydrostatics."""
+    """The coefficients in a Capytaine dataset's variables. Raises InputError if one is missing.
+
+    For a dataset without hydrostatics, `folder` may hold them as KH.dat and Hydrostatics.dat.
+    """
     variables = {name: _joined(*variables[name]) for name in _WANTED if name in variables}
     if missing := [
         name for name in ("omega", "added_mass", "radiation_damping", *_SQUARE) if name not in variables
@@ -96,10 +106,10 @@ def _with_own_density(found: Hydro, warn: Warn) -> Hydro:
     """
     heaves = [n for n, dof in enumerate(found.dofs) if dof.motion == "heave"]
     ratio = _MESHMAGICK_DENSITY / found.density
-    if not heaves or not found.excitation.size or abs(ratio - 1) < 0.01:
+    if not heaves or not found.excitation.size or abs(ratio - 1) < _DISTINCT_DENSITY:
         return found
     force = abs(found.excitation[np.argmin(found.omega), 0, heaves[0]])
-    if not abs(found.stiffness[heaves[0], heaves[0]] / (ratio * force) - 1) < 0.003:
+    if not abs(found.stiffness[heaves[0], heaves[0]] / (ratio * force) - 1) < _DENSITY_MATCH:
         return found
     warn(
         f"its stiffness disagrees with its excitation: it is that of water of {_MESHMAGICK_DENSITY} kg/m3, "
@@ -136,7 +146,9 @@ def _excitation(variables: Variables, frequency: str, warn: Warn) -> tuple[np.nd
     if diffraction is not None and incident is not None:
         if total is None:
             total = diffraction + incident
-        elif (np.abs(diffraction + incident - total) > 0.01 * np.abs(np.nan_to_num(total)).max()).any():
+        elif (
+            np.abs(diffraction + incident - total) > _SUM_TOLERANCE * np.abs(np.nan_to_num(total)).max()
+        ).any():
             warn("its excitation, which is used, is not its diffraction plus its Froude-Krylov force.")
     if total is None:
         return np.zeros(0), np.zeros(0)

@@ -32,10 +32,29 @@ _FORMATS = "WAMIT's .out or .1 file, a Nemoh folder, Capytaine's .nc file or BEM
 
 
 def read_hydro(source: Any, dofs: str = "all", density: float | None = None) -> Hydro:
-    """Reads a file, a folder that holds one set of results, or a Capytaine dataset in memory.
+    """Read hydrodynamic coefficients from WAMIT, Nemoh, Capytaine or BEMIO.
 
-    `dofs` is as for `Hydro.select`; the result's `warnings` concern only those.
-    `density` rescales the coefficients. Unset, it is the source's own, or 1000 kg/m3 if that has none.
+    Parameters
+    ----------
+    source : str, path, xarray.Dataset or Hydro
+        WAMIT's .out or .1 file, a Nemoh folder, Capytaine's .nc file or dataset, BEMIO's .h5 file, or a
+        folder that holds one set of results.
+    dofs : str, optional
+        The motions to keep, as in "heave", "float.heave 2.pitch" or "all". See `Hydro.select`.
+    density : float, optional
+        The water's density in kg/m3, to which the coefficients are rescaled. By default it is the source's
+        own, or 1000 if that states none.
+
+    Returns
+    -------
+    Hydro
+        The coefficients in SI units, with time as exp(+i omega t). Read its `warnings`: they say what was
+        left out or assumed, and what looks wrong in the chosen motions.
+
+    Raises
+    ------
+    InputError
+        If the source is missing, damaged or of an unknown kind, or lacks one of `dofs`.
     """
     is_path = isinstance(source, str | os.PathLike)
     name, short = (f"'{source}'", f"'{Path(source).name}'") if is_path else ("the dataset",) * 2
@@ -60,12 +79,12 @@ def _read(source: Any) -> Hydro:
 
 @functools.lru_cache(maxsize=4)
 def _read_files(path: Path, fingerprint: object) -> Hydro:
-    """A body and its excitation read the same files, and again at each compilation."""
+    """Cached, since a body and its excitation read the same files, and do so at each compilation."""
     return _read(path)
 
 
 def _fingerprint(path: Path) -> object:
-    """Equal only while every file that may be read is unchanged."""
+    """A cache key that changes whenever one of the files that may be read changes."""
     try:
         return tuple((file, hash(read_bytes(file))) for file in companion_files(path)) or object()
     except InputError:
@@ -125,6 +144,7 @@ def _nemoh_case(folder: Path) -> Path | None:
 
 
 def _only_results(folder: Path) -> Path | None:
+    """The folder's one file of results, or None. Raises InputError if there are several of a kind."""
     try:
         files = sorted(folder.iterdir())
     except OSError:

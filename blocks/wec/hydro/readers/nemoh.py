@@ -15,6 +15,9 @@ from .. import coefficients
 from ..coefficients import RIGID_MOTIONS, Dof, Hydro
 from .text import NUMBER, find, hydrostatics, numbers, square_matrix, whole_lines
 
+# Frequencies that differ by less than this share are the same one, printed with few digits.
+_FREQUENCY_ROUNDING = 1e-4
+
 
 class _Case:
     """Nemoh.cal, which is read by position: what follows a line's values is comment."""
@@ -72,6 +75,7 @@ class _Case:
 
 
 def read_nemoh(case_file: Path, warn: Warn) -> Hydro:
+    """The coefficients of the run that the Nemoh.cal at `case_file` describes."""
     folder, case = case_file.parent, _Case(read_text(case_file, warn))
     dofs = case.motions
     if missing := [str(dof) for dof in dofs if dof not in case.forces]:
@@ -107,7 +111,7 @@ def _excitation(folder: Path, omega: np.ndarray, forces: int, warn: Warn) -> tup
     if path is None:
         return np.zeros(0), np.zeros((len(omega), 0, forces), complex)
     own, titles, values = _zones(path, forces, warn)
-    if len(own) != len(omega) or not np.allclose(own, omega, rtol=1e-4):
+    if len(own) != len(omega) or not np.allclose(own, omega, rtol=_FREQUENCY_ROUNDING):
         raise InputError(
             "its excitation and radiation have different frequencies. Give the files of one whole run."
         )
@@ -140,7 +144,7 @@ def _zones(path: Path, forces: int, warn: Warn) -> tuple[np.ndarray, list[str], 
         )
     table = np.reshape(zones, (len(zones), -1, width))
     column = table[0, :, 0]
-    if not np.allclose(table[..., 0], column, rtol=1e-4):
+    if not np.allclose(table[..., 0], column, rtol=_FREQUENCY_ROUNDING):
         raise InputError(f"the zones of '{path.name}' have different frequencies. Write the file again.")
     unit = re.search(r"variables\s*=[^(\n]*\((rad/s|hz|s)\)", text, re.I)
     if unit is None:

@@ -50,6 +50,7 @@ def numbers(line: str, place: str) -> list[float]:
         return [float(word) for word in line.replace("_", "?").split()]
     except ValueError:
         pass
+    # Fortran may write an exponent as 1.0D+05 or 1.0-100, and may leave no space before a minus sign.
     mended = re.sub(r"(?<=\d)[dD](?=[-+]?\d)|(?<=\d)(?=[-+]\d{3}(?![\d.]))", "e", line)
     mended = re.sub(r"\*+", " nan ", re.sub(r"(?<=\d)-", " -", mended))
     try:

@@ -23,11 +23,15 @@ from ..coefficients import DENSITY, RIGID_MOTIONS, ROTATIONS, Dof, Hydro
 from .text import NUMBER, find, is_row, numbers, whole_lines
 
 NUMERIC_ENDINGS = (".1", ".2", ".3", ".hst")
+# Periods that differ by less than this share are the same one, printed with few digits.
+_PERIOD_ROUNDING = 1e-4
+# Normalised stiffnesses that differ by more than these tolerances come from different runs.
+_STIFFNESS_RTOL, _STIFFNESS_ATOL = 0.01, 1e-6
 
 
 @dataclasses.dataclass
 class _Header:
-    """What only the report says."""
+    """The scales and hydrostatics, which only the .out file gives."""
 
     gravity: float = coefficients.GRAVITY
     length: float = 1.0
@@ -65,6 +69,7 @@ def _mode(value: float, place: str) -> int:
 
 
 def read_report(path: Path, warn: Warn) -> Hydro:
+    """The coefficients in WAMIT's .out file. Haskind forces are used only if it has no diffraction ones."""
     text = read_text(path, warn)
     header, entries, haskind = _header(text, path.name), _Entries(), _Entries()
     period, heading, section = None, 0.0, ""
@@ -169,14 +174,15 @@ def _compare_periods(report: str, entries: _Entries, warn: Warn) -> None:
     found = re.findall(rf"Wave period \(sec\)\s*=\s*({NUMBER})", report, re.I)
     periods = np.sort(numbers(" ".join(found), "the report"))
     column = np.sort([period for period in entries.radiation if period > 0])
-    if len(periods) == len(column) and np.allclose(periods, column, rtol=1e-4):
+    if len(periods) == len(column) and np.allclose(periods, column, rtol=_PERIOD_ROUNDING):
         return
-    if len(periods) == len(column) and np.allclose(periods[::-1] * column, 2 * np.pi, rtol=1e-4):
+    if len(periods) == len(column) and np.allclose(periods[::-1] * column, 2 * np.pi, rtol=_PERIOD_ROUNDING):
         raise InputError("its first column is the frequency, not the period. Give the .out file instead.")
     warn("the .out file beside it has other periods, so its length scale and volumes may be another run's.")
 
 
 def _assemble(entries: _Entries, header: _Header, restoring: dict[Any, float] | None, warn: Warn) -> Hydro:
+    """A `Hydro` in SI units from the normalised entries. `restoring` is the .hst file's stiffness, if any."""
     periods = [period for period in entries.radiation if period > 0]
     if not periods:
         raise InputError("it holds no added mass and damping at any wave period. Run WAMIT with option 1.")
@@ -215,7 +221,9 @@ def _assemble(entries: _Entries, header: _Header, restoring: dict[Any, float] | 
     stiffness = coefficients.rigid_matrix(dofs, dict(zip(bodies, header.stiffness)))
     if restoring is not None:
         listed = np.array([[restoring.get((i, j), np.nan if i == j else 0) for j in modes] for i in modes])
-        if (np.abs(np.diag(listed - stiffness)) > 0.01 * np.abs(np.diag(listed)) + 1e-6).any():
+        if (
+            np.abs(np.diag(listed - stiffness)) > _STIFFNESS_RTOL * np.abs(np.diag(listed)) + _STIFFNESS_ATOL
+        ).any():
             warn(
                 "the .hst and .out files disagree on the stiffness by over 1%. That of the .hst file is used."
             )
