@@ -16,20 +16,48 @@ from blocksim.files.units import column_in_seconds, unit_factor
 from . import continuation
 from .sea import Sea
 
+# A Datawell buoy samples at this rate, in Hz. Its files have no column of times.
 _DATAWELL_RATE = 1.28
+# Fewer samples than this cannot describe even one or two waves.
 _FEWEST_SAMPLES = 8
+# Samples more seconds apart than this miss ordinary waves, so the unit of time is probably wrong.
 _COARSEST_STEP = 4
 _METRES = {"m": 1, "meter": 1, "metre": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 _TIME_NAME = re.compile(r"(t|tout|sec|seconds|date)(?![a-z])|.*time")
 _ELEVATION_NAME = re.compile(r"(.*[ ._])?(elevation|elev|eta|η|heave|z|outz)(?![a-z])")
+# Loggers write these values where they have no measurement.
 _MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 32767, 32768)
-# In standard deviations. A Gaussian sea stays within 6 for a century.
+# A sample this many standard deviations from the mean is reported. A Gaussian sea all but never gets there.
 _IMPLAUSIBLE = 8
+# Larger values than these, in m and s, can only mark missing data.
+_LARGEST_ELEVATION, _LARGEST_TIME = 1e9, 1e15
+# Times closer than this many seconds are equal.
+_SAME_TIME = 1e-9
+# A Gaussian's standard deviation is this multiple of its median absolute deviation, which spikes do not move.
+_MAD_TO_DEVIATION = 1.4826
+# The predictor that fills gaps looks back this many samples, which is a few waves at usual rates.
+_GAP_FILLING_ORDER = 32
+# Intervals within this share of the median one are averaged to find the step; the others are gaps or jitter.
+_USUAL_INTERVAL = 0.3
+# Times within this share of a step of an even grid were only rounded for printing, and count as even.
+_EVEN_GRID = 0.15
+# An interval of more steps than this is a gap. With uneven times, a spline bridges the shorter ones.
+_EVEN_GAP, _UNEVEN_GAP = 1.5, 4
+# No measured sea has had an Hm0 of this many metres, so the unit is probably wrong.
+_HIGHEST_SEA = 30
+# A mean within this share of the standard deviation can arise by chance in a short record.
+_CHANCE_MEAN = 0.25
+# A spike's jump from its neighbours exceeds all of these: so many standard deviations, this share of its own
+# height, and this multiple of the waves around it. A real crest, however high, is too smooth for that.
+_SPIKE_DEVIATIONS, _SPIKE_SHARE, _SPIKE_RATIO = 5, 0.3, 3
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`elevation` in metres, every `step` seconds from t = 0. `repaired` marks the samples not measured."""
+    """An elevation record: `elevation` in metres, every `step` seconds from t = 0.
+
+    `repaired` is True for each sample that was filled in, not measured. `kind` names the file's format.
+    """
 
     kind: str
     step: float
@@ -42,7 +70,7 @@ class Record:
 
     @property
     def hm0(self) -> float:
-        """Four standard deviations of the measured samples."""
+        """The significant wave height in m, as four standard deviations of the measured samples."""
         return 4 * float(self.elevation[~self.repaired].std())
 
     @functools.cached_property
@@ -67,6 +95,7 @@ def record_from(table: DataTable, column: str, warn: Warn) -> Record:
 
 
 def _plain(table: DataTable, column: str) -> tuple[np.ndarray, np.ndarray]:
+    """The time in s and the elevation in m from a plain table, whose columns are found by their names."""
     names = [name.lower() for name in table.names]
     numeric = [index for index in range(len(names)) if index not in table.texts]
     clocks = [index for index, name in enumerate(names) if _TIME_NAME.match(name)]
@@ -101,12 +130,11 @@ class _Repairs:
     def record(self, kind: str, time: np.ndarray, elevation: np.ndarray, flagged: np.ndarray) -> Record:
         rows = self._ordered_rows(time, elevation)
         time, elevation, flagged = time[rows] - time[rows[0]], elevation[rows], flagged[rows]
-        empty = ~flagged & ~(np.abs(elevation) < 1e9)
+        empty = ~flagged & ~(np.abs(elevation) < _LARGEST_ELEVATION)
         self._refuse_sparse(np.count_nonzero(~(flagged | empty)), len(time))
         level = np.median(elevation[~(flagged | empty)])
         centred = np.where(flagged | empty, 0, elevation - level)
-        # From the median size, which spikes do not move.
-        deviation = 1.4826 * np.median(np.abs(centred[~(flagged | empty)]))
+        deviation = _MAD_TO_DEVIATION * np.median(np.abs(centred[~(flagged | empty)]))
         implausible = np.abs(centred) > _IMPLAUSIBLE * deviation
         empty |= implausible & np.isin(np.abs(elevation), _MARKERS)
         spikes = _spikes(np.where(empty, 0, centred), deviation)
@@ -124,7 +152,7 @@ class _Repairs:
         missing = np.isnan(samples)
         samples = self._about_zero(samples)
         if missing.any():
-            samples = continuation.filled(samples, order=32)
+            samples = continuation.filled(samples, order=_GAP_FILLING_ORDER)
         return Record(kind, step, samples, missing)
 
     def _say(self, message: str) -> None:
@@ -138,8 +166,8 @@ class _Repairs:
             )
 
     def _ordered_rows(self, time: np.ndarray, elevation: np.ndarray) -> np.ndarray:
-        if not (np.abs(time) < 1e15).all():
-            row = int(np.argmin(np.abs(time) < 1e15))
+        if not (np.abs(time) < _LARGEST_TIME).all():
+            row = int(np.argmin(np.abs(time) < _LARGEST_TIME))
             raise InputError(f"{self.table.place(row)}: the time is missing. Mend or remove the row.")
         rows = np.arange(len(time))
         if (np.diff(time) <= 0).all():
@@ -149,7 +177,7 @@ class _Repairs:
             line = self.table.lines[rows[repeats][0]]
             self._say(f"{repeats.sum()} repeated row(s) were left out, the first on line {line}.")
         rows = rows[~repeats]
-        if (wrong := np.flatnonzero(np.diff(time[rows]) < 1e-9)).size:
+        if (wrong := np.flatnonzero(np.diff(time[rows]) < _SAME_TIME)).size:
             earlier, later = rows[wrong[0] : wrong[0] + 2]
             raise InputError(
                 f"{self.table.place(later)}: the time {time[later]:.12g} does not follow "
@@ -172,11 +200,10 @@ class _Repairs:
         """The step and the samples of an even grid, with NaN in gaps."""
         intervals = np.diff(time)
         usual = np.sort(intervals)[(len(intervals) - 1) // 2]
-        step = intervals[np.abs(intervals - usual) < 0.3 * usual].mean()
+        step = intervals[np.abs(intervals - usual) < _USUAL_INTERVAL * usual].mean()
         slots = np.append(0, np.cumsum(np.maximum(np.round(intervals / step), 1)))
-        # Times that were rounded for printing still count as even.
-        is_even = np.abs(time - slots * time[-1] / slots[-1]).max() < 0.15 * step
-        gaps = np.flatnonzero(intervals > (1.5 if is_even else 4) * step)
+        is_even = np.abs(time - slots * time[-1] / slots[-1]).max() < _EVEN_GRID * step
+        gaps = np.flatnonzero(intervals > (_EVEN_GAP if is_even else _UNEVEN_GAP) * step)
         self._refuse_sparse(len(time), len(time) + intervals[gaps].sum() / step - len(gaps))
         if gaps.size:
             places = [
@@ -203,14 +230,14 @@ class _Repairs:
         return float(grid[1]), samples
 
     def _about_zero(self, samples: np.ndarray) -> np.ndarray:
-        """A mean that chance explains stays, so that a clean record is used exactly as it is."""
+        """The samples less their mean. A small mean stays, so that a clean record is used as it is."""
         mean, deviation = np.nanmean(samples), np.nanstd(samples)
-        if 4 * deviation > 30:
+        if 4 * deviation > _HIGHEST_SEA:
             self._say(
                 f"Hm0 is {4 * deviation:.3g} m, more than any real sea. If the unit is not metres, "
                 "name the column like 'elevation (cm)'."
             )
-        if abs(mean) <= deviation / 4:
+        if abs(mean) <= _CHANCE_MEAN * deviation:
             return samples
         hint = " If this is a spectrum, name its first column 'frequency (Hz)'." * int(
             np.nanmin(samples) >= 0
@@ -220,12 +247,12 @@ class _Repairs:
 
 
 def _spikes(centred: np.ndarray, deviation: float) -> np.ndarray:
-    """One or two samples that jump far from their neighbours, and far above the waves around them."""
+    """Marks the spikes, one or two samples wide, by their distance from a running median of five."""
     windows = np.lib.stride_tricks.sliding_window_view
     jumps = np.abs(centred - np.median(windows(np.pad(centred, 2, "reflect"), 5), axis=1))
-    spikes = (jumps > 5 * deviation) & (jumps > 0.3 * np.abs(centred))
+    spikes = (jumps > _SPIKE_DEVIATIONS * deviation) & (jumps > _SPIKE_SHARE * np.abs(centred))
     around = windows(np.pad(np.abs(centred), 10, "reflect"), 21)[spikes]
-    spikes[spikes] = jumps[spikes] > 3 * np.quantile(around, 0.75, axis=1)
+    spikes[spikes] = jumps[spikes] > _SPIKE_RATIO * np.quantile(around, 0.75, axis=1)
     return spikes
 
 
