@@ -85,7 +85,7 @@ def report_frames(what: str, widget: QWidget, change: Callable[[int], object]) -
 
 
 def drag(window: Window, what: str, button: Qt.MouseButton = Qt.MouseButton.LeftButton) -> None:
-    while not window.surveyor.is_current:
+    while not window.analyser.is_current:
         QTest.qWait(20)
         time.sleep(0.02)
     block, handle = window.document.sheet.blocks["x12_4"], window.windowHandle()
@@ -125,17 +125,17 @@ def scope() -> None:
     view = Scope(timeline, ["noise", "wave"])
     view.resize(1100, 320)
     view.show()
-    recording = RowStore({"noise": slice(1, 2), "wave": slice(2, 3)}, 1)
-    timeline.start(recording)
+    store = RowStore({"noise": slice(1, 2), "wave": slice(2, 3)}, 1)
+    timeline.start(store)
 
     def add(count: int) -> None:
-        t = (len(recording.time) + np.arange(count)) * 1e-3
-        recording.extend(np.column_stack([t, rng.normal(size=count), 3 * np.sin(t / 10)]))
+        t = (len(store.time) + np.arange(count)) * 1e-3
+        store.extend(np.column_stack([t, rng.normal(size=count), 3 * np.sin(t / 10)]))
         view.redraw()
 
     for rows in (10**6, 10**7):
-        recording.stop_time = rows * 1.1e-3
-        add(rows - len(recording.time))
+        store.stop_time = rows * 1.1e-3
+        add(rows - len(store.time))
         for name in ("Time", "XY", "Spectrum"):
             view.view.setCurrentText(name)
             view.view.activated.emit(view.view.currentIndex())

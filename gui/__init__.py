@@ -1,1 +1,11 @@
-"""The diagram editor."""
+"""The diagram editor, built on Qt (PySide6). It edits an ordinary `Diagram`, and holds no second model.
+
+Read in this order:
+
+- app.py starts it, and window.py creates the parts and connects their signals.
+- document/ holds the diagram, its edits and its undo history. Every other part shows the document.
+- canvas/ draws it and handles the mouse, and panels/ has the forms beside it.
+- commands.py has the menus and shortcuts, and bars.py the breadcrumb and the run's controls.
+- running/ simulates on another thread, and scopes/ plots the rows as they come.
+- widgets.py and theme.py have what the rest share.
+"""

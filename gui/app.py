@@ -19,12 +19,14 @@ from .window import Window
 
 
 def main(diagram: Diagram, path: Path | None) -> int:
-    """`path` is where the diagram is saved, if anywhere."""
+    """Shows `diagram` in the editor, and returns the exit status. `path` is its file, if it has one."""
     application = QApplication.instance() or QApplication(["blocksim"])
     QApplication.setStyle("Fusion")
-    # Qt's objects must be freed on this thread, and Python would collect on whichever allocates.
+    # Qt's objects must be freed on this thread, but Python collects garbage on whichever thread happens to
+    # allocate. This collector runs from a timer on this thread instead.
     collector = GarbageCollector()
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Autosave has the work.
+    # Ctrl-C ends the editor at once. The autosave keeps any unsaved work.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     window = Window(Path(QStandardPaths.writableLocation(QStandardPaths.StandardLocation.AppDataLocation)))
     window.files.show(diagram, path)
     window.show()

@@ -23,6 +23,8 @@ def _caption(text: str, role: str = "") -> QWidget:
 
 
 class Breadcrumb(QWidget):
+    """The path from the top of the diagram to the subsystem that is shown, with a button for each level."""
+
     def __init__(self, document: Document) -> None:
         super().__init__()
         self._document = document
@@ -59,9 +61,9 @@ class Breadcrumb(QWidget):
 class RunControls(QWidget):
     """The stop time, the pace and the progress."""
 
-    def __init__(self, document: Document, runner: RunController) -> None:
+    def __init__(self, document: Document, run_controller: RunController) -> None:
         super().__init__()
-        self._document, self._runner = document, runner
+        self._document, self._run_controller = document, run_controller
         self.stop_time = QLineEdit()
         self.stop_time.setAccessibleName("Stop time")
         self.stop_time.setMaximumWidth(120)
@@ -71,7 +73,7 @@ class RunControls(QWidget):
         self.pace.addItem("Flat out", None)
         for pace in _PACES:
             self.pace.addItem("Real time" if pace == 1 else f"{pace:g} × real time", float(pace))
-        self.pace.currentIndexChanged.connect(lambda: runner.set_pace(self.pace.currentData()))
+        self.pace.currentIndexChanged.connect(lambda: run_controller.set_pace(self.pace.currentData()))
         self.progress = QProgressBar(maximum=1000, alignment=Qt.AlignmentFlag.AlignCenter)
         self.progress.setFixedWidth(200)
         row = QHBoxLayout(self)
@@ -98,8 +100,8 @@ class RunControls(QWidget):
             )
 
     def show_progress(self, stop_time: float | None) -> None:
-        """With no stop time there is no run to show."""
-        is_compiling, time = self._runner.state == "compiling", self._runner.time
+        """Shows how far the run has come. `stop_time` is None if there is no run."""
+        is_compiling, time = self._run_controller.state == "compiling", self._run_controller.time
         self.progress.setValue(round(1000 * time / stop_time) if stop_time and not is_compiling else 0)
         self.progress.setFormat(
             "compiling…" if is_compiling else "" if stop_time is None else f"t = {time:.6g} s"

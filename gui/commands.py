@@ -5,21 +5,23 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from PySide6.QtCore import QObject, QPoint, Qt
+from PySide6.QtCore import QObject, QPoint, QSettings, Qt
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
-from PySide6.QtWidgets import QApplication, QDockWidget, QMenu, QToolBar
+from PySide6.QtWidgets import QApplication, QDockWidget, QMainWindow, QMenu, QToolBar, QWidget
 
 from blocksim.model.diagram import examples
 
+from .canvas.canvas import Canvas
 from .document import edits, fragments
+from .document.document import Document
+from .document.files import Files
 from .document.level import Selection
+from .panels.settings import SolverPanel
+from .running.controller import RunController
 from .theme import Theme, icon
 from .widgets import ask, menu_text
-
-if TYPE_CHECKING:
-    from .window import Window
 
 _TOOLBAR = ("new open save", "undo redo", "fit arrange", "sweep", "run pause step stop")
 _CONTEXT = ("cut copy paste duplicate delete", "rename flip straighten subsystem", "note arrange")
@@ -41,12 +43,36 @@ Subsystem: double-click to enter it, and Escape to leave.
 Zoom: the wheel. Pan: drag with the middle or right button, or with Alt."""
 
 
+class Editor(Protocol):
+    """What the commands act on. The editor's window provides it."""
+
+    document: Document
+    canvas: Canvas
+    files: Files
+    run_controller: RunController
+    settings: QSettings
+    solver: SolverPanel
+
+    def end_typing(self) -> None: ...
+    def prefer(self, key: str, value: str) -> None: ...
+    def show_panel(self, panel: QWidget) -> None: ...
+    def search_palette(self) -> None: ...
+    def run(self) -> None: ...
+    def step(self) -> None: ...
+    def open_sweep(self) -> None: ...
+    def export_picture(self) -> None: ...
+    def save_result(self) -> None: ...
+
+
 class Commands(QObject):
-    def __init__(self, window: Window) -> None:
+    """Makes the menu bar of `window`, a toolbar and a context menu, whose commands act on `editor`."""
+
+    def __init__(self, window: QMainWindow, editor: Editor) -> None:
         super().__init__(window)
         self.actions: dict[str, QAction] = {}
         self._conditions: dict[QAction, Callable[[], object]] = {}
-        self._window, self._document, self._canvas = window, window.document, window.canvas
+        self._window, self._editor = window, editor
+        self._document, self._canvas = editor.document, editor.canvas
         for title, fill in (
             ("&File", self._file),
             ("&Edit", self._edit),
@@ -61,7 +87,7 @@ class Commands(QObject):
         self._fill(self.toolbar, _TOOLBAR)
         self.context_menu = QMenu(window)
         self._fill(self.context_menu, _CONTEXT)
-        for signal in (self._document.changed, self._document.selected, window.runner.state_changed):
+        for signal in (self._document.changed, self._document.selected, editor.run_controller.state_changed):
             signal.connect(self._refresh)
         self._refresh()
 
@@ -81,8 +107,10 @@ class Commands(QObject):
     def _add(
         self, menu: QMenu, name: str, text: str, do: Callable[[], object], keys: str = "", when: Any = None
     ) -> QAction:
+        """Adds a command that calls `do`. `keys` lists its shortcuts, and `when()` says if it is enabled."""
+
         def trigger() -> None:
-            self._window.end_typing()
+            self._editor.end_typing()
             if when is None or when():
                 do()
 
@@ -118,7 +146,7 @@ class Commands(QObject):
             )
 
     def _file(self, menu: QMenu) -> None:
-        files, document = self._window.files, self._document
+        files, document = self._editor.files, self._document
         self._add(menu, "new", "&New", files.new, "Ctrl+N")
         self._add(menu, "open", "&Open…", files.choose_and_open, "Ctrl+O")
         self.recent = menu.addMenu("Open &recent")
@@ -133,19 +161,19 @@ class Commands(QObject):
         menu.addSeparator()
         self._add(menu, "save", "&Save", files.save, "Ctrl+S")
         self._add(menu, "save_as", "Save &as…", files.save_as, "Ctrl+Shift+S")
-        self._add(menu, "export", "&Export picture…", self._window.export_picture, "Ctrl+Shift+E")
+        self._add(menu, "export", "&Export picture…", self._editor.export_picture, "Ctrl+Shift+E")
         menu.addSeparator()
         self._add(menu, "quit", "&Quit", self._window.close, "Ctrl+Q")
 
     def _list_recent(self) -> None:
         self.recent.clear()
-        for path in self._window.files.recent:
+        for path in self._editor.files.recent:
             self.recent.addAction(menu_text(str(path)), functools.partial(self._open, path))
         self.recent.setEnabled(not self.recent.isEmpty())
 
     def _open(self, path: Path) -> None:
-        self._window.end_typing()
-        self._window.files.open(path)
+        self._editor.end_typing()
+        self._editor.files.open(path)
 
     def _examples(self, menu: QMenu) -> None:
         for name, path in examples().items():
@@ -165,7 +193,7 @@ class Commands(QObject):
         self._add(menu, "paste", "&Paste", self._paste, "Ctrl+V")
         self._add(menu, "duplicate", "D&uplicate", self._duplicate, "Ctrl+D", copyable)
         self._add_edit(menu, "delete", "&Delete", edits.delete, "Del Backspace")
-        # Beside a slider or in the palette, these keys must not take blocks away.
+        # These keys delete blocks only while the canvas has the focus, not a slider or the palette.
         self.actions["delete"].setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
         self._canvas.addAction(self.actions["delete"])
         menu.addSeparator()
@@ -250,28 +278,28 @@ class Commands(QObject):
             self._canvas.fit()
 
     def _view(self, menu: QMenu) -> None:
-        canvas, window = self._canvas, self._window
+        canvas, editor, window = self._canvas, self._editor, self._window
         self._add(menu, "zoom_in", "Zoom &in", lambda: canvas.zoom_by(1.25), "Ctrl++ Ctrl+=")
         self._add(menu, "zoom_out", "Zoom &out", lambda: canvas.zoom_by(0.8), "Ctrl+-")
         self._add(menu, "actual_size", "&Actual size", lambda: canvas.zoom_by(1 / canvas.zoom), "Ctrl+1")
         self._add(menu, "fit", "&Fit to window", canvas.fit, "Ctrl+0")
         menu.addSeparator()
         grid = self._add(
-            menu, "grid", "&Grid", lambda: window.prefer("grid", "on" if grid.isChecked() else "off")
+            menu, "grid", "&Grid", lambda: editor.prefer("grid", "on" if grid.isChecked() else "off")
         )
         grid.setCheckable(True)
-        grid.setChecked(window.settings.value("grid") != "off")
+        grid.setChecked(editor.settings.value("grid") != "off")
         themes = QActionGroup(self)
         for name in ("system", "light", "dark"):
             action = self._add(
-                menu, name, f"&{name.title()} theme", functools.partial(window.prefer, "theme", name)
+                menu, name, f"&{name.title()} theme", functools.partial(editor.prefer, "theme", name)
             )
             action.setCheckable(True)
-            action.setChecked(window.settings.value("theme", "system") == name)
+            action.setChecked(editor.settings.value("theme", "system") == name)
             themes.addAction(action)
         menu.addSeparator()
-        self._add(menu, "search", "Search the &palette", window.search_palette, "Ctrl+F Ctrl+Shift+L")
-        self._add(menu, "solver", "Sol&ver settings", lambda: window.show_panel(window.solver), "Ctrl+E")
+        self._add(menu, "search", "Search the &palette", editor.search_palette, "Ctrl+F Ctrl+Shift+L")
+        self._add(menu, "solver", "Sol&ver settings", lambda: editor.show_panel(editor.solver), "Ctrl+E")
         panels = menu.addMenu("Pa&nels")
 
         def list_panels() -> None:
@@ -281,26 +309,44 @@ class Commands(QObject):
         menu.aboutToShow.connect(list_panels)
 
     def _run(self, menu: QMenu) -> None:
-        window, runner = self._window, self._window.runner
-        self._add(menu, "run", "&Run", window.run, "F5 Ctrl+T", lambda: runner.state in ("idle", "paused"))
+        editor, run_controller = self._editor, self._editor.run_controller
         self._add(
-            menu, "pause", "&Pause", lambda: runner.pause(True), "F6", lambda: runner.state == "running"
+            menu, "run", "&Run", editor.run, "F5 Ctrl+T", lambda: run_controller.state in ("idle", "paused")
         )
-        self._add(menu, "step", "S&tep", window.step, "F10")
-        self._add(menu, "stop", "&Stop", runner.stop, "Shift+F5 Ctrl+Shift+T", lambda: runner.state != "idle")
+        self._add(
+            menu,
+            "pause",
+            "&Pause",
+            lambda: run_controller.pause(True),
+            "F6",
+            lambda: run_controller.state == "running",
+        )
+        self._add(menu, "step", "S&tep", editor.step, "F10")
+        self._add(
+            menu,
+            "stop",
+            "&Stop",
+            run_controller.stop,
+            "Shift+F5 Ctrl+Shift+T",
+            lambda: run_controller.state != "idle",
+        )
         menu.addSeparator()
         self._add(
-            menu, "save_result", "Save res&ults…", window.save_result, when=lambda: runner.result is not None
+            menu,
+            "save_result",
+            "Save res&ults…",
+            editor.save_result,
+            when=lambda: run_controller.result is not None,
         )
         record = self._add(
             menu,
             "record",
             "Record every &wire",
-            lambda: setattr(runner, "records_every_wire", record.isChecked()),
+            lambda: setattr(run_controller, "records_every_wire", record.isChecked()),
         )
         record.setCheckable(True)
-        record.setChecked(runner.records_every_wire)
-        self._add(menu, "sweep", "Sw&eep…", window.open_sweep)
+        record.setChecked(run_controller.records_every_wire)
+        self._add(menu, "sweep", "Sw&eep…", editor.open_sweep)
 
     def _help(self, menu: QMenu) -> None:
         self._add(

@@ -15,6 +15,8 @@ from blocksim.drawing.colours import Colours
 
 @dataclass(frozen=True)
 class Theme:
+    """The colours of the diagram, of panels, of dividing lines, of the selection, and of plotted traces."""
+
     drawing: Colours
     panel: str
     rule: str

@@ -23,17 +23,17 @@ ENTER_KEYS = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 
 
 def plain(text: str) -> str:
-    """For places that insist on reading HTML: tooltips and plots."""
+    """Text escaped for the places that always read HTML: tooltips and plots."""
     return f"<span>{html.escape(text).replace(chr(10), '<br>')}</span>"
 
 
 def menu_text(text: str) -> str:
-    """For menus, buttons and tabs, where & marks a shortcut."""
+    """Text escaped for menus, buttons and tabs, where & marks a shortcut."""
     return text.replace("&", "&&")
 
 
 def label(text: str = "", role: str = "") -> QLabel:
-    """`role` is hint, error or heading."""
+    """A plain-text label. `role` chooses its style: "hint", "error" or "heading"."""
     made = QLabel(text)
     made.setTextFormat(Qt.TextFormat.PlainText)
     made.setWordWrap(True)
@@ -43,7 +43,7 @@ def label(text: str = "", role: str = "") -> QLabel:
 
 
 def show_text(widget: QLabel, text: str) -> None:
-    """An empty label takes no room."""
+    """Sets a label's text, and hides the label if that is empty."""
     widget.setText(text)
     widget.setHidden(not text)
 
@@ -61,7 +61,7 @@ def button(text: str, tip: str = "", checkable: bool = False) -> QToolButton:
 def ask(
     parent: QWidget, text: str, answers: Sequence[str] = ("OK",), details: str = "", is_warning: bool = True
 ) -> str:
-    """The answer chosen. The last one stands for Escape."""
+    """Shows a message with a button for each answer, and returns the one chosen. Escape picks the last."""
     box = QMessageBox(parent)
     box.setWindowTitle("blocksim")
     box.setTextFormat(Qt.TextFormat.PlainText)
@@ -82,7 +82,10 @@ def ask(
 def choose_file(
     parent: QWidget, title: str, start: Path, kinds: Sequence[str], saving: bool = False
 ) -> Path | None:
-    """`kinds` are such as `Diagram (*.json)`. A name to save under gets the chosen kind's ending."""
+    """Asks for a file, and returns None if the user cancels.
+
+    `kinds` are filters such as `Diagram (*.json)`. A name to save under gets the chosen kind's ending.
+    """
     dialog = QFileDialog(parent, title, str(start), ";;".join(kinds))
     if saving:
 
@@ -100,7 +103,7 @@ def choose_file(
 
 
 class ComboBox(QComboBox):
-    """Scrolling a panel must not change the values that pass under the pointer."""
+    """A combo box that ignores the wheel, so that scrolling a panel changes no values."""
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()

@@ -1,4 +1,4 @@
-"""The editor's window. It makes the parts and passes news between them."""
+"""The editor's window, which creates the parts and connects their signals."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from .canvas import painting
 from .canvas.canvas import Canvas
 from .canvas.painting import Marks
 from .commands import Commands
-from .document.analysis import Survey, Surveyor
+from .document.analysis import Analyser, DiagramAnalysis
 from .document.document import Document
 from .document.files import Files
 from .panels.inspector import Inspector
@@ -44,7 +44,7 @@ _MESSAGE_MILLISECONDS = 12_000
 
 
 class Window(QMainWindow):
-    """`home` is the folder for the settings and the autosaves."""
+    """The editor's main window. `home` is the folder for its settings and autosaves."""
 
     def __init__(self, home: Path) -> None:
         super().__init__()
@@ -52,17 +52,17 @@ class Window(QMainWindow):
         document = self.document = Document(self)
         self.files = Files(self, document, self.settings, home / "autosave")
         self.timeline = Timeline(self)
-        self.surveyor, self.runner = Surveyor(document), RunController(document, self.timeline)
+        self.analyser, self.run_controller = Analyser(document), RunController(document, self.timeline)
         self.canvas, self.breadcrumb = Canvas(document), Breadcrumb(document)
         self.block_palette, self.problems = Palette(), ProblemList()
         self.inspector, self.parameters = Inspector(document), ParametersPanel(document)
         self.solver, self.metrics = SolverPanel(document), MetricsPanel(document)
-        self.controls = RunControls(document, self.runner)
+        self.controls = RunControls(document, self.run_controller)
         self.sweep: SweepDialog | None = None
-        self._survey = Survey()
+        self._analysis = DiagramAnalysis()
         self._failure: list[BlocksimError] = []
         self._failed_text = ""
-        self.commands = Commands(self)
+        self.commands = Commands(window=self, editor=self)
         self._arrange()
         self._connect()
         self._apply_preferences()
@@ -108,8 +108,8 @@ class Window(QMainWindow):
         self.canvas.setFocus()
 
     def _connect(self) -> None:
-        document, canvas, runner = self.document, self.canvas, self.runner
-        for source in (document.refused, self.files.message, runner.message, self.timeline.message):
+        document, canvas, run_controller = self.document, self.canvas, self.run_controller
+        for source in (document.refused, self.files.message, run_controller.message, self.timeline.message):
             source.connect(self.say)
         document.opened.connect(self._forget_diagram)
         document.changed.connect(self._show_document)
@@ -121,11 +121,11 @@ class Window(QMainWindow):
         canvas.zoomed.connect(lambda zoom: self._zoom.setText(f"{zoom:.0%}"))
         self.block_palette.chosen.connect(canvas.insert_anywhere)
         self.problems.chosen.connect(self._reveal)
-        self.surveyor.finished.connect(lambda: self._take_survey(self.surveyor.latest))
-        runner.surveyed.connect(self._take_survey)
-        runner.state_changed.connect(self._show_progress)
-        runner.advanced.connect(self._show_progress)
-        runner.ended.connect(self._show_outcome)
+        self.analyser.finished.connect(lambda: self._take_analysis(self.analyser.latest))
+        run_controller.analysed.connect(self._take_analysis)
+        run_controller.state_changed.connect(self._show_progress)
+        run_controller.advanced.connect(self._show_progress)
+        run_controller.ended.connect(self._show_outcome)
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._apply_preferences)
 
     def say(self, message: str) -> None:
@@ -139,6 +139,7 @@ class Window(QMainWindow):
             self.canvas.setFocus()
 
     def prefer(self, key: str, value: str) -> None:
+        """Stores a preference, such as the theme, and applies it."""
         self.settings.setValue(key, value)
         self._apply_preferences()
 
@@ -177,6 +178,7 @@ class Window(QMainWindow):
         self.canvas.show_selection()
 
     def _has_consent(self) -> bool:
+        """Whether all the diagram's Python may run. The user is asked about any that is not yet accepted."""
         code = self.document.consent.missing(self.document.diagram)
         if code:
             names = ", ".join(list(code)[:8]) + " and more" * (len(code) > 8)
@@ -190,20 +192,20 @@ class Window(QMainWindow):
                 return False
             for text in code.values():
                 self.document.consent.accept(text)
-            self.surveyor.again()
+            self.analyser.again()
         return True
 
     def run(self, paused: bool = False) -> None:
-        if self.runner.state != "idle":
-            self.runner.pause(paused)
+        if self.run_controller.state != "idle":
+            self.run_controller.pause(paused)
         elif self._has_consent():
             self._failure = []
             self.statusBar().clearMessage()
-            self.runner.start(self.scopes.probe.signals, paused)
+            self.run_controller.start(self.scopes.probe.signals, paused)
 
     def step(self) -> None:
         self.run(paused=True)
-        self.runner.step()
+        self.run_controller.step()
 
     def open_sweep(self) -> None:
         self.sweep = self.sweep or SweepDialog(self, self.document, self._has_consent)
@@ -220,7 +222,9 @@ class Window(QMainWindow):
 
     def save_result(self) -> None:
         self._write(
-            "Save results", ("CSV (*.csv)", "NumPy (*.npz)", "MATLAB (*.mat)"), self.runner.result.save
+            "Save results",
+            ("CSV (*.csv)", "NumPy (*.npz)", "MATLAB (*.mat)"),
+            self.run_controller.result.save,
         )
 
     def _write(self, title: str, kinds: Sequence[str], write: Callable[[Path], object]) -> None:
@@ -239,7 +243,7 @@ class Window(QMainWindow):
         self.scopes.probe.show_signals(())
         self.statusBar().clearMessage()
         self._failure = []
-        self._take_survey(Survey(warnings=self.document.diagram.warnings))
+        self._take_analysis(DiagramAnalysis(warnings=self.document.diagram.warnings))
         self._show_progress()
 
     def _show_document(self) -> None:
@@ -248,34 +252,34 @@ class Window(QMainWindow):
         self.setWindowModified(self.document.is_modified)
         self._show_marks()
 
-    def _take_survey(self, survey: Survey) -> None:
-        if survey.problems and not survey.widths:
-            survey.widths = self._survey.widths  # Wires keep their look while the diagram is unfinished.
+    def _take_analysis(self, analysis: DiagramAnalysis) -> None:
+        if analysis.problems and not analysis.widths:
+            analysis.widths = self._analysis.widths  # Wires keep their look while the diagram is unfinished.
         if self._failure and self._failed_text != self.document.text:
             self._failure = []
-        self._survey = survey
-        self.scopes.follow(survey.views)
-        self.parameters.show_uses(survey.tunable, survey.meanings)
+        self._analysis = analysis
+        self.scopes.follow(analysis.views)
+        self.parameters.show_uses(analysis.tunable, analysis.meanings)
         self._show_problems()
 
     @property
     def _problems(self) -> list[BlocksimError]:
-        problems = (*self._failure, *self._survey.problems) if self.document.diagram.graph else ()
+        problems = (*self._failure, *self._analysis.problems) if self.document.diagram.graph else ()
         return list({str(problem): reworded(problem) for problem in problems}.values())
 
     def _show_problems(self) -> None:
-        result = self.runner.result
+        result = self.run_controller.result
         metrics, warnings = (result.metrics, result.warnings) if result is not None else ({}, [])
         self.problems.show_all(
-            self._problems, [*self._survey.warnings, *warnings], metrics, self.canvas.theme
+            self._problems, [*self._analysis.warnings, *warnings], metrics, self.canvas.theme
         )
         self.inspector.show_problems(self._problems)
         self.metrics.show_results(metrics)
         self._show_marks()
 
     def _show_marks(self) -> None:
-        prefix, recording = self.document.level.prefix, self.timeline.current
-        # An open input is plain to see already, and every new block has one.
+        prefix, store = self.document.level.prefix, self.timeline.current
+        # An unwired input is not marked until a run fails: it is plain to see, and every new block has one.
         blamed = [
             p.block
             for p in self._problems
@@ -284,14 +288,14 @@ class Window(QMainWindow):
         faults = {path.removeprefix(prefix).partition("/")[0] for path in blamed if path.startswith(prefix)}
         widths = {
             n.removeprefix(prefix): w
-            for n, w in self._survey.widths.items()
+            for n, w in self._analysis.widths.items()
             if w > 1 and n.startswith(prefix)
         }
         values = {
-            name.removeprefix(prefix): figure(recording.latest(view.signals[0]), digits=4, most=1)
-            for name, view in self._survey.views.items()
+            name.removeprefix(prefix): figure(store.latest(view.signals[0]), digits=4, most=1)
+            for name, view in self._analysis.views.items()
             if view.kind == "value" and name.startswith(prefix)
-            if recording and view.signals and view.signals[0] in recording.columns
+            if store and view.signals and view.signals[0] in store.columns
         }
         self.canvas.show_marks(Marks(widths, faults, values))
 
@@ -301,21 +305,21 @@ class Window(QMainWindow):
         self._show_marks()
 
     def _show_outcome(self) -> None:
-        runner = self.runner
-        if runner.failure:
-            self._failure, self._failed_text = [runner.failure], self.document.text
+        run_controller = self.run_controller
+        if run_controller.failure:
+            self._failure, self._failed_text = [run_controller.failure], self.document.text
             self.problems_dock.show()
             self.problems_dock.raise_()
-            self.say(f"The run failed: {runner.failure}".partition("\n")[0])
+            self.say(f"The run failed: {run_controller.failure}".partition("\n")[0])
         else:
-            self.say(f"Ran to t = {runner.time:.6g} s in {runner.seconds:.2f} s.")
+            self.say(f"Ran to t = {run_controller.time:.6g} s in {run_controller.seconds:.2f} s.")
         self._show_problems()
-        if runner.failure and runner.failure.block:
-            self._reveal(runner.failure.block)
+        if run_controller.failure and run_controller.failure.block:
+            self._reveal(run_controller.failure.block)
 
     def changeEvent(self, event: QEvent) -> None:
-        if event.type() == QEvent.Type.ActivationChange and self.isActiveWindow() and self._survey.problems:
-            self.surveyor.again()  # The user may have mended a data file meanwhile.
+        if event.type() == QEvent.Type.ActivationChange and self.isActiveWindow() and self._analysis.problems:
+            self.analyser.again()  # The user may have mended a data file meanwhile.
         super().changeEvent(event)
 
     def closeEvent(self, event: QCloseEvent) -> None:
@@ -323,8 +327,8 @@ class Window(QMainWindow):
         if not self.files.may_discard():
             event.ignore()
             return
-        self.runner.stop()
-        self.surveyor.close()
+        self.run_controller.stop()
+        self.analyser.close()
         if self.sweep:
             self.sweep.close()
         self.files.autosave.discard()

@@ -125,9 +125,8 @@ def import_graph():
     names = {path: ".".join(("blocksim", *each[each[0] == "blocksim" :])) for path, each in parts.items()}
     graph = nx.DiGraph()
     for path, name in names.items():
-        body = ast.parse(path.read_text(encoding="utf-8")).body
-        run = [each for each in body if getattr(getattr(each, "test", None), "id", "") != "TYPE_CHECKING"]
-        for node in ast.walk(ast.Module(run, [])):
+        # Imports inside functions and under TYPE_CHECKING count too.
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 graph.add_edges_from((name, alias.name) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):

@@ -31,12 +31,13 @@ from ..document.level import Selection
 from ..panels.palette import BLOCK_MIME, QuickInsert, summary
 from ..widgets import InlineEditor, plain
 from . import picking
-from .gestures import Band, Connect, Drop, Gesture, Move, Pan, Slide
+from .gestures import Connect, Drop, Gesture, Move, Pan, RubberBand, Slide
 from .painting import pen
 from .viewport import Viewport
 
 Button, Key, Modifier = Qt.MouseButton, Qt.Key, Qt.KeyboardModifier
 
+# A press becomes a drag once the pointer has moved this far, so that a shaky click is still a click.
 _DRAG_PIXELS = 4
 _ARROWS = {Key.Key_Left: (-1, 0), Key.Key_Right: (1, 0), Key.Key_Up: (0, -1), Key.Key_Down: (0, 1)}
 _WELCOME = (
@@ -46,10 +47,12 @@ _WELCOME = (
 
 
 class Canvas(Viewport):
+    """The viewport with editing added. Each drag becomes a Gesture, and each edit goes to the document."""
+
     activated = Signal(str)
-    """A block that is no subsystem was double-clicked."""
+    """Carries the name of a block that was double-clicked, unless it is a subsystem."""
     probed = Signal(str, bool)
-    """A wire was clicked: its signal, and whether it adds to those shown."""
+    """Carries the signal of a clicked wire, and whether to plot it beside those that are shown."""
     menu_wanted = Signal(QPoint)
     file_dropped = Signal(Path)
 
@@ -76,7 +79,7 @@ class Canvas(Viewport):
         self.setFocus()
 
     def insert_anywhere(self, type_name: str) -> None:
-        """At a free place near the middle of the view."""
+        """Adds a block at a free place near the middle of the view."""
         sheet, (x, y) = self.document.sheet, self.centre
         taken = [block.extent for block in sheet.blocks.values()] + list(sheet.route_boxes.values())
         while any(map(edits.preview(self.document.level, type_name, (x, y)).extent.grown(GRID).meets, taken)):
@@ -89,6 +92,7 @@ class Canvas(Viewport):
             self.bring_into_view(self.document.sheet.blocks[name].extent)
 
     def ask_for_block(self, point: Point, joined: End | None = None, typed: str = "") -> None:
+        """Opens the search box at `point`. The block that is chosen is wired to the port `joined`."""
         box = QuickInsert(self, self.to_view(point).toPoint(), typed)
         box.chosen.connect(lambda type_name: self.insert(type_name, point, joined))
         box.noted.connect(lambda text: self._write_note(None, text, point))
@@ -131,6 +135,7 @@ class Canvas(Viewport):
 
     @property
     def _reach(self) -> float:
+        """How near a click must be to hit a wire, in the sheet's units."""
         return max(3, 5 / self.zoom)
 
     def _cancel(self) -> None:
@@ -148,7 +153,7 @@ class Canvas(Viewport):
         self.setFocus()
         self.hold_still()
         point, button = self.to_sheet(event.position()), event.button()
-        if self._gesture:  # The second click of a wire that is drawn by two.
+        if self._gesture:  # A wire was started by a click, and this second click ends it.
             self._finish(point) if button == Button.LeftButton else self._cancel()
             return
         self._pressed_in_view, self.pressed, self.pointer = event.position(), point, point
@@ -177,9 +182,11 @@ class Canvas(Viewport):
         adds = control or bool(modifiers & Modifier.ShiftModifier)
         item = picking.item_at(document.sheet, point, self._reach)
         if end := picking.port_at(document.sheet, point):
-            self._on_drag = lambda: Connect(self, point, end)
+            self._on_drag = lambda: Connect(self, point, end, self.ask_for_block)
             if any(port[:3] == end[:3] for port in document.sheet.open_ports):
-                self._on_click = lambda: setattr(self, "_gesture", Connect(self, point, end))
+                self._on_click = lambda: setattr(
+                    self, "_gesture", Connect(self, point, end, self.ask_for_block)
+                )
             else:
                 self._on_click = lambda: self._click(item, point, adds)
         elif (
@@ -196,7 +203,7 @@ class Canvas(Viewport):
             if item.wires:
                 self._on_drag = lambda: self._on_wire(point, branch=control)
             else:
-                self._on_drag = lambda: self._move(item, point) if item else Band(self, point)
+                self._on_drag = lambda: self._move(item, point) if item else RubberBand(self, point)
 
     def _move(self, item: Selection, point: Point) -> Gesture:
         self.document.select(self.document.selection | item)
@@ -206,7 +213,7 @@ class Canvas(Viewport):
         found = picking.wire_at(self.document.sheet, point, self._reach)
         assert found
         if branch:
-            return Connect(self, point, picking.source_of(self.document.sheet, found[0]))
+            return Connect(self, point, picking.source_of(self.document.sheet, found[0]), self.ask_for_block)
         return Slide(self, point, *found)
 
     def _click(self, item: Selection, point: Point, adds: bool) -> None:
@@ -312,7 +319,7 @@ class Canvas(Viewport):
         data = event.mimeData()
         type_name = bytes(data.data(BLOCK_MIME).data()).decode(errors="replace")
         if registry.lookup(type_name):
-            self._gesture = Drop(self, self.to_sheet(event.position()), type_name)
+            self._gesture = Drop(self, self.to_sheet(event.position()), type_name, self.insert)
         event.setAccepted(bool(self._gesture) or any(url.isLocalFile() for url in data.urls()))
 
     def dragMoveEvent(self, event: QDragMoveEvent) -> None:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from blocksim.drawing import routing
 from blocksim.drawing.layout import Link
@@ -18,20 +17,21 @@ from ..document.edits import End
 from ..document.level import Level, Selection
 from . import picking
 from .painting import Artist, brush, pen, rectangle
+from .viewport import Viewport
 
-if TYPE_CHECKING:
-    from .canvas import Canvas
-
-# With more than these, a drag shows plain elbows, and a picture of the blocks that was taken at its start.
+# To stay smooth, a drag of more wires than this draws plain elbows instead of routing them. A drag of more
+# blocks than this moves a picture of them that was taken at its start.
 _ROUTED_WIRES, _DRAWN_BLOCKS = 12, 60
 
 
 class Gesture:
-    hidden = Selection()
-    """What the gesture draws itself, in place of the canvas."""
+    """One drag, from `start` to the present `point`, both in the sheet's coordinates."""
 
-    def __init__(self, canvas: Canvas, start: Point) -> None:
-        self.canvas, self.document, self.sheet = canvas, canvas.document, canvas.document.sheet
+    hidden = Selection()
+    """The items that the canvas must leave out, because the gesture draws them itself."""
+
+    def __init__(self, viewport: Viewport, start: Point) -> None:
+        self.viewport, self.document, self.sheet = viewport, viewport.document, viewport.document.sheet
         self.start = self.point = start
 
     @property
@@ -53,10 +53,12 @@ class Gesture:
 
 class Pan(Gesture):
     def move(self, point: Point) -> None:
-        self.canvas.pan(self.start[0] - point[0], self.start[1] - point[1])
+        self.viewport.pan(self.start[0] - point[0], self.start[1] - point[1])
 
 
-class Band(Gesture):
+class RubberBand(Gesture):
+    """Selects what a dragged rectangle touches."""
+
     @property
     def _area(self) -> Box:
         return Box.around([self.start * 2, self.point * 2])
@@ -75,8 +77,10 @@ class Band(Gesture):
 
 
 class Move(Gesture):
-    def __init__(self, canvas: Canvas, start: Point) -> None:
-        super().__init__(canvas, start)
+    """Moves the selection. Wires within it are carried along, and wires that leave it are stretched."""
+
+    def __init__(self, viewport: Viewport, start: Point) -> None:
+        super().__init__(viewport, start)
         self.hidden = replace(self.document.selection, wires=frozenset())
         names = self.hidden.blocks
         by_ends: tuple[list[Link], ...] = [], [], []
@@ -84,7 +88,7 @@ class Move(Gesture):
             by_ends[(link.source in names) + (link.target in names)].append(link)
         still, self._stretched, self._carried = by_ends
         self._router = self._router_with(still, names) if 0 < len(self._stretched) <= _ROUTED_WIRES else None
-        self._picture = canvas.layer(self._paint_carried) if len(names) > _DRAWN_BLOCKS else None
+        self._picture = viewport.layer(self._paint_carried) if len(names) > _DRAWN_BLOCKS else None
 
     def _moved(self, name: str) -> Placed:
         block, (dx, dy) = self.sheet.blocks[name], self.shift
@@ -118,7 +122,7 @@ class Move(Gesture):
         if self._picture:
             artist.painter.resetTransform()
             artist.painter.drawPixmap(
-                self.canvas.to_view(self._picture.moved(*self.shift)), self._picture.pixmap
+                self.viewport.to_view(self._picture.moved(*self.shift)), self._picture.pixmap
             )
         else:
             self._paint_carried(artist)
@@ -139,11 +143,13 @@ def _show_splice(artist: Artist, gesture: Gesture, block: Placed) -> None:
 
 
 class Drop(Gesture):
-    """A block on its way from the palette."""
+    """Drags a new block in from the palette. `insert(type_name, point)` adds it where it is dropped."""
 
-    def __init__(self, canvas: Canvas, start: Point, type_name: str) -> None:
-        super().__init__(canvas, start)
-        self._type_name = type_name
+    def __init__(
+        self, viewport: Viewport, start: Point, type_name: str, insert: Callable[[str, Point], None]
+    ) -> None:
+        super().__init__(viewport, start)
+        self._type_name, self._insert = type_name, insert
 
     def paint(self, artist: Artist) -> None:
         level = self.document.level
@@ -152,14 +158,20 @@ class Drop(Gesture):
         artist.block(block, face_of(self._type_name, {}, level.scope), chosen=True)
 
     def finish(self) -> None:
-        self.canvas.insert(self._type_name, self.point)
+        self._insert(self._type_name, self.point)
 
 
 class Connect(Gesture):
-    """Draws a wire from a port. From an input that has one, it carries that wire to another input."""
+    """Draws a wire from a port. From an input that has one, it carries that wire to another input.
 
-    def __init__(self, canvas: Canvas, start: Point, end: End) -> None:
-        super().__init__(canvas, start)
+    If the wire ends on empty canvas, `ask_for_block(point, end)` offers to add a block there.
+    """
+
+    def __init__(
+        self, viewport: Viewport, start: Point, end: End, ask_for_block: Callable[[Point, End], None]
+    ) -> None:
+        super().__init__(viewport, start)
+        self._ask_for_block = ask_for_block
         self._carried = picking.feeding(self.sheet, end)
         self._end = picking.source_of(self.sheet, self._carried) if self._carried else end
         self._grabbed = end
@@ -189,14 +201,14 @@ class Connect(Gesture):
         if partner or self._carried:
             self.document.apply("Connect" if partner else "Disconnect", change)
         elif not picking.item_at(self.sheet, self.point) and max(map(abs, self.shift)) > 2 * GRID:
-            self.canvas.ask_for_block(self.point, self._end)
+            self._ask_for_block(self.point, self._end)
 
 
 class Slide(Gesture):
     """Drags one segment of a wire sideways, with the branches that share it."""
 
-    def __init__(self, canvas: Canvas, start: Point, link: Link, index: int) -> None:
-        super().__init__(canvas, start)
+    def __init__(self, viewport: Viewport, start: Point, link: Link, index: int) -> None:
+        super().__init__(viewport, start)
         grabbed = routing.segment_boxes(self.sheet.routes[link])[index]
         self._axis = int(grabbed.top == grabbed.bottom)
         self._segments = {

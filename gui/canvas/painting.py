@@ -33,8 +33,12 @@ from blocksim.files.storage import replacing, write_text
 from ..document.level import Selection
 from ..theme import LIGHT, Theme
 
+# Below this zoom nobody could read the text, so it is not drawn.
 _LEGIBLE_ZOOM = 0.3
+# A PNG has this many pixels for each unit of the sheet, unless it would then pass this many pixels in all.
 _PNG_SCALE, _PNG_PIXELS = 3, 60e6
+# Qt cannot paint on an image with a side much longer than this.
+_PNG_SIDE = 32_000
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ def brush(colour: str, alpha: int = 255) -> QBrush:
 
 
 class Artist:
-    """Draws in the sheet's coordinates. Far out, it leaves out what nobody could read."""
+    """Draws blocks, wires and notes in the sheet's coordinates. When zoomed far out, it leaves out detail."""
 
     def __init__(self, painter: QPainter, theme: Theme, marks: Marks, zoom: float = 1) -> None:
         self.painter, self.theme, self.marks = painter, theme, marks
@@ -108,7 +112,7 @@ class Artist:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, self._is_detailed)
 
     def sheet(self, sheet: Sheet, view: Box, selection: Selection, hidden: Selection | None = None) -> None:
-        """`hidden` leaves out those blocks, with all their wires, and those wires and notes."""
+        """Draws what lies in `view`, except the items in `hidden` and the wires of its blocks."""
         hidden = hidden or Selection()
         gone = {
             link
@@ -227,7 +231,7 @@ def export(sheet: Sheet, widths: Mapping[str, int], title: str, path: Path) -> N
             draw(writer, 1)
     elif suffix == ".png":
         longest = max(size.width(), size.height())
-        scale = min(_PNG_SCALE, (_PNG_PIXELS / size.width() / size.height()) ** 0.5, 32_000 / longest)
+        scale = min(_PNG_SCALE, (_PNG_PIXELS / size.width() / size.height()) ** 0.5, _PNG_SIDE / longest)
         image = QImage(
             (size * scale).toSize().grownBy(QMarginsF(0, 0, 1, 1).toMargins()), QImage.Format.Format_RGB32
         )

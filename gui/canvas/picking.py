@@ -14,6 +14,7 @@ from blocksim.model.diagram import Point
 from ..document.edits import End
 from ..document.level import Selection
 
+# A click this near a port hits it, and a dragged wire this near snaps to it. Both are in the sheet's units.
 _PORT_REACH, _SNAP_REACH = 7, 22
 
 
@@ -52,7 +53,11 @@ def port_at(sheet: Sheet, point: Point) -> End | None:
 
 
 def partner_at(sheet: Sheet, start: End, point: Point) -> End | None:
-    """Where a wire from `start` would end: a near port, a free one of the block under it, or a branch."""
+    """The port at which a wire from `start` would end if it were released at `point`, or None.
+
+    That is a port under the pointer, or else a free port nearby or on the block under it. A wire from an
+    input may also end on another wire, and then branches from that wire's source.
+    """
     blocks = _near(sheet, point, _SNAP_REACH)
     ends = [end for block in blocks for end in ends_of(block) if end.is_output != start.is_output]
     ends.sort(key=lambda end: _distance(end, point))
@@ -104,7 +109,10 @@ def item_at(sheet: Sheet, point: Point, reach: float = 5) -> Selection:
 
 
 def items_in(sheet: Sheet, area: Box) -> Selection:
-    """Blocks and notes that touch the area, with the wires among them; with no block, wires that touch it."""
+    """The blocks and notes that touch the area, and the wires between those blocks.
+
+    If it touches no block, the wires that it touches are taken instead.
+    """
     blocks = frozenset(name for name, block in sheet.blocks.items() if block.box.meets(area))
     notes = frozenset(index for index, note in enumerate(sheet.notes) if note.box.meets(area))
     wires = frozenset(

@@ -20,6 +20,7 @@ from ..theme import LIGHT
 from .painting import Artist, Marks, pen
 
 _LEAST_ZOOM, _MOST_ZOOM, _MOST_FITTED_ZOOM = 0.01, 6.0, 1.4
+# A backdrop that takes longer than this to paint would not keep up with a 60 Hz screen.
 _FRAME_SECONDS = 0.015
 
 
@@ -35,7 +36,10 @@ class Layer(NamedTuple):
 
 
 class Viewport(QWidget):
-    """The sheet is painted once into a backdrop, so a drag costs the same on a diagram of any size."""
+    """Shows the document's sheet at a `zoom`, with the point `origin` at its top left.
+
+    The sheet is painted once into a backdrop, so a drag costs the same on a diagram of any size.
+    """
 
     zoomed = Signal(float)
 
@@ -72,7 +76,7 @@ class Viewport(QWidget):
             self.update()
 
     def hold_still(self) -> None:
-        """A fitted view follows the window's size until the user works in it."""
+        """Stops the view from fitting itself to the window at each resize, once the user works in it."""
         self._is_fitted = False
 
     def pan(self, dx: float, dy: float) -> None:
@@ -134,7 +138,7 @@ class Viewport(QWidget):
         return Layer(pixmap, *self.origin)
 
     def paint_backdrop(self, painter: QPainter, hidden: Selection, is_panning: bool) -> None:
-        """While panning, a backdrop that is slow to paint is only shifted in most frames."""
+        """Paints the sheet without `hidden`. While panning, a slow backdrop is mostly just shifted."""
         sheet, selection = self.document.sheet, self.document.selection
 
         def paint(artist: Artist) -> None:

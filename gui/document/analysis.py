@@ -23,9 +23,13 @@ from blocksim.model.parameters import Parameter
 from .document import Document
 from .level import Level
 
+# At most this many subsystems are visited, so that a huge diagram cannot stall the editor.
 _MOST_LEVELS = 2000
-_PASSED_ON = ("number", "integer", "vector", "matrix", "choice", "file")
+# A diagram parameter can borrow the declaration of a block's parameter of these kinds.
+_PLAIN_KINDS = ("number", "integer", "vector", "matrix", "choice", "file")
+# A thread whose work is no longer wanted gets this long to finish before it is ended by force.
 PATIENCE_SECONDS = 10
+# The pause in editing after which an analysis starts, and how often its thread is then checked.
 _PAUSE_MILLISECONDS, _POLL_MILLISECONDS = 200, 20
 
 
@@ -37,11 +41,14 @@ class View(NamedTuple):
 
 
 @dataclass
-class Survey:
-    """It holds for an unfinished diagram too.
+class DiagramAnalysis:
+    """What is known about a diagram without running it. The diagram may be unfinished.
 
-    `tunable` are the diagram's parameters that no block fixes. `meanings` has, for one that a block takes
-    as it stands, the block's declaration.
+    - `views` has each scope and display, by the path of its block.
+    - `wired` lists the signals that have a wire, and `widths` gives each signal's width.
+    - `tunable` names the diagram's parameters that may change during a run.
+    - `meanings` has, for a diagram parameter that a block takes unchanged, that block's declaration.
+    - `problems` and `warnings` are the compiler's.
     """
 
     views: dict[str, View] = field(default_factory=dict)
@@ -66,10 +73,11 @@ def _words(value: Any) -> list[str]:
     return re.findall(r"[^\W\d]\w*", str(value))
 
 
-def survey(diagram: Diagram) -> Survey:
+def analyse_diagram(diagram: Diagram) -> DiagramAnalysis:
+    """Analyses a diagram. The compiler's errors are not raised, but listed as `problems`."""
     from blocksim.compiler.build import analyse
 
-    found = Survey()
+    found = DiagramAnalysis()
     fixed = _words(list(diagram.solver.values()))
     defined_by: dict[str, list[str]] = defaultdict(list)
     for level in itertools.islice(_levels(diagram), _MOST_LEVELS):
@@ -82,7 +90,7 @@ def survey(diagram: Diagram) -> Survey:
                 found.views[level.prefix + name] = View(face.block.view, signals)
             params = level.diagram.graph.nodes[name]["params"]
             for key, declaration in face.block.declarations().items() if face.block else ():
-                if declaration.kind in _PASSED_ON and str(params.get(key, "")) in diagram.parameters:
+                if declaration.kind in _PLAIN_KINDS and str(params.get(key, "")) in diagram.parameters:
                     found.meanings.setdefault(params[key], declaration)
                 if declaration.kind == "parameters":
                     definitions += getattr(face.block, key).items()
@@ -92,15 +100,16 @@ def survey(diagram: Diagram) -> Survey:
                     fixed += _words(params.get(key, ""))
         for name, value in definitions:
             defined_by[name] += _words(value)
-    for name in fixed:  # The list grows as it is read.
+    # Whatever a fixed parameter is computed from is fixed too, so the list grows as it is read.
+    for name in fixed:
         fixed += defined_by.pop(name, ())
     found.tunable = diagram.parameters.keys() - fixed
     try:
-        analysis = analyse(diagram)
+        compiled = analyse(diagram)
         found.problems, found.warnings, found.widths = (
-            [*analysis.problems],
-            analysis.warnings,
-            analysis.widths,
+            [*compiled.problems],
+            compiled.warnings,
+            compiled.widths,
         )
     except (Exception, SystemExit) as error:  # A user's block may raise anything.
         found.problems = [as_problem(error)]
@@ -112,25 +121,25 @@ def as_problem(error: BaseException) -> BlocksimError:
 
 
 def abandon(thread: threading.Thread) -> None:
-    """Ends a thread that is caught in Python, as in the endless loop of a user's block."""
+    """Ends a thread by raising SystemExit in it, as when a user's block is in an endless loop."""
     if thread.is_alive() and thread.ident:
         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit))
 
 
-class Surveyor(QObject):
-    """Surveys the diagram once the editing pauses. A survey of an outdated diagram is thrown away."""
+class Analyser(QObject):
+    """Analyses the diagram on a thread once the editing pauses. An outdated result is thrown away."""
 
     finished = Signal()
 
     def __init__(self, document: Document) -> None:
         super().__init__(document)
-        self.latest = Survey()
+        self.latest = DiagramAnalysis()
         self._document = document
-        self._surveyed: object = None
-        self._in_hand: object = None
-        self._round, self._began = 0, 0.0
+        self._analysed_version: object = None
+        self._running_version: object = None
+        self._generation, self._began = 0, 0.0
         self._thread: threading.Thread | None = None
-        self._outcome: list[tuple[object, Survey]] = []
+        self._outcome: list[tuple[object, DiagramAnalysis]] = []
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._poll)
         document.opened.connect(self._forget)
@@ -138,14 +147,14 @@ class Surveyor(QObject):
 
     @property
     def is_current(self) -> bool:
-        return self._surveyed == self._version()
+        return self._analysed_version == self._version()
 
     def _version(self) -> object:
-        return self._document.text, self._document.diagram.folder, self._round
+        return self._document.text, self._document.diagram.folder, self._generation
 
     def again(self) -> None:
-        """For changes outside the diagram: to a data file, or to the user's consent."""
-        self._round += 1
+        """Analyses again after a change outside the diagram, as to a data file or the user's consent."""
+        self._generation += 1
         self._timer.start(0)
 
     def close(self) -> None:
@@ -154,25 +163,25 @@ class Surveyor(QObject):
             self._thread.join(2)
 
     def _forget(self) -> None:
-        self.latest = Survey()
-        self._round += 1
+        self.latest = DiagramAnalysis()
+        self._generation += 1
 
     def _poll(self) -> None:
         if self._thread and self._thread.is_alive():
-            if self._in_hand != self._version() and time.monotonic() > self._began + PATIENCE_SECONDS:
+            if self._running_version != self._version() and time.monotonic() > self._began + PATIENCE_SECONDS:
                 abandon(self._thread)
                 self._began = time.monotonic()
             self._timer.start(_POLL_MILLISECONDS)
             return
         version, outcome = self._version(), self._outcome
         if outcome and (done := outcome.pop())[0] == version:
-            self._surveyed, self.latest = done
+            self._analysed_version, self.latest = done
             self.finished.emit()
         elif not self.is_current:
             diagram = self._document.runnable()
-            self._in_hand, self._began = version, time.monotonic()
+            self._running_version, self._began = version, time.monotonic()
             self._thread = threading.Thread(
-                target=lambda: outcome.append((version, survey(diagram))), daemon=True
+                target=lambda: outcome.append((version, analyse_diagram(diagram))), daemon=True
             )
             self._thread.start()
             self._timer.start(_POLL_MILLISECONDS)

@@ -17,6 +17,7 @@ from blocksim.model.diagram import Diagram
 
 from .document import Document
 
+# Edits are written at most this often, so that dragging a slider does not write at every step.
 _DELAY_MILLISECONDS = 1000
 
 
@@ -35,6 +36,8 @@ def _lock(file: Path) -> QLockFile:
 
 
 class Autosave(QObject):
+    """Writes the unsaved document to `folder`. A lock file tells other editors that this one is alive."""
+
     failed = Signal(str)
 
     def __init__(self, document: Document, folder: Path) -> None:
@@ -76,7 +79,7 @@ class Autosave(QObject):
         self._lock.unlock()
 
     def orphans(self) -> Iterator[Orphan]:
-        """Each is locked against other editors until the next is asked for."""
+        """The autosaves of editors that are gone. Each is locked until the next one is asked for."""
         for file in sorted(self._file.parent.glob("[!.]*.json")):
             lock = _lock(file)
             if file == self._file or not lock.tryLock(0):

@@ -19,7 +19,10 @@ from .trust import Consent
 
 Change = Callable[[Level], Selection | None]
 
+# The undo history keeps about this much text, which bounds its memory.
 _HISTORY_CHARACTERS = 200_000_000
+# It keeps this many steps, however large the diagram.
+_FEWEST_UNDO_STEPS = 20
 
 
 class _State(NamedTuple):
@@ -28,7 +31,7 @@ class _State(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """An edit, with the state on its other side and the level where it was made."""
+    """An entry of the history: the edit's name, the state to go back to, and the level that was edited."""
 
     label: str
     state: _State
@@ -36,11 +39,14 @@ class _Step(NamedTuple):
 
 
 class Document(QObject):
-    """History keeps whole states of the file, so that undoing any edit is exact by construction."""
+    """The diagram being edited. Change it only through `apply` or `configure`.
+
+    The history keeps whole states of the file, so that undoing any edit is exact.
+    """
 
     opened = Signal()
     changed = Signal()
-    """The content, the level shown or the file's name is different."""
+    """Emitted when the content, the level that is shown or the file's name changes."""
     entered = Signal()
     selected = Signal()
     refused = Signal(str)
@@ -67,7 +73,7 @@ class Document(QObject):
 
     @property
     def text(self) -> str:
-        """The content, which is equal for equal diagrams."""
+        """The diagram as JSON, which is equal for equal diagrams."""
         return self._state.text
 
     @property
@@ -122,7 +128,7 @@ class Document(QObject):
         if level.pin_layout() or level.path:
             level.write_back()
             before = self._snapshot()
-        with self._recording(label, before, merge) as outcome:
+        with self._transaction(label, before, merge) as outcome:
             selection = change(level)
             level.write_back()
         if outcome and selection is not None:
@@ -130,8 +136,8 @@ class Document(QObject):
         return bool(outcome)
 
     def configure(self, label: str, change: Callable[[Diagram], object], merge: object = None) -> bool:
-        """As `apply`, for the settings at the top of the diagram, whichever level is shown."""
-        with self._recording(label, self._state, merge) as outcome:
+        """Makes one undoable edit of the settings at the top of the diagram, whichever level is shown."""
+        with self._transaction(label, self._state, merge) as outcome:
             change(self.diagram)
         return bool(outcome)
 
@@ -139,13 +145,17 @@ class Document(QObject):
         self._merging = None
 
     def undo(self) -> None:
-        self._travel(self.undoable, self.redoable)
+        self._move_in_history(self.undoable, self.redoable)
 
     def redo(self) -> None:
-        self._travel(self.redoable, self.undoable)
+        self._move_in_history(self.redoable, self.undoable)
 
     @contextlib.contextmanager
-    def _recording(self, label: str, before: _State, merge: object) -> Iterator[list[bool]]:
+    def _transaction(self, label: str, before: _State, merge: object) -> Iterator[list[bool]]:
+        """Keeps the edit that is made inside it as one step of the history, or rolls it back if refused.
+
+        The list that it yields is non-empty afterwards if the edit was accepted.
+        """
         accepted: list[bool] = []
         try:
             yield accepted
@@ -154,7 +164,7 @@ class Document(QObject):
             if after != before:
                 if merge is None or merge != self._merging:
                     self.undoable.append(_Step(label, self._state, self.level.path))
-                    del self.undoable[: -max(20, _HISTORY_CHARACTERS // len(after.text))]
+                    del self.undoable[: -max(_FEWEST_UNDO_STEPS, _HISTORY_CHARACTERS // len(after.text))]
                 self._state, self._merging = after, merge
                 self.redoable.clear()
             accepted.append(True)
@@ -163,7 +173,7 @@ class Document(QObject):
         finally:
             self._restore(self.level.path)
 
-    def _travel(self, source: list[_Step], target: list[_Step]) -> None:
+    def _move_in_history(self, source: list[_Step], target: list[_Step]) -> None:
         if source:
             step = source.pop()
             target.append(step._replace(state=self._state))

@@ -17,6 +17,11 @@ from blocksim.model.nesting import InputPort, OutputPort
 
 from .level import Level, Selection
 
+# A new block this near the height of the port that it joins is lined up with it, for a straight wire.
+_ALIGN_REACH = 20
+# A block is spliced into a wire that passes this near its centre. Both distances are in the sheet's units.
+_SPLICE_REACH = 15
+
 
 class End(NamedTuple):
     """A port that a wire may end on."""
@@ -63,14 +68,15 @@ def insert(level: Level, type_name: str, centre: Point, joined: End | None = Non
     if joined is None:
         splice(level, block)
     elif ports := block.inputs if joined.is_output else block.outputs:
-        name, port = _level_port(ports)
-        if not joined.place.dy and abs(joined.place.y - centre[1]) <= 20:
+        name, port = _side_port(ports)
+        if not joined.place.dy and abs(joined.place.y - centre[1]) <= _ALIGN_REACH:
             level.diagram.graph.nodes[block.name]["position"][1] += joined.place.y - port.y
         connect(level, joined, End(block.name, name, not joined.is_output, port))
     return Selection.of(block.name)
 
 
-def _level_port(ports: Mapping[str, Port]) -> tuple[str, Port]:
+def _side_port(ports: Mapping[str, Port]) -> tuple[str, Port]:
+    """The first port on the left or right side of a block, or else its first port."""
     return next((item for item in ports.items() if item[1].dx), next(iter(ports.items())))
 
 
@@ -80,7 +86,7 @@ def wire_under(sheet: Sheet, block: Placed) -> tuple[Link, int] | None:
     if is_wired or not block.inputs or not block.outputs:
         return None
     x, y = block.x + block.shape.width / 2, block.y + block.shape.height / 2
-    core = Box(x, y, x, y).grown(15)
+    core = Box(x, y, x, y).grown(_SPLICE_REACH)
     found = [
         (
             min(abs(x - segment.left), 99) if segment.left == segment.right else abs(y - segment.top),
@@ -96,11 +102,12 @@ def wire_under(sheet: Sheet, block: Placed) -> tuple[Link, int] | None:
 
 
 def splice(level: Level, block: Placed) -> None:
+    """Inserts an unwired block into the wire that it lies on, if there is one."""
     if not (found := wire_under(level.sheet, block)):
         return
     link, index = found
     (x, y), (next_x, next_y) = level.sheet.routes[link][index : index + 2]
-    (entry_name, entry_port), exit_name = _level_port(block.inputs), next(iter(block.outputs))
+    (entry_name, entry_port), exit_name = _side_port(block.inputs), next(iter(block.outputs))
     if y == next_y:
         position = [block.x, block.y + y - entry_port.y]
         level.diagram.graph.nodes[block.name].update(position=position, flipped=next_x < x)
@@ -116,7 +123,7 @@ def splice(level: Level, block: Placed) -> None:
 
 
 def connect(level: Level, one: End, other: End) -> None:
-    """An input takes one wire, so the new one replaces any that it had."""
+    """Wires two ports. An input takes one wire, so the new one replaces any that it had."""
     source, target = (one, other) if one.is_output else (other, one)
     replaced = {link.wire for link in level.sheet.links if (link.target, link.input) == target[:2]}
     rewire(level.diagram, lambda wire: None if wire in replaced else wire)
@@ -124,7 +131,7 @@ def connect(level: Level, one: End, other: End) -> None:
 
 
 def place(level: Level, positions: Mapping[str, Point]) -> None:
-    """Saved corners go along where both ends of their wire move alike."""
+    """Moves blocks to these positions. A wire's saved corners move too, if both its ends move alike."""
     blocks = level.sheet.blocks
     shifts = {name: (x - blocks[name].x, y - blocks[name].y) for name, (x, y) in positions.items()}
     for name, position in positions.items():
@@ -146,7 +153,7 @@ def move(level: Level, selection: Selection, dx: int, dy: int) -> None:
 
 
 def align(level: Level, selection: Selection, axis: int, share: float) -> None:
-    """`share` is 0 for the left or top edges, 0.5 for the middles and 1 for the far edges."""
+    """Aligns blocks on x (`axis` 0) or y (1). `share` is 0 for near edges, 0.5 for middles, 1 for far."""
     frames = _frames(level, selection.blocks)
     whole = Box.around(list(frames.values()))
     line = snap(whole[axis] + share * (whole[axis + 2] - whole[axis]))
@@ -155,7 +162,7 @@ def align(level: Level, selection: Selection, axis: int, share: float) -> None:
 
 
 def distribute(level: Level, selection: Selection, axis: int) -> None:
-    """Makes the gaps equal."""
+    """Spaces blocks with equal gaps along x (`axis` 0) or y (1)."""
     frames = _frames(level, selection.blocks)
     order = sorted(frames, key=lambda name: (frames[name][axis], name))
     sizes = [frames[name][axis + 2] - frames[name][axis] for name in order]
@@ -182,7 +189,7 @@ def flip(level: Level, names: Collection[str]) -> None:
 
 
 def straighten(level: Level, selection: Selection) -> None:
-    """Gives the chosen wires, and those of the chosen blocks, back to the router."""
+    """Drops the saved corners of the chosen wires and blocks, so that they are routed automatically."""
 
     def freed(wire: Wire) -> Wire:
         is_chosen = wire in selection.wires or selection.blocks & {head(wire.source), head(wire.target)}
@@ -225,7 +232,7 @@ def rename(level: Level, old: str, new: str) -> Selection:
 
 
 def _follow_ports(level: Level, names: Mapping[str, str | None]) -> None:
-    """Port blocks that are renamed, or with None removed, take the wires and logs outside along."""
+    """Updates the wires and logs outside a subsystem when its ports are renamed, or removed (None)."""
     faces = level.sheet.faces
     ports = {old: new for old, new in names.items() if isinstance(faces[old].block, InputPort | OutputPort)}
     if not (level.path and ports):
@@ -252,7 +259,7 @@ def _follow_ports(level: Level, names: Mapping[str, str | None]) -> None:
 
 
 def set_parameter(level: Level, name: str, key: str, value: Any) -> None:
-    """None goes back to the default. A wire on a port that the change renames stays on it."""
+    """Sets a block's parameter; None restores the default. Wires stay on ports that this renames."""
     entry = level.diagram.graph.nodes[name]
     old = face_of(entry["type"], entry["params"], level.scope)
     assign(entry["params"], key, value)

@@ -26,6 +26,8 @@ def _version(path: Path | None) -> object:
 
 
 class Files(QObject):
+    """The commands of the File menu, the list of recent files, and recovery from autosaves."""
+
     message = Signal(str)
 
     def __init__(
@@ -68,7 +70,7 @@ class Files(QObject):
                 self.show(diagram, path)
 
     def show(self, diagram: Diagram, path: Path | None) -> None:
-        """A shipped example opens as a copy, so that saving never changes the installation."""
+        """Opens a loaded diagram. An example opens as a copy, so saving never changes the installation."""
         is_example = path is None or path.resolve() in {example.resolve() for example in examples().values()}
         self._document.open(diagram, path.absolute() if path and not is_example else None)
         self._remember()
@@ -108,6 +110,7 @@ class Files(QObject):
             )
 
     def may_discard(self) -> bool:
+        """Whether the document may be replaced or closed. If it has changes, the user is asked first."""
         if not self._document.is_modified:
             return True
         answer = ask(
@@ -116,7 +119,7 @@ class Files(QObject):
         return answer == "Discard" or (answer == "Save" and self.save())
 
     def offer_recovery(self) -> None:
-        """One diagram at a time; the others wait for the next start."""
+        """Offers the autosaves of editors that crashed. After one is recovered, the rest wait."""
         for file, diagram, path in self.autosave.orphans():
             name = path.name if path else diagram.name or "Untitled"
             question = f"The editor ended before the changes to '{name}' were saved."

@@ -40,7 +40,7 @@ def _extract(level: Level, selection: Selection) -> Diagram:
 
 
 def copy(level: Level, selection: Selection) -> str:
-    """The selection with the wires within it, its logs and metrics, and the parameters that it names."""
+    """The selection as JSON, with the wires within it, its logs and metrics, and the parameters it uses."""
     fragment = _extract(level, selection)
     known: dict[str, Any] = {}
     for diagram, path in level.outwards():
@@ -164,6 +164,6 @@ def make_subsystem(level: Level, selection: Selection) -> Selection:
 
 
 def _type_of(kind: type[Block]) -> str:
-    """The library's plain block of that kind."""
+    """The library's simplest block type that derives from `kind`."""
     types = [found for found in registry.block_types().values() if issubclass(found, kind)]
     return min(types, key=lambda found: (len(found.__mro__), len(found.declarations()))).__name__

@@ -14,7 +14,7 @@ from blocksim.model.nesting import Composite
 
 @dataclass(frozen=True)
 class Selection:
-    """Notes are known by their index."""
+    """Blocks by name, wires, and notes by index, all on one level."""
 
     blocks: frozenset[str] = frozenset()
     wires: frozenset[Wire] = frozenset()
@@ -35,10 +35,10 @@ class Selection:
 
 
 class Level:
-    """`diagrams` runs from the top down to this level, along as much of `path` as exists.
+    """The level at `path`, a list of nested subsystems' names, or as far down as that path exists.
 
-    `file` is set inside a subsystem that lives in a file of its own, which is shown but not edited.
-    `sheet` is the geometry from before any edit.
+    `diagrams` runs from the top down to this level. `file` is set inside a subsystem that lives in a file of
+    its own, which is shown but not edited. `sheet` is the geometry from before any edit.
     """
 
     def __init__(self, root: Diagram, path: Sequence[str] = (), earlier: Sheet | None = None) -> None:

@@ -39,6 +39,6 @@ class Consent:
         self._accepted.add(code)
 
     def note_typing(self, before: Any, after: str) -> None:
-        """What the user types is theirs, unless they only changed code that they never accepted."""
+        """Accepts code that the user typed, unless it is an edit of code that they never accepted."""
         if before is None or str(before) in self._accepted:
             self.accept(after)

@@ -88,7 +88,7 @@ class Field(QWidget):
         return line
 
     def show_value(self, value: Any, scope: Scope, error: str = "", slides: bool = True) -> None:
-        """Typing in progress is left alone, unless the value itself has changed."""
+        """Shows the value. Typing in progress is left alone, unless the value itself has changed."""
         declaration, editor = self.declaration, self.editor
         value = declaration.default if value is None else value
         text = to_text(value, declaration.kind)
@@ -184,7 +184,7 @@ class Form(QWidget):
 
 
 def _worked_out(value: Any, declaration: Parameter, scope: Scope) -> str:
-    """What an expression comes to."""
+    """The value of an expression as text, to show beside it."""
     if isinstance(value, str) and (isinstance(declaration, Number) or declaration.kind == "value"):
         with contextlib.suppress(InputError):
             return f"= {figure(scope.number(value))}"
@@ -192,7 +192,7 @@ def _worked_out(value: Any, declaration: Parameter, scope: Scope) -> str:
 
 
 def _errors(declared: type[Declared], settings: Mapping[str, Any], scope: Scope) -> dict[str, str]:
-    """Each bad setting is taken out in turn, to find the next."""
+    """The error of each bad setting, by name. Each is taken out in turn, to find the next."""
     errors: dict[str, str] = {}
     remaining = dict(settings)
     while True:

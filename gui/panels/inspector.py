@@ -54,6 +54,7 @@ class Panel(QScrollArea):
         self.show_values()
 
     def subject(self) -> object:
+        """What the page is about. When this changes, `build` makes the page again."""
         return None
 
     def build(self, layout: QVBoxLayout) -> None:
@@ -206,7 +207,7 @@ class Inspector(Panel):
 
 
 def _unwrapped(text: str) -> str:
-    """Prose is joined so that it can wrap to the panel. Indented equations keep their lines."""
+    """A docstring with its lines joined, to wrap to the panel. Indented equations keep their lines."""
     return "\n\n".join(
         part if part.startswith(" ") else " ".join(part.split()) for part in text.split("\n\n")
     )

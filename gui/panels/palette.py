@@ -33,6 +33,8 @@ BLOCK_MIME = "application/x-blocksim-block"
 _TYPE = Qt.ItemDataRole.UserRole
 _ICON = QSize(36, 24)
 _FIRST_FAMILIES = ["Sources", "Maths", "Continuous", "Sinks", "Discrete", "Nonlinear", "Logic", "Routing"]
+# A name this similar to the query, on a scale of 0 to 1, is taken for a typing slip.
+_LIKENESS = 0.7
 
 
 def documentation(block_type: type | None) -> str:
@@ -46,7 +48,7 @@ def summary(block_type: type | None) -> str:
 
 
 def matching(query: str) -> list[type[Block]]:
-    """Best first: by name, by initials (tf, zoh), by the words of the description, then by likeness."""
+    """The matching block types, best first: by name, initials (tf, zoh), description, then spelling."""
     words = query.lower().split()
     joined = "".join(words)
     ranked = []
@@ -58,7 +60,7 @@ def matching(query: str) -> list[type[Block]]:
             all(word in name.lower() for word in words),
             all(re.search(rf"\b{re.escape(word)}", prose) for word in words),
             len(words) < 3
-            and (name.lower() in joined or bool(get_close_matches(joined, [name.lower()], cutoff=0.7))),
+            and (name.lower() in joined or bool(get_close_matches(joined, [name.lower()], cutoff=_LIKENESS))),
         )
         if any(tests):
             ranked.append((tests.index(True), len(name) if words else 0, name, block_type))
@@ -150,7 +152,7 @@ class Palette(QWidget):
 
 
 class QuickInsert(QFrame):
-    """Type a few letters and press Enter. The last row makes a note of the text instead."""
+    """The search box that opens on the canvas. Its last row makes a note of the text instead of a block."""
 
     chosen = Signal(str)
     noted = Signal(str)

@@ -21,7 +21,7 @@ _CONSENT = "it holds Python that you have not accepted. Read it; Run will ask fo
 
 
 def reworded(problem: BlocksimError) -> BlocksimError:
-    """The engine's advice on trust is for the command line."""
+    """The problem in the editor's terms. The engine's advice on trusting Python is for the command line."""
     return (
         BlocksimError(_CONSENT, block=problem.block) if isinstance(problem, UntrustedCodeError) else problem
     )

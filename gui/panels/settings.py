@@ -140,7 +140,9 @@ class ParametersPanel(_NamedPanel):
         for name, value in self.entries().items():
             field, error = self.fields[name], ""
             try:
-                if name in self._meanings:  # Else only its use can tell a word or a path from a mistake.
+                if (
+                    name in self._meanings
+                ):  # Without a declaration, a word or a path would look like an error.
                     field.declaration.resolve(name, scope)
             except InputError as found:
                 error = found.reason
@@ -160,7 +162,7 @@ class MetricsPanel(_NamedPanel):
         self.refresh()
 
     def _signals(self) -> list[str]:
-        """Those of the level shown, with the selected ones first."""
+        """The signals of the level that is shown, with the selected ones first."""
         level, chosen = self.document.level, self.document.selection
         signals = [link.signal for link in level.sheet.links if link.wire in chosen.wires]
         names = sorted(level.sheet.faces, key=lambda name: name not in chosen.blocks)

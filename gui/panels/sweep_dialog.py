@@ -38,6 +38,7 @@ from ..widgets import choose_file, label, plain, show_text
 from .values import to_text
 
 _ROLES = ("Across", "Up", "Average over")
+# With more ticks or labelled cells than these, the labels would overlap.
 _MOST_TICKS, _MOST_LABELLED_CELLS = 12, 150
 
 

@@ -1,4 +1,4 @@
-"""Between what is typed in a field and what the diagram file holds."""
+"""Converts between the text that is typed in a field and the value that the diagram file holds."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def to_text(value: Any, kind: str = "") -> str:
 
 
 def from_text(text: str, kind: str = "") -> Any:
-    """None, for an empty field, stands for the default. Text that is no number stays as an expression."""
+    """The value of typed text. Empty text gives None, the default; what is not a number is an expression."""
     if not text.strip():
         return None
     if kind in _TEXT_KINDS:
@@ -97,7 +97,10 @@ class SliderRange(NamedTuple):
 
 
 def slider_range(value: Any, low: float | None = None, high: float | None = None) -> SliderRange | None:
-    """From zero to two to five times the value, within the limits. None for what is no plain number."""
+    """A slider's range, from zero to a round number two to five times the value, within the limits.
+
+    It is None if the value is not a plain number.
+    """
     if (
         isinstance(value, bool)
         or not isinstance(value, int | float)

@@ -1,1 +1,5 @@
-"""Runs started from the editor."""
+"""Runs that are started from the editor.
+
+Read job.py, which simulates on a thread of its own, and then controller.py, which drives a job from Qt's
+thread and turns its reports into signals.
+"""

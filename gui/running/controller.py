@@ -17,14 +17,15 @@ from ..scopes.scope import Timeline
 from .job import Job
 
 State = Literal["idle", "compiling", "running", "paused"]
+# How often the job's reports are read, and how long compiling may take before the user is told why.
 _FRAME_MILLISECONDS, _SLOW_SECONDS = 25, 4
 
 
 class RunController(QObject):
-    """After a run, `result` is its Result, or `failure` its error."""
+    """Starts, pauses and stops the runs. After one, `result` is its Result, or `failure` its error."""
 
     state_changed = Signal()
-    surveyed = Signal(object)
+    analysed = Signal(object)
     advanced = Signal()
     ended = Signal()
     message = Signal(str)
@@ -42,7 +43,7 @@ class RunController(QObject):
         self._is_paused = False
         self._running: dict[str, Any] = {}
         self._timer = QTimer(self, interval=_FRAME_MILLISECONDS)
-        self._timer.timeout.connect(self._read_news)
+        self._timer.timeout.connect(self._read_reports)
         document.opened.connect(self.forget)
         document.changed.connect(self._tune)
 
@@ -72,10 +73,10 @@ class RunController(QObject):
             self._job.set_pace(pace)
 
     def stop(self) -> None:
-        """A job that does not answer, as in a block's endless loop, is left behind."""
+        """Stops the run. A job that does not answer, as in a block's endless loop, is left behind."""
         if self._job:
             self._job.stop(wait=0 if self.state == "compiling" else 0.5)
-            self._read_news()
+            self._read_reports()
         if self._job:
             self._end()
 
@@ -94,7 +95,7 @@ class RunController(QObject):
         self._become("idle")
         self.ended.emit()
 
-    def _read_news(self) -> None:
+    def _read_reports(self) -> None:
         job, is_over, has_rows = self._job, False, False
         if job is None:
             return
@@ -102,10 +103,10 @@ class RunController(QObject):
             self.message.emit(
                 "Still compiling. The first run after installing also compiles the solvers, once."
             )
-        for _ in range(job.news.qsize()):
-            kind, content = job.news.get()
-            if kind == "surveyed":
-                self.surveyed.emit(content)
+        for _ in range(job.reports.qsize()):
+            kind, content = job.reports.get()
+            if kind == "analysed":
+                self.analysed.emit(content)
             elif kind == "started":
                 self._timeline.start(content)
                 self._become("paused" if self._is_paused else "running")

@@ -1,4 +1,4 @@
-"""One run on a thread of its own. Orders go in by one queue, and news comes out by another."""
+"""One run on a thread of its own. Requests go in by one queue, and reports come out by another."""
 
 from __future__ import annotations
 
@@ -12,26 +12,32 @@ from blocksim.errors import InputError
 from blocksim.model.diagram import Diagram
 from blocksim.model.settings import Solver
 
-from ..document.analysis import PATIENCE_SECONDS, Survey, abandon, as_problem, survey
+from ..document.analysis import PATIENCE_SECONDS, DiagramAnalysis, abandon, analyse_diagram, as_problem
 from ..scopes.row_store import RowStore
 
 if TYPE_CHECKING:
     from blocksim.runtime.simulation import Simulation
 
+# The simulation works for this long between looks at the requests, so that it answers promptly.
 _SLICE_SECONDS = 0.02
-# Every wire is recorded, so that any can be clicked after the run, as long as it takes no more than this.
+# Wires are recorded unasked, so that any can be clicked after the run, up to this many values and columns.
+# With a variable step the number of rows is not known, and is guessed.
 _SPARE_VALUES, _SPARE_COLUMNS, _GUESSED_ROWS = 20_000_000, 400, 100_000
 
 
 class Job:
-    """`news` holds pairs of a kind and its content: surveyed, started, rows, refused, failed or ended."""
+    """A run of `diagram`, which starts at once.
+
+    `reports` is a queue of pairs of a kind and its content: "analysed" with a DiagramAnalysis, "started" with
+    a RowStore, "rows" with an array, "refused" or "failed" with an error, and "ended" with the Result.
+    """
 
     def __init__(
         self, diagram: Diagram, probes: Sequence[str], every_wire: bool, pace: float | None, paused: bool
     ) -> None:
-        self.news: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self.reports: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self.time = 0.0
-        self._orders: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._requests: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._pace, self._is_paused, self._is_stopped = pace, paused, False
         self._simulation: Simulation | None = None
         self._is_compiling = False
@@ -40,32 +46,32 @@ class Job:
         self._thread.start()
 
     def pause(self, paused: bool) -> None:
-        self._orders.put(lambda: setattr(self, "_is_paused", paused))
+        self._requests.put(lambda: setattr(self, "_is_paused", paused))
 
     def set_pace(self, pace: float | None) -> None:
-        """A multiple of real time, or None for flat out."""
-        self._orders.put(lambda: setattr(self, "_pace", pace))
+        """Sets the speed as a multiple of real time. None runs as fast as possible."""
+        self._requests.put(lambda: setattr(self, "_pace", pace))
 
     def step(self) -> None:
-        def order() -> None:
+        def request() -> None:
             assert self._simulation
             self._simulation.step()
 
-        self._orders.put(order)
+        self._requests.put(request)
 
     def tune(self, name: str, value: Any) -> None:
-        def order() -> None:
+        def request() -> None:
             assert self._simulation
             try:
                 self._simulation.set(name, value)
             except InputError as error:
-                self.news.put(("refused", error))
+                self.reports.put(("refused", error))
 
-        self._orders.put(order)
+        self._requests.put(request)
 
     def stop(self, wait: float = 0) -> None:
         self._is_stopped = True
-        self._orders.put(lambda: None)
+        self._requests.put(lambda: None)
         if self._simulation:
             self._simulation.interrupt()
         self._thread.join(wait)
@@ -80,8 +86,8 @@ class Job:
         try:
             from blocksim.runtime.simulation import Simulation
 
-            found = survey(diagram)
-            self.news.put(("surveyed", found))
+            found = analyse_diagram(diagram)
+            self.reports.put(("analysed", found))
             if found.problems:
                 raise found.problems[0]
             log = [signal for signal in probes if signal in found.widths]
@@ -91,24 +97,24 @@ class Job:
             self._is_compiling = False
             units = simulation.result().units
             held = simulation.machine.program.held
-            self.news.put(("started", RowStore(simulation.columns, simulation.stop_time, units, held)))
+            self.reports.put(("started", RowStore(simulation.columns, simulation.stop_time, units, held)))
             try:
                 self._work(simulation)
             finally:
                 self._send_rows(simulation)
-            self.news.put(("ended", simulation.result()))
+            self.reports.put(("ended", simulation.result()))
         except BaseException as error:  # A user's block may raise anything, even SystemExit.
-            self.news.put(("failed", as_problem(error)))
+            self.reports.put(("failed", as_problem(error)))
 
     def _work(self, simulation: Simulation) -> None:
         due, clock = 0.0, time.monotonic()
         while not (simulation.finished or self._is_stopped):
             self._send_rows(simulation)
             if self._is_paused:
-                self._orders.get()()
+                self._requests.get()()
                 due, clock = simulation.time, time.monotonic()
-            elif not self._orders.empty():
-                self._orders.get()()
+            elif not self._requests.empty():
+                self._requests.get()()
             elif self._pace is None:
                 simulation.work(_SLICE_SECONDS)
                 due, clock = simulation.time, time.monotonic()
@@ -125,7 +131,7 @@ class Job:
         self.time = simulation.time
         if len(rows := simulation.rows(self._sent)):
             self._sent += len(rows)
-            self.news.put(("rows", rows))
+            self.reports.put(("rows", rows))
 
 
 def warm_up() -> None:
@@ -135,7 +141,8 @@ def warm_up() -> None:
     kernel()
 
 
-def _affordable_wires(diagram: Diagram, found: Survey) -> list[str]:
+def _affordable_wires(diagram: Diagram, found: DiagramAnalysis) -> list[str]:
+    """The wired signals, narrowest first, that fit in the room for unasked recording."""
     solver = Solver.create(diagram.solver, diagram.scope())
     interval = solver.output_step or (solver.step if solver.is_fixed_step else None)
     room = min(

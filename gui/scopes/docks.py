@@ -13,6 +13,7 @@ from ..widgets import menu_text
 from .scope import Scope, Timeline
 
 _BOTTOM = Qt.DockWidgetArea.BottomDockWidgetArea
+# Scopes beyond the first number share a dock as tabs. Those beyond the second open only when asked for.
 _SIDE_BY_SIDE, _OPENED_AT_ONCE = 3, 12
 
 
@@ -25,7 +26,7 @@ def add_dock(window: QMainWindow, title: str, widget: QWidget, area: Qt.DockWidg
 
 
 class ScopeDocks(QObject):
-    """While there are no scopes, the dock for clicked wires keeps their place, so the canvas stays put."""
+    """Keeps a dock for each scope. With none, the dock for clicked wires shows, so the canvas stays put."""
 
     def __init__(self, window: QMainWindow, timeline: Timeline) -> None:
         super().__init__(window)
@@ -46,6 +47,7 @@ class ScopeDocks(QObject):
             scope.redraw()
 
     def follow(self, views: Mapping[str, View]) -> None:
+        """Adds, updates and removes docks to match the diagram's scope blocks."""
         self._views = {name: view for name, view in views.items() if view.kind != "value"}
         had_scopes = bool(self.scopes)
         if had_scopes and not self._views:

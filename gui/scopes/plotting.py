@@ -14,10 +14,12 @@ from ..theme import Theme
 from ..widgets import plain
 
 _AXIS_WIDTH = 60
+# Ticks are at least this far apart where possible, so that their labels do not touch.
+_TICK_PIXELS = 28
 
 
 def faded(colour: str, paper: str) -> QColor:
-    """Opaque, since a translucent line shows where its pieces overlap."""
+    """The colour mixed with the background. It is opaque, since a translucent line shows its overlaps."""
     return QColor(
         *(round(0.3 * a + 0.7 * b) for a, b in zip(pg.mkColor(colour).getRgb(), pg.mkColor(paper).getRgb()))
     )
@@ -70,13 +72,13 @@ def short(value: float, digits: int = 6) -> str:
 
 class Axis(pg.AxisItem):
     def boundingRect(self) -> QRectF:
-        """pyqtgraph leaves out the labels that pass this, which are those at the ends."""
+        """A larger box, since pyqtgraph drops the labels that stick out of it, as those at the ends do."""
         return super().boundingRect().adjusted(-16, -8, 16, 8)
 
 
 class ValueAxis(Axis):
     def tickSpacing(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, float]]:
-        """At least two ticks, which pyqtgraph does not give a low plot."""
+        """A round spacing with at least two ticks, which pyqtgraph does not give a plot of little height."""
         span = abs(maxVal - minVal)
         if not 1e-300 < span < 1e300:
             return []
@@ -85,7 +87,7 @@ class ValueAxis(Axis):
         enough = [step for step in steps if math.floor(maxVal / step) > math.ceil(minVal / step)] or steps[
             -1:
         ]
-        return [(min([enough[0], *(step for step in enough if size * step / span >= 28)]), 0)]
+        return [(min([enough[0], *(step for step in enough if size * step / span >= _TICK_PIXELS)]), 0)]
 
     def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
         largest = max(map(abs, values), default=0)

@@ -8,11 +8,12 @@ import numpy as np
 
 from blocksim.runtime.thinning import extremes
 
+# Each level of an Envelope keeps two points, the least and the greatest, from this many below it.
 _GROUP = 16
 
 
-class _Growing:
-    """An array that doubles along its last axis."""
+class _GrowingArray:
+    """An array that grows along its last axis, doubling its storage when that is full."""
 
     def __init__(self, *shape: int, dtype: type = float) -> None:
         self._data: np.ndarray = np.empty((*shape, 1024), dtype)
@@ -32,16 +33,16 @@ class _Growing:
 
 
 class Envelope:
-    """A pyramid over a growing column: each level keeps the extremes of groups from the level below."""
+    """A min-max pyramid over a growing column. Each level indexes the extremes of the level below."""
 
     def __init__(self) -> None:
-        self._levels: list[_Growing] = []
+        self._levels: list[_GrowingArray] = []
 
     def _catch_up(self, values: np.ndarray) -> None:
         below, depth = None, 0
         while (count := len(values) if below is None else len(below)) > 16 * _GROUP:
             if depth == len(self._levels):
-                self._levels.append(_Growing(dtype=np.intp))
+                self._levels.append(_GrowingArray(dtype=np.intp))
             level = self._levels[depth]
             done = len(level.values) // 2 * _GROUP
             if count - done >= _GROUP:
@@ -51,7 +52,7 @@ class Envelope:
             below, depth = level.values, depth + 1
 
     def indices(self, values: np.ndarray, first: int, last: int, pixels: int) -> np.ndarray:
-        """A few for each pixel, from `first` up to `last`, among which are all the peaks."""
+        """A few row indices for each pixel, from `first` up to `last`, which include all the peaks."""
         self._catch_up(values)
         found = self._gather(len(self._levels), first, last, 3 * _GROUP * pixels // 2)
         if (group := len(found) // pixels) > 3:
@@ -60,7 +61,7 @@ class Envelope:
         return np.unique(np.concatenate([[first], found, [last - 1]])) if last > first else found
 
     def _gather(self, depth: int, first: int, last: int, most: int) -> np.ndarray:
-        """From the finest level that has at most `most` in the span. Its ragged ends come from finer ones."""
+        """Indices from the finest level with at most `most` in the span. Finer levels fill in its ends."""
         size = _GROUP * (_GROUP // 2) ** (depth - 1) if depth else 1
         if depth == 0 or last - first <= min(most, 2 * _GROUP):
             return np.arange(first, last)
@@ -76,7 +77,11 @@ class Envelope:
 
 
 class RowStore:
-    """`columns` gives each signal's columns; column 0 is time. `held` signals only change in steps."""
+    """The rows that a run has logged so far.
+
+    `columns` gives each signal's columns, and column 0 is the time. `held` names the signals that change only
+    in steps.
+    """
 
     def __init__(
         self,
@@ -91,7 +96,7 @@ class RowStore:
             dict(units or {}),
             held,
         )
-        self._table = _Growing(max((span.stop for span in columns.values()), default=1))
+        self._table = _GrowingArray(max((span.stop for span in columns.values()), default=1))
         self._envelopes: dict[int, Envelope] = {}
 
     def extend(self, rows: np.ndarray) -> None:
@@ -113,7 +118,7 @@ class RowStore:
         return slice(max(int(first) - 1, 0), min(int(last) + 1, len(self.time)))
 
     def outline(self, index: int, start: float, end: float, pixels: int) -> tuple[np.ndarray, np.ndarray]:
-        """Few points that look like the whole column over that span."""
+        """The times and values of a few points that draw like the whole column over that span."""
         rows, values = self.between(start, end), self.column(index)
         kept = self._envelopes.setdefault(index, Envelope()).indices(values, rows.start, rows.stop, pixels)
         return self.time[kept], values[kept]

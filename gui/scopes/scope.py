@@ -24,7 +24,10 @@ from .traces import MOST_TRACES, Curve, Trace, read_measurements, traces_of, wri
 
 VIEWS = ("Time", "Stacked", "XY", "Spectrum")
 _MOST_PLOTS = 6
-_SMOOTH_PIXELS = 12_000
+# Wide lines are drawn only while their total length stays below this, since they are slow to paint.
+_WIDE_LINE_PIXELS = 12_000
+# A trace that crosses its whole range more often than this is too dense to gain from antialiasing.
+_ANTIALIASED_SWINGS = 200
 
 
 class Timeline(QObject):
@@ -45,20 +48,20 @@ class Timeline(QObject):
         return self._zoomed or (0, (self.current and self.current.stop_time) or 10)
 
     def zoom(self, span: tuple[float, float] | None) -> None:
-        """None shows the whole run."""
+        """Shows this span of time in every scope. None shows the whole run."""
         self._zoomed = span
         self.moved.emit()
 
-    def start(self, recording: RowStore | None) -> None:
-        """None forgets all runs."""
-        if not (recording and self.current and recording.stop_time == self.current.stop_time):
+    def start(self, store: RowStore | None) -> None:
+        """Begins a new run, and keeps the last one as `previous`. None forgets both."""
+        if not (store and self.current and store.stop_time == self.current.stop_time):
             self._zoomed = None
-        self.previous, self.current = recording and self.current, recording
+        self.previous, self.current = store and self.current, store
         self.restarted.emit()
 
 
 class Line(NamedTuple):
-    """`across` is the trace on the horizontal axis of an XY view."""
+    """One drawn curve. `across` is the trace on the horizontal axis of an XY view."""
 
     trace: Trace
     across: Trace | None
@@ -146,7 +149,7 @@ class Scope(QWidget):
         self.rebuild()
 
     def export(self, path: Path) -> None:
-        """The numbers as .csv, or the picture as .png."""
+        """Writes the numbers as .csv, or the picture as .png. Raises InputError for any other ending."""
         traces = traces_of(self.timeline.current, self.signals)
         if path.suffix.lower() == ".png":
             save_image(self.graphics.grab().toImage(), path)
@@ -212,7 +215,7 @@ class Scope(QWidget):
         self.redraw()
 
     def _groups(self, traces: Sequence[Trace]) -> list[list[Trace]]:
-        """Stacked, there is a plot for each unit, or if they are all alike for each signal."""
+        """The traces of each plot. A stacked view has one for each unit, or each signal if units agree."""
         if self.view.currentText() != "Stacked" or not traces:
             return [list(traces)]
         by_unit = len({trace.unit for trace in traces}) > 1
@@ -319,11 +322,11 @@ class Scope(QWidget):
             finite = y[np.isfinite(y)]
             travel = float(np.abs(np.diff(finite)).sum() / (np.ptp(finite) or 1)) if len(finite) else 0
             is_smooth = bool(
-                travel * self.graphics.height() * len(self.lines) / len(self.plots) < _SMOOTH_PIXELS
+                travel * self.graphics.height() * len(self.lines) / len(self.plots) < _WIDE_LINE_PIXELS
             )
             line.item.opts["pen"].setWidthF(1.6 if is_smooth else 1)
             line.item.setSegmentedLineMode("off" if is_smooth else "on")
-            line.item.setData(x, y, antialias=is_smooth or travel < 200, connect="finite")
+            line.item.setData(x, y, antialias=is_smooth or travel < _ANTIALIASED_SWINGS, connect="finite")
 
     def showEvent(self, event: QShowEvent) -> None:
         self._redraw_soon.start()

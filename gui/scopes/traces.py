@@ -18,16 +18,21 @@ from blocksim.runtime.thinning import extremes
 from .row_store import RowStore
 
 MOST_TRACES = 24
+# An XY view and a spectrum use at most this many rows, so that they redraw quickly during a run.
 _XY_POINTS, _SPECTRUM_ROWS = 2500, 2**16
 
 Curve = tuple[np.ndarray, np.ndarray]
+# A thinned XY path is still faithful if its usual step is below this share of its range.
+_SMOOTH_PATH = 0.02
+# A spectrum is shown up to about twice the last frequency with this share of the peak amplitude.
+_VISIBLE_AMPLITUDE = 0.01
 
 
 @dataclass(frozen=True)
 class Trace:
-    """One column of a recording."""
+    """One column of a row store."""
 
-    recording: RowStore
+    store: RowStore
     column: int
     name: str
     unit: str
@@ -38,9 +43,9 @@ class Trace:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     def at(self, time: float) -> float:
-        recording = self.recording
-        rows = recording.between(time, time)
-        times, values = recording.time[rows], recording.column(self.column)[rows]
+        store = self.store
+        rows = store.between(time, time)
+        times, values = store.time[rows], store.column(self.column)[rows]
         if not (len(times) and times[0] <= time <= times[-1]):
             return np.nan
         return float(
@@ -48,18 +53,21 @@ class Trace:
         )
 
     def against_time(self, start: float, end: float, pixels: int) -> Curve:
-        times, values = self.recording.outline(self.column, start, end, pixels)
+        times, values = self.store.outline(self.column, start, end, pixels)
         if self.is_held and len(times) < pixels:
             return np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
         return times, values
 
     def against(self, other: Trace, start: float, end: float) -> Curve:
-        """Where thinning would draw chords that never happened, it draws short pieces of the true path."""
-        rows = self.recording.between(start, end)
-        x, y = (self.recording.column(trace.column)[rows] for trace in (other, self))
+        """The XY curve of this trace over `other`, thinned.
+
+        Where thinning would draw chords that never happened, it gives short pieces of the true path instead.
+        """
+        rows = self.store.between(start, end)
+        x, y = (self.store.column(trace.column)[rows] for trace in (other, self))
         kept = np.arange(0, len(x), len(x) // _XY_POINTS + 1)
         if len(kept) == len(x) or all(
-            np.median(np.abs(np.diff(v[kept]))) <= 0.02 * np.ptp(v[kept]) for v in (x, y)
+            np.median(np.abs(np.diff(v[kept]))) <= _SMOOTH_PATH * np.ptp(v[kept]) for v in (x, y)
         ):
             kept = np.append(kept, len(x) - 1)[: len(x)]
             return x[kept], y[kept]
@@ -69,11 +77,12 @@ class Trace:
         return x.ravel(), y.ravel()
 
     def spectrum(self, start: float, end: float, pixels: int) -> Curve:
-        """Amplitude against rad/s, with a Hann window, less the mean. A long span gives its last rows."""
-        rows = self.recording.between(start, end)
-        times, values = (
-            v[rows][-_SPECTRUM_ROWS:] for v in (self.recording.time, self.recording.column(self.column))
-        )
+        """The amplitude spectrum against rad/s, by FFT with a Hann window, after removing the mean.
+
+        Of a long span, only the last rows are used.
+        """
+        rows = self.store.between(start, end)
+        times, values = (v[rows][-_SPECTRUM_ROWS:] for v in (self.store.time, self.store.column(self.column)))
         if len(times) < 4 or times[-1] <= times[0]:
             return np.empty(0), np.empty(0)
         count = 2 ** int(np.ceil(np.log2(len(times))))
@@ -84,22 +93,20 @@ class Trace:
         amplitude = 2 * np.abs(np.fft.rfft((samples - np.average(samples, weights=window)) * window, padded))
         amplitude /= window.sum()
         omega = 2 * np.pi * np.fft.rfftfreq(padded, float(step))
-        strong = np.flatnonzero(amplitude >= 0.01 * amplitude.max())
+        strong = np.flatnonzero(amplitude >= _VISIBLE_AMPLITUDE * amplitude.max())
         shown = amplitude[: 2 * strong[-1] + 16] if len(strong) else amplitude
         kept = extremes(shown, len(shown) // pixels) if len(shown) > 4 * pixels else np.arange(len(shown))
         return omega[kept], amplitude[kept]
 
 
-def traces_of(recording: RowStore | None, signals: Sequence[str]) -> list[Trace]:
+def traces_of(store: RowStore | None, signals: Sequence[str]) -> list[Trace]:
     """One for each element of each signal that was recorded."""
     found = []
     for signal in dict.fromkeys(signals):
-        if recording and (span := recording.columns.get(signal)):
+        if store and (span := store.columns.get(signal)):
             for column in range(span.start, span.stop):
                 name = signal if span.stop - span.start == 1 else f"{signal}[{column - span.start}]"
-                found.append(
-                    Trace(recording, column, name, recording.units.get(signal, ""), signal in recording.held)
-                )
+                found.append(Trace(store, column, name, store.units.get(signal, ""), signal in store.held))
     return found
 
 
@@ -126,12 +133,12 @@ def read_measurements(path: Path, warn: Warn) -> RowStore:
     ]
     columns = {name: slice(place, place + 1) for place, name in enumerate(names, 1)}
     units = {name: table.units[index] for name, index in zip(names, others)}
-    recording = RowStore(columns, time[-1], units)
-    recording.extend(np.column_stack([time, table.values[:, others]]))
-    return recording
+    store = RowStore(columns, time[-1], units)
+    store.extend(np.column_stack([time, table.values[:, others]]))
+    return store
 
 
 def write_csv(traces: Sequence[Trace], path: Path) -> None:
-    """Every row of the traces of one recording, in full precision."""
-    columns = [traces[0].recording.time, *(trace.recording.column(trace.column) for trace in traces)]
+    """Every row of the traces of one row store, in full precision."""
+    columns = [traces[0].store.time, *(trace.store.column(trace.column) for trace in traces)]
     write_columns(path, ["time", *(trace.name for trace in traces)], columns)

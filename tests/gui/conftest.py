@@ -51,8 +51,8 @@ class User:
 
     def settle(self):
         """Waits until the problem list is up to date."""
-        self.window.surveyor.again()
-        self.qtbot.waitUntil(lambda: self.window.surveyor.is_current, timeout=30_000)
+        self.window.analyser.again()
+        self.qtbot.waitUntil(lambda: self.window.analyser.is_current, timeout=30_000)
         QApplication.processEvents()
 
     def problems(self):
@@ -166,12 +166,12 @@ class User:
             self.activate()
 
     def wait_for(self, state):
-        self.qtbot.waitUntil(lambda: self.window.runner.state == state, timeout=240_000)
+        self.qtbot.waitUntil(lambda: self.window.run_controller.state == state, timeout=240_000)
 
     def run(self):
         self.keys("F5")
         self.wait_for("idle")
-        return self.window.runner.result
+        return self.window.run_controller.result
 
     def leave(self):
         self.document.open(blocksim.Diagram())

@@ -198,7 +198,7 @@ def test_an_endless_loop_in_a_block_does_not_end_the_checking(user, loop, monkey
     loop.connect("x", "stuck")
     user.document.open(loop)
     user.qtbot.wait(400)
-    assert not user.window.surveyor.is_current
+    assert not user.window.analyser.is_current
     user.click("stuck")
     user.keys("Del")
     assert user.problems() == ["No problems."]

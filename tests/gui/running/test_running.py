@@ -40,10 +40,10 @@ def test_any_wire_can_be_clicked_after_the_run(user, loop):
 def test_step_tune_and_resume(user, loop):
     loop.solver = {"method": "rk4", "step": 0.01, "stop_time": 2}
     user.open(loop)
-    runner = user.window.runner
+    run_controller = user.window.run_controller
     user.keys("F10", "F10", "F10")
     user.wait_for("paused")
-    user.qtbot.waitUntil(lambda: runner.time == pytest.approx(0.03))
+    user.qtbot.waitUntil(lambda: run_controller.time == pytest.approx(0.03))
     user.window.show_panel(user.window.parameters)
     slider = user.window.parameters.fields["k"].slider
     grip = slider.mapTo(user.window, QPoint(round(slider.width() * 0.41), slider.height() // 2))
@@ -58,7 +58,7 @@ def test_a_block_inside_a_subsystem_is_tuned_and_a_fixed_value_waits(user, loop)
     outer.add("inside", "Subsystem", diagram=loop)
     user.open(outer)
     user.keys("F10")
-    user.qtbot.waitUntil(lambda: user.window.runner.time == 0.5, timeout=240_000)
+    user.qtbot.waitUntil(lambda: user.window.run_controller.time == 0.5, timeout=240_000)
     user.double_click("inside")
     user.set("error", "signs", "++")
     user.qtbot.waitUntil(lambda: "cannot change during a run" in user.window.statusBar().currentMessage())
@@ -69,16 +69,16 @@ def test_a_block_inside_a_subsystem_is_tuned_and_a_fixed_value_waits(user, loop)
 def test_a_paced_run_is_live_and_can_be_paused_and_stopped(user, loop):
     loop.solver = {"method": "rk4", "step": 0.001, "stop_time": 1000}
     user.open(loop)
-    runner, pace = user.window.runner, user.window.controls.pace
+    run_controller, pace = user.window.run_controller, user.window.controls.pace
     pace.setCurrentText("Real time")
     user.keys("F5")
-    user.qtbot.waitUntil(lambda: runner.time > 0.1, timeout=240_000)
-    assert runner.state == "running" and drawn(user.window.scopes.scopes["scope"])[0][2][-1] > 0.05
+    user.qtbot.waitUntil(lambda: run_controller.time > 0.1, timeout=240_000)
+    assert run_controller.state == "running" and drawn(user.window.scopes.scopes["scope"])[0][2][-1] > 0.05
     user.keys("F6")
-    assert runner.state == "paused"
+    assert run_controller.state == "paused"
     user.keys("Shift+F5")
     user.wait_for("idle")
-    assert runner.failure is None and 0.1 < runner.time < 500
+    assert run_controller.failure is None and 0.1 < run_controller.time < 500
 
 
 def test_pacing_leaves_the_numbers_alone(user, loop):
@@ -94,7 +94,7 @@ def test_a_failed_run_marks_its_block_and_the_window_lives_on(user, loop):
     loop.connect("root", "area")
     user.open(loop)
     assert user.run() is None
-    blamed = user.window.runner.failure.block
+    blamed = user.window.run_controller.failure.block
     assert blamed in ("root", "area") and user.canvas.marks.faults == {blamed}
     assert f"block '{blamed}'" in user.problems()[0]
     assert drawn(user.window.scopes.scopes["scope"])[0][3][-1] == pytest.approx(0.5, abs=0.02)
@@ -180,7 +180,7 @@ def test_measurements_are_overlaid_and_data_exported(user, waves, tmp_path):
     user.answering(export.trigger, tmp_path / "out.csv")
     header, *rows = csv.reader((tmp_path / "out.csv").read_text().splitlines())
     assert header == ["time", "sine.out", "cosine.out"]
-    assert np.array_equal(np.array(rows, dtype=float)[:, 1], user.window.runner.result["sine.out"])
+    assert np.array_equal(np.array(rows, dtype=float)[:, 1], user.window.run_controller.result["sine.out"])
     user.answering(export.trigger, tmp_path / "out.png")
     assert QImage(str(tmp_path / "out.png")).size() == waves.graphics.size()
 

@@ -10,20 +10,20 @@ from blocksim.gui.scopes.traces import read_measurements, traces_of, write_csv
 
 
 def recorded(*columns, pieces=1):
-    recording = RowStore({f"s{i}": slice(i, i + 1) for i in range(1, len(columns))}, columns[0][-1])
+    store = RowStore({f"s{i}": slice(i, i + 1) for i in range(1, len(columns))}, columns[0][-1])
     for rows in np.array_split(np.column_stack(columns), pieces):
-        recording.extend(rows)
-        recording.outline(1, 0, np.inf, 500)
-    return recording
+        store.extend(rows)
+        store.outline(1, 0, np.inf, 500)
+    return store
 
 
 def test_an_outline_is_small_and_keeps_every_peak_in_any_span():
     rng = np.random.default_rng(0)
     time, values = np.arange(1_000_003.0), rng.normal(size=1_000_003)
     values[rng.integers(len(values), size=500)] = np.nan
-    recording = recorded(time, values, pieces=37)
+    store = recorded(time, values, pieces=37)
     for start, end in [(0, time[-1]), *np.sort(rng.integers(1, 10 ** rng.integers(1, 7, (60, 1)), (60, 2)))]:
-        x, y = recording.outline(1, start, end, 500)
+        x, y = store.outline(1, start, end, 500)
         whole = values[max(int(start) - 1, 0) : int(end) + 2]
         assert len(x) <= 2500 and (np.diff(x) > 0).all() and x[0] <= start and x[-1] >= end
         assert (np.nanmin(y), np.nanmax(y)) == (np.nanmin(whole), np.nanmax(whole))
@@ -48,8 +48,8 @@ def test_damaged_measurements_raise_nothing_but_input_errors(tmp_path):
     rng, path = random.Random(0), tmp_path / "m.csv"
     clean = b"x (m),Time [min],x (m)\n1,0,4\n2,0.5,5\n3,1,6\n"
     path.write_bytes(clean)
-    recording = read_measurements(path, print)
-    assert list(recording.time) == [0, 30, 60] and len(recording.columns) == 2
+    store = read_measurements(path, print)
+    assert list(store.time) == [0, 30, 60] and len(store.columns) == 2
     for _ in range(300):
         data = bytearray(clean)
         for _ in range(rng.randint(1, 4)):
@@ -76,7 +76,7 @@ def test_a_column_of_words_is_left_out_with_a_warning(tmp_path):
 
 
 def test_an_export_marks_letters_beyond_ascii_for_excel(tmp_path):
-    recording = RowStore({"höhe": slice(1, 2)}, 1)
-    recording.extend(np.array([[0, 0.1]]))
-    write_csv(traces_of(recording, ["höhe"]), tmp_path / "a.csv")
+    store = RowStore({"höhe": slice(1, 2)}, 1)
+    store.extend(np.array([[0, 0.1]]))
+    write_csv(traces_of(store, ["höhe"]), tmp_path / "a.csv")
     assert (tmp_path / "a.csv").read_text("utf-8") == "\ufefftime,höhe\n0.0,0.1\n"
