@@ -5,6 +5,6 @@ two MPCs that were designed for it.
 """
 
 # In release 1.0 this path was a module, which gave these names.
-from .plant import AWSExcitation, AWSFloater, AWSForceModel, LinearGenerator
+from .plant import AWSExcitation, AWSFloater, AWSForceModel, Block, ExcitationFilter, LinearGenerator
 
-__all__ = ["AWSExcitation", "AWSFloater", "AWSForceModel", "LinearGenerator"]
+__all__ = ["AWSExcitation", "AWSFloater", "AWSForceModel", "Block", "ExcitationFilter", "LinearGenerator"]
