@@ -148,9 +148,10 @@ class LQTracker(Block):
     @functools.cached_property
     def _problem(self) -> TrackingProblem:
         A, B, C, E = self._plant()
-        Q = weight_matrix(self.output_weight, len(C), "output_weight")
-        R = weight_matrix(self.input_weight, B.shape[1], "input_weight", definite=True)
-        terminal = weight_matrix(self.terminal_weight, len(C), "terminal_weight")
+        weight = functools.partial(weight_matrix, warn=self.context.warn)
+        Q = weight(self.output_weight, len(C), "output_weight")
+        R = weight(self.input_weight, B.shape[1], "input_weight", definite=True)
+        terminal = weight(self.terminal_weight, len(C), "terminal_weight")
         return TrackingProblem(A, B, C, E, Q, R, terminal)
 
     def _interpolation(self, port: str, channels: int) -> Callable[[float], np.ndarray]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from blocksim.errors import InputError
@@ -32,21 +34,31 @@ def plant_matrices(
     )
 
 
-def weight_matrix(values: np.ndarray, size: int, name: str, *, definite: bool = False) -> np.ndarray:
+def weight_matrix(
+    values: np.ndarray,
+    size: int,
+    name: str,
+    *,
+    definite: bool = False,
+    warn: Callable[[str], None] | None = None,
+) -> np.ndarray:
     """A weight or a covariance, `size` by `size`, from itself, its diagonal or one number.
 
     Raises InputError for the parameter `name` unless the matrix is symmetric and positive semidefinite, or
-    positive definite if `definite` is set.
+    positive definite if `definite` is set. With `warn`, asymmetry is only warned of: a quadratic form depends
+    on the symmetric part alone, which is returned.
     """
     matrix = square(values, size, name)
     rounding = _ROUNDING * np.abs(matrix).max()
     # Each entry is measured against its own row and column, so the signals' units do not matter.
     scales = np.sqrt(np.abs(np.diag(matrix)))
     if (np.abs(matrix - matrix.T) > _ASYMMETRY * np.outer(scales, scales) + rounding).any():
-        raise InputError("it is not symmetric. Make it equal to its transpose.", parameter=name)
+        if warn is None:
+            raise InputError("it is not symmetric. Make it equal to its transpose.", parameter=name)
+        warn(f"'{name}' is not symmetric. Its symmetric part is used, which gives the same cost.")
     matrix = (matrix + matrix.T) / 2
-    lowest = np.linalg.eigvalsh(matrix)[0]
-    if lowest < -rounding or (definite and lowest <= 0):
+    lowest, highest = np.linalg.eigvalsh(matrix)[[0, -1]]
+    if lowest < -_ROUNDING * highest or (definite and lowest <= 0):
         kind = "definite" if definite else "semidefinite"
         raise InputError(
             f"it is not positive {kind}: it has the eigenvalue {lowest:.3g}. Give positive weights.",

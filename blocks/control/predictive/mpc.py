@@ -13,8 +13,8 @@ from blocksim.errors import InputError, WidthError
 from blocksim.model.block import Algorithm, AlgorithmContext, Icon
 from blocksim.model.parameters import Choice, Integer, Matrix, Number, SampleTime, Vector
 
+from ...linear import fitted
 from ..attachments import Horizon, MechanicalModel
-from ..connections import connection_matrix
 from ..matrices import plant_matrices
 from .planning import UNLIMITED, Cost, Limits, PlanFollower, Planner, squares, supplied_power
 from .prediction import LinearPlant, Prediction
@@ -87,7 +87,12 @@ class LinearMPC(Algorithm):
             raise InputError(
                 "the input 'state' carries no model. Wire it to a body's 'state', or give A, B and C."
             )
-        strokes = connection_matrix(self.connection, len(model.position))
+        size = len(model.position)
+        strokes = (
+            np.eye(size) if self.connection is None else fitted(self.connection, None, size, "connection")
+        )
+        if not strokes.any(axis=1).all():
+            self.context.warn("a row of 'connection' is all zero, so that input moves nothing.")
         return LinearPlant(model.A, model.B @ strokes.T, model.B, strokes @ model.position)
 
     @property

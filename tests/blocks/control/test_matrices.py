@@ -11,29 +11,39 @@ PLANT = {"A": [[0, 1], [0, 0]], "B": [0, 1]}
 STATE = ("Constant", {"value": [1, 10]})
 
 
-def output(blocks, wires):
-    return blocksim.simulate(sketch(blocks, wires, stop_time=0), ["y"])["y"][0]
+def run(blocks, wires):
+    return blocksim.simulate(sketch(blocks, wires, stop_time=0), ["y"])
 
 
 def regulator(Q=1, R=1, **others):
-    return output({"x": STATE, "y": ("LQR", PLANT | {"Q": Q, "R": R} | others)}, "x y")
+    return run({"x": STATE, "y": ("LQR", PLANT | {"Q": Q, "R": R} | others)}, "x y")["y"][0]
 
 
-def tracker(Q=1, R=1, **others):
+def tracked(Q=1, R=1, **others):
     settings = PLANT | {"output_weight": Q, "input_weight": R, "horizon": 20} | others
     blocks = {"x": STATE, "y": ("LQTracker", settings)}
     blocks |= {"r": ("Constant", {"value": [0, 0]}), "zero": ("Constant", {"value": 0})}
-    return output(blocks, "x y.state, r y.reference, zero y.feedforward, zero y.disturbance")
+    return run(blocks, "x y.state, r y.reference, zero y.feedforward, zero y.disturbance")
+
+
+def tracker(*weights, **others):
+    return tracked(*weights, **others)["y"][0]
 
 
 both = pytest.mark.parametrize("controller", [regulator, tracker])
 
 
-@both
 @pytest.mark.parametrize("unit", [1, 1e-10])
-def test_a_weight_that_is_not_symmetric_is_refused_in_any_unit(controller, unit):
+def test_a_regulator_refuses_a_weight_that_is_not_symmetric_in_any_unit(unit):
     with pytest.raises(InputError, match="not symmetric"):
-        controller(unit * np.array([[1, 1], [0, 1]]), unit)
+        regulator(unit * np.array([[1, 1], [0, 1]]), unit)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-10])
+def test_a_tracker_takes_the_symmetric_part_of_a_weight_and_warns(unit):
+    result = tracked(unit * np.array([[1, 1], [0, 1]]), unit)
+    assert result["y"][0] == pytest.approx(regulator([[1, 0.5], [0.5, 1]]), rel=1e-6)
+    assert "'output_weight' is not symmetric" in result.warnings[0]
 
 
 @both
@@ -59,6 +69,8 @@ def test_a_misfit_names_the_shape_that_was_given(controller):
         controller(B=[0, 1, 2])
 
 
-def test_an_mpc_refuses_a_connection_that_joins_nothing():
-    with pytest.raises(InputError, match="'connection': a row is all zero"):
-        blocksim.simulate(example("aws_energy_mpc", controller__connection=[0]))
+def test_an_mpc_warns_of_a_connection_that_joins_nothing():
+    result = blocksim.simulate(
+        example("aws_energy_mpc", controller__connection=[0], stop_time=5), ["controller"]
+    )
+    assert not result["controller"].any() and "'connection' is all zero" in result.warnings[0]
