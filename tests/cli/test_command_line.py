@@ -93,9 +93,9 @@ def test_own_blocks_from_a_file_and_from_a_package(tmp_path):
     content = sketch({"t": "Clock", "a": "Gain", "b": "Gain"}, "t a b").to_dict()
     content["blocks"] |= {"a": {"type": "Twice"}, "b": {"type": "Thrice"}}
     (tmp_path / "d.json").write_text(json.dumps(content | {"metrics": {"y": {"signal": "b"}}}))
-    done = subprocess.run(
-        [*COMMAND, "run", "d.json", "--blocks=mine.py", "--json"], cwd=tmp_path, capture_output=True
-    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}  # This stands for installing the package.
+    command = [*COMMAND, "run", "d.json", "--blocks=mine.py", "--json"]
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
     assert json.loads(done.stdout)["metrics"] == {"y": 60}
 
 
