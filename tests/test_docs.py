@@ -42,7 +42,7 @@ def test_the_readme_lists_every_page():
 def test_the_reference_and_the_schema_are_current():
     """`make reference` writes them."""
     assert (ROOT / "docs/blocks.md").read_text(encoding="utf-8") == reference.markdown() + "\n"
-    assert json.loads((ROOT / "docs/diagram.schema.json").read_text()) == reference.json_schema()
+    assert json.loads((ROOT / "docs/diagram.schema.json").read_bytes()) == reference.json_schema()
 
 
 def test_every_block_and_parameter_is_described():

@@ -137,7 +137,7 @@ def test_python_in_a_file_runs_only_after_consent(user, with_python, tmp_path):
     user.open(outer)
     assert "have not accepted" in user.problems()[0]
     user.answering(lambda: user.keys("F5"), "Cancel")
-    assert "part/code" in user.asked[-1] and str(mark) in user.asked[-1]
+    assert "part/code" in user.asked[-1] and repr(str(mark)) in user.asked[-1]
     assert user.window.run_controller.state == "idle" and not mark.exists()
     user.answering(lambda: user.keys("F5"), "Trust and run")
     user.wait_for("idle")

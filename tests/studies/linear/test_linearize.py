@@ -196,6 +196,6 @@ def test_command(tmp_path, capsys):
     printed = json.loads(capsys.readouterr().out)
     assert printed["A"][0][1] == pytest.approx(-4 * math.cos(1))
     assert scipy.io.loadmat(tmp_path / "m.mat")["A"].tolist() == printed["A"]
-    assert "from torque.out" in (tmp_path / "b.svg").read_text()
+    assert "from torque.out" in (tmp_path / "b.svg").read_text(encoding="utf-8")
     assert main(command) == 0 and "Poles: -0.15 ± 1.46243j" in capsys.readouterr().out
     assert main([*command, "--out", str(tmp_path / "p.json")]) == 2
