@@ -1,4 +1,7 @@
-"""Prints the figures of docs/aws.md and draws its chirps. Give it the folder of the reference seas."""
+"""Prints the figures of docs/wave-energy/aws.md and draws its chirps.
+
+Give it the folder of the reference seas.
+"""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,6 @@
-"""Prints the figures of docs/fourier-galerkin.md and docs/self-reacting.md, and draws their plots.
+"""Prints the figures of docs/control/fourier-galerkin.md and docs/control/self-reacting.md.
+
+It also draws their plots.
 
 Usage: python scripts/fourier_figures.py WAVE_FILE, where that is the Waverider record that the page names.
 """

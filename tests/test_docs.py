@@ -9,7 +9,7 @@ from blocksim.model.diagram import examples
 from manual import fenced, frozen_pages, numbers_in, run_examples
 from support import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def examples_on(page):
@@ -36,7 +36,14 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[2:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[2:] if page.relative_to(ROOT).as_posix() not in readme] == []
+
+
+def test_the_pages_that_the_source_names_exist():
+    tops = ("blocksim", "blocks", "gui", "scripts", "benchmarks")
+    source = "".join(path.read_text(encoding="utf-8") for top in tops for path in (ROOT / top).rglob("*.py"))
+    named = set(re.findall(r"docs/[\w/-]+\.md", source))
+    assert named and [name for name in named if not (ROOT / name).exists()] == []
 
 
 def test_the_reference_and_the_schema_are_current():

@@ -6,7 +6,7 @@ from support import ROOT
 
 MOST_FILES = 18
 # diagrams/ is left out and stays flat: its examples are found by name, and users point at them by path.
-TOPS = ("blocksim", "blocks", "gui", "tests", "scripts", "benchmarks")
+TOPS = ("blocksim", "blocks", "gui", "tests", "docs", "scripts", "benchmarks")
 
 
 def test_no_folder_has_too_many_files():

@@ -1,4 +1,7 @@
-"""The physics of the Archimedes Wave Swing, after Gieske's thesis. docs/aws.md lists the corrections."""
+"""The physics of the Archimedes Wave Swing, after Gieske's thesis.
+
+docs/wave-energy/aws.md lists the corrections.
+"""
 
 from __future__ import annotations
 

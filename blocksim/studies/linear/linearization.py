@@ -1,4 +1,4 @@
-"""From a diagram to a linear model. docs/linearize.md says what each choice means."""
+"""From a diagram to a linear model. docs/studies/linearize.md says what each choice means."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The best history of a control for a diagram's plant. docs/optimum.md says how it is found."""
+"""The best history of a control for a diagram's plant. docs/studies/optimum.md says how it is found."""
 
 from __future__ import annotations
 
