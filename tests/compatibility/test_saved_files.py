@@ -24,7 +24,9 @@ def step_response(gain, time):
 @pytest.fixture
 def folder(tmp_path):
     """A copy, so that no test can alter the frozen files."""
-    return shutil.copytree(RELEASE_1_0, tmp_path / "saved")
+    return shutil.copytree(
+        RELEASE_1_0, tmp_path / "saved", copy_function=shutil.copyfile
+    )  # Wine lacks copy2.
 
 
 @pytest.mark.parametrize("name", ["nested.json", "lag.json"])
