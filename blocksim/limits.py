@@ -11,6 +11,8 @@ WIDTH = 100_000  # Elements of one signal.
 ARRAY_VALUES = 10_000_000  # Numbers in one parameter.
 EXPRESSION_CHARACTERS = 100_000
 EXPRESSION_DEPTH = 200  # Nested brackets and calls, kept well within Python's recursion limit.
+# Numbers that a diagram's expressions may compute in all, which takes a few seconds at most.
+EXPRESSION_WORK = 200_000_000
 OPERATIONS = 2_000_000  # Scalar operations in a compiled diagram.
 LOGGED_VALUES = 100_000_000  # Rows times columns of a result, which is 800 MB.
 STEPS = 10_000_000_000  # Fixed steps in a run, or samples at one rate.

@@ -15,6 +15,7 @@ from .graph import Graph
 from .tracing.assemble import assemble
 from .tracing.flatten import Flat
 from .tracing.rates import assign_rates
+from .tracing.slips import likely_slips
 from .tracing.trace import Tracer, Workshop
 from .tracing.widths import infer_widths
 
@@ -32,6 +33,7 @@ def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None
     infer_widths(workshop.tracers)
     equations = Equations(flat, solver, workshop.graph, workshop.warnings, workshop.approximations)
     assemble(equations, list(workshop.tracers.values()))
+    equations.warnings += likely_slips(flat)
     equations.statistics = {
         path: each.statistics for path, each in workshop.tracers.items() if each.statistics
     }

@@ -5,9 +5,10 @@ from __future__ import annotations
 import ast
 import functools
 import keyword
+import math
 import operator
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,49 @@ from blocksim import limits
 from blocksim.errors import BlocksimError, InputError, brief, suggest
 
 Lookup = Callable[[str], Any]
+
+# An operation on fewer numbers than this costs no more than reading it does, so it is not counted.
+_FREE_WORK = 1000
+# A matrix product does about this many multiplications in the time that a sine takes.
+_PRODUCT_SPEEDUP = 400
+# An operation on a traced signal is done in Python, and counts as this many on numbers.
+_SIGNAL_WORK = 10
+
+
+class Budget:
+    """Counts the numbers that expressions compute, so that a short text cannot take minutes."""
+
+    def __init__(self) -> None:
+        self.spent = 0.0
+
+    def spend(self, work: float) -> None:
+        """Adds `work`, in numbers computed, and ends the evaluation if the total passes the limit."""
+        if work > _FREE_WORK:
+            self.spent += work
+            if self.spent > limits.EXPRESSION_WORK:
+                raise _OverBudget
+
+
+class _OverBudget(Exception):
+    """The expression that is being evaluated turns this into an InputError that quotes it."""
+
+
+def _work(operands: Sequence[Any], is_product: bool = False) -> float:
+    """The work of one operation. A result that would be too large is refused before it is made."""
+    arrays = [operand for operand in operands if isinstance(operand, np.ndarray) and operand.ndim]
+    if not arrays:
+        return 0
+    is_traced = any(array.dtype == object for array in arrays)
+    if is_product and len(arrays) == 2:
+        first, second = arrays
+        shape = (*first.shape[:-1], *second.shape[1:])
+        products = math.prod(shape) * len(second)
+        work = products if is_traced else max(products / _PRODUCT_SPEEDUP, first.size, second.size)
+    else:
+        shape, work = np.broadcast_shapes(*{array.shape for array in arrays}), 0
+    if math.prod(shape) > limits.ARRAY_VALUES:
+        raise ValueError(f"an array has at most {limits.ARRAY_VALUES} values")
+    return max(work, math.prod(shape) * max(len(operands) - 1, 1)) * (_SIGNAL_WORK if is_traced else 1)
 
 
 def _count(value: Any) -> int:
@@ -137,6 +181,7 @@ class Arithmetic:
         called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
         used = [node for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
         self.names = tuple(dict.fromkeys(self._name(node) for node in used))
+        self.has_branches = any(isinstance(node, ast.IfExp) for node in nodes)
 
     def _stand_in(self, match: re.Match[str]) -> str:
         word = match.group()
@@ -152,23 +197,45 @@ class Arithmetic:
     def _error(self, cause: str) -> InputError:
         return InputError(f"the expression {brief(self.text)} cannot be used: {cause}. {_HINT}")
 
-    def evaluate(self, lookup: Lookup) -> Any:
-        """The expression's value, with `lookup` giving that of each name. A fault raises InputError."""
+    def evaluate(self, lookup: Lookup, budget: Budget | None = None) -> Any:
+        """The expression's value, with `lookup` giving that of each name. A fault raises InputError.
+
+        Its work counts against `budget`, which several expressions may share.
+        """
         try:
             with np.errstate(all="raise", under="ignore"):
-                return self._value(self._tree, lookup, 0)
+                return self._value(self._tree, lookup, budget or Budget(), 0)
+        except _OverBudget:
+            raise InputError(
+                f"the expression {brief(self.text)} takes too long: with it, the diagram's expressions pass "
+                f"the limit of {limits.EXPRESSION_WORK:,} computed numbers. Use smaller matrices, or work "
+                "the result out beforehand."
+            ) from None
         except BlocksimError:
             raise
         except (ArithmeticError, ValueError, TypeError, IndexError) as error:
             cause = re.sub(r"^.*<lambda>\(\)", "a function", str(error)).rstrip(". ")
             raise self._error(cause) from None
 
-    def _value(self, node: ast.expr, lookup: Lookup, depth: int) -> Any:
+    def _value(self, node: ast.expr, lookup: Lookup, budget: Budget, depth: int) -> Any:
         if depth > limits.EXPRESSION_DEPTH:
             raise self._error(f"it nests deeper than the limit of {limits.EXPRESSION_DEPTH}")
 
         def value(child: ast.expr) -> Any:
-            return self._value(child, lookup, depth + 1)
+            return self._value(child, lookup, budget, depth + 1)
+
+        def apply(op: ast.AST, *operands: Any) -> Any:
+            if type(op) not in _OPERATORS:
+                raise self._error("it has an operator that is not arithmetic")
+            budget.spend(_work(operands, isinstance(op, ast.MatMult)))
+            return _OPERATORS[type(op)](*operands)
+
+        def call(name: str, *arguments: Any) -> Any:
+            budget.spend(work := _work(arguments))
+            result = FUNCTIONS[name](*arguments)
+            # Functions such as `ones` make a large result from small arguments.
+            budget.spend(_work([result]) - work)
+            return result
 
         match node:
             case ast.Constant(value=int() | float() as number):
@@ -185,23 +252,25 @@ class Arithmetic:
                     node = node.left
                 total = value(node)
                 for link in reversed(chain):
-                    total = self._apply(link.op, total, value(link.right))
+                    total = apply(link.op, total, value(link.right))
                 return total
             case ast.UnaryOp():
-                return self._apply(node.op, value(node.operand))
+                return apply(node.op, value(node.operand))
             case ast.BoolOp():
-                return functools.reduce(_OPERATORS[type(node.op)], map(value, node.values))
+                return functools.reduce(functools.partial(apply, node.op), map(value, node.values))
             case ast.Compare():
                 sides = [value(side) for side in (node.left, *node.comparators)]
-                tests = [self._apply(op, a, b) for op, a, b in zip(node.ops, sides, sides[1:])]
-                return functools.reduce(_OPERATORS[ast.And], tests)
+                tests = [apply(op, a, b) for op, a, b in zip(node.ops, sides, sides[1:])]
+                return functools.reduce(functools.partial(apply, ast.And()), tests)
             case ast.IfExp():
                 test = value(node.test)
                 if isinstance(test, np.float64):
                     return value(node.body if test else node.orelse)
-                return np.where(test, value(node.body), value(node.orelse))
+                return call("where", test, value(node.body), value(node.orelse))
             case ast.List():
-                return stack([value(item) for item in node.elts])
+                items = stack([value(item) for item in node.elts])
+                budget.spend(np.size(items))
+                return items
             case ast.Subscript():
                 indexed = value(node.value)
                 return (indexed if np.ndim(indexed) else np.ravel(indexed))[self._index(node.slice, value)]
@@ -209,21 +278,10 @@ class Arithmetic:
                 name = self._name(function)
                 if name not in FUNCTIONS:
                     raise InputError(f"'{name}' is not a known function. {suggest(name, FUNCTIONS)}")
-                return FUNCTIONS[name](*map(value, node.args))
+                return call(name, *map(value, node.args))
             case ast.Tuple():
                 raise self._error("it has a comma outside a list")
         raise self._error("it is not arithmetic")
-
-    def _apply(self, op: ast.AST, *operands: Any) -> Any:
-        """Applies an operator, after checking that broadcasting would not make an array beyond the limit."""
-        if type(op) not in _OPERATORS:
-            raise self._error("it has an operator that is not arithmetic")
-        if all(np.ndim(operand) == 2 for operand in operands):
-            _shape(*np.max([operand.shape for operand in operands], axis=0))
-        elif len(operands) == 2 and {np.ndim(operand) for operand in operands} == {1, 2}:
-            matrix, row = sorted(operands, key=np.ndim, reverse=True)
-            _shape(len(matrix), len(row))
-        return _OPERATORS[type(op)](*operands)
 
     def _index(self, node: ast.expr | None, value: Callable[[ast.expr], Any]) -> Any:
         if node is None:

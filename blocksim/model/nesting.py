@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,24 +21,35 @@ from .scope import Scope, Setting
 
 @dataclass(frozen=True)
 class Part:
-    """A diagram that a block holds: its document, its file if it has one, and the scope around it."""
+    """A diagram that a block holds: its document, its file if it has one, and the scope around it.
+
+    `reads` gathers the names of the parameters that its blocks have asked for so far, at any depth.
+    """
 
     document: document.Document
     file: Path | None
     outer: Scope
+    reads: set[str] = field(default_factory=set, compare=False, repr=False)
 
     def scope(self, overrides: dict[str, Any] | None = None) -> Scope:
         """The scope of its blocks, which see `overrides`, then its own parameters, then those around it."""
         folder = self.file.parent if self.file else self.outer.folder
-        return Scope(self.document.get("parameters"), folder, self.outer, overrides, self.file)
+        return Scope(self.document.get("parameters"), folder, self.outer, overrides, self.file, self.reads)
 
     def refuse_unknown(self, overrides: dict[str, Any]) -> None:
         declared = self.document.get("parameters", {})
         for name in overrides:
             # A misspelt name would leave the file's default in force without a word.
-            if self.file and name not in declared and name not in str(self.document):
+            is_foreign = self.file and name not in declared and name not in str(self.document)
+            if is_foreign and name not in self._reads_of_nested_files(overrides):
                 hint = suggest(name, declared)
                 raise InputError(f"the subsystem has no parameter '{name}'. {hint}", parameter="parameters")
+
+    def _reads_of_nested_files(self, overrides: dict[str, Any]) -> set[str]:
+        scope = Part(self.document, self.file, self.outer).scope(overrides)
+        for entry in walk(self.document, scope):
+            (entry.block_type or Block).create(entry.settings, entry.scope, lenient=True)
+        return scope.reads
 
     def ports(self, kind: type[Block]) -> tuple[str, ...]:
         """The names of its InputPort or OutputPort blocks, in the file's order."""

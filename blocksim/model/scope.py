@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from blocksim import limits
 from blocksim.errors import DiagramParameterError, InputError, brief, suggest
 
-from .expressions import CONSTANTS, parse, stack
+from .expressions import CONSTANTS, Budget, parse, stack
 
 # A value may be passed on by name a few times in each subsystem. The bound also ends a circle of names.
 _LONGEST_CHAIN = 4 * limits.NESTING
@@ -29,7 +30,8 @@ class Scope:
 
     A parameter is evaluated only when it is used, since only the use tells whether text such as "osqp" is a
     word or an expression. `overrides` are the values that the parent gives, `folder` is the base of relative
-    paths, and `files` is the chain of subsystem files that leads here.
+    paths, and `files` is the chain of subsystem files that leads here. Each name that is asked for, from
+    this level or from one inside it, is added to the set `reads`.
     """
 
     def __init__(
@@ -39,20 +41,25 @@ class Scope:
         parent: Scope | None = None,
         overrides: dict[str, Any] | None = None,
         file: Path | None = None,
+        reads: set[str] | None = None,
     ) -> None:
         self.folder = folder or Path.cwd()
         self.parent = parent
         self.depth: int = parent.depth + 1 if parent else 0
         self.files: tuple[Path, ...] = (parent.files if parent else ()) + ((file,) if file else ())
         self.warnings: list[str] = parent.warnings if parent else []
+        self.budget: Budget = parent.budget if parent else Budget()
+        self.reads = set() if reads is None else reads
         self._settings = {name: Setting(parameters or {}, name, self) for name in parameters or {}}
         if parent and overrides:
             self._settings |= {name: Setting(overrides, name, parent) for name in overrides}
         self._numbers: dict[str, Any] = {}
         self._pending: list[str] = []
+        self._mentioned: set[str] = set()
 
     def _owner(self, name: str) -> Scope | None:
         """The nearest scope that defines the name, or None."""
+        self.reads.add(name)
         if name in self._settings:
             return self
         return self.parent._owner(name) if self.parent else None
@@ -92,7 +99,10 @@ class Scope:
     def number(self, raw: Any) -> Any:
         """A number, vector or matrix from JSON, in which any text is an expression."""
         if isinstance(raw, str):
-            return np.asarray(parse(raw).evaluate(self.lookup), dtype=float)[()]
+            arithmetic = parse(raw)
+            if arithmetic.has_branches:
+                self._mention(raw)
+            return np.asarray(arithmetic.evaluate(self.lookup, self.budget), dtype=float)[()]
         if isinstance(raw, list | tuple):
             if len(raw) > limits.ARRAY_VALUES:
                 raise InputError(f"the list is longer than the limit of {limits.ARRAY_VALUES}. Shorten it.")
@@ -105,6 +115,20 @@ class Scope:
             except OverflowError:
                 raise InputError(f"{brief(raw)} is too large for a number. Use a smaller one.") from None
         raise InputError(f"{brief(raw)} is not a number. Give a number, a list or an expression.")
+
+    def _mention(self, raw: Any) -> None:
+        """Counts the names in a value as read, and those behind them, even in a branch that is not taken."""
+        waiting = [(self, raw)]
+        while waiting:
+            scope, value = waiting.pop()
+            if isinstance(value, list | tuple):
+                waiting += [(scope, item) for item in value]
+            with contextlib.suppress(InputError):
+                for name in parse(value).names if isinstance(value, str) else ():
+                    if (owner := scope._owner(name)) and name not in owner._mentioned:
+                        owner._mentioned.add(name)
+                        holder, key, home = owner._settings[name]
+                        waiting.append((home, holder[key]))
 
     def follow(self, holder: dict[str, Any], key: str) -> Setting:
         """Follows text that names a parameter to where its value is written."""

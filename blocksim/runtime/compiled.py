@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,9 +17,8 @@ from blocksim.compiler.hybrid.sliding import with_sliding
 from blocksim.compiler.program import Functions, Program
 from blocksim.compiler.tracing.flatten import Flat
 from blocksim.compiler.tracing.tunables import map_tunables, tunable_values
-from blocksim.errors import InputError
-from blocksim.files.storage import file_version
 from blocksim.model.diagram import Diagram
+from blocksim.model.freshness import PartState, versions
 from blocksim.model.nesting import Part
 from blocksim.model.parameters import BoundFormula, Declared
 
@@ -84,6 +82,7 @@ def _structure(diagram: Diagram, flat: Flat) -> list[Any]:
     """All that the machine code depends on, in a form that can be compared."""
     settings = [read_solver(diagram, flat.scope), *read_metrics(diagram, flat.scope).values()]
     found: list[Any] = [flat.logged, list(diagram.metrics), [_fixed(vars(each), each) for each in settings]]
+    found += [diagram.trusted, [(path, list(block.parameters)) for path, block in flat.subsystems.items()]]
     for path, instance in flat.instances.items():
         block = instance.block
         values = {name: getattr(block, name) for name in block.declarations()}
@@ -99,20 +98,9 @@ def _fixed(value: Any, owner: Declared) -> Any:
         case np.ndarray():
             return value.shape, value.tobytes()
         case Path():
-            return value, file_version(value)
+            return versions(value)
         case BoundFormula():
-            return value.arithmetic.text, value.values
+            return value.arithmetic.text, _fixed(value.values, owner)
         case Part():
-            words = set(re.findall(r"\w+", f"{value.document} {getattr(owner, 'parameters', '')}"))
-            return str(value.document), [
-                _meaning(value, name) for name in value.outer.names() if name in words
-            ]
+            return PartState(value, getattr(owner, "parameters", None))
     return value
-
-
-def _meaning(part: Part, name: str) -> Any:
-    try:
-        return part.outer.lookup(name).tobytes()
-    except InputError:
-        holder, key, _ = part.outer.follow({"": name}, "")
-        return holder[key]

@@ -58,7 +58,9 @@ class Flat:
 
     def __init__(self, diagram: Diagram, scope: Scope | None = None) -> None:
         self.instances: dict[str, Instance] = {}
+        self.subsystems: dict[str, Composite] = {}
         self.scope = scope or diagram.scope()
+        self.scope.budget.spent = 0  # A controller's model is opened in the same scope for every run.
         self.logged: list[str] = []
         self._trusted = diagram.trusted
         self._problems: list[InputError] = []
@@ -147,6 +149,7 @@ class Flat:
 
     def _open_inner(self, instance: Instance, block: Composite) -> None:
         path, control = instance.path, instance.control
+        self.subsystems[path] = block
         for port, source in instance.sources.items():
             if port not in block.control_ports:
                 self._passes_on[f"{path}/{port}", "out"] = source
