@@ -84,6 +84,10 @@ class LogOverflowError(SimulationError):
     """The log passed the limit, or filled the memory, during the run."""
 
 
+class Notice(UserWarning):
+    """A warning that has no result to go in, such as one about a file that is being written."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists them all."""
     names = list(known)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import importlib
 import logging
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-from blocksim.errors import BlocksimError, InputError
+from blocksim.errors import BlocksimError, InputError, Notice
+from blocksim.interrupts import sigterm_as_ctrl_c
 from blocksim.version import __version__
 
 COMMANDS = {
@@ -42,8 +46,24 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+@contextlib.contextmanager
+def _printing_notices() -> Iterator[None]:
+    """Prints each Notice like a run's warnings, without the line of Python that raised it."""
+    with warnings.catch_warnings(action="always", category=Notice):
+        show_other = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any) -> None:
+            if category is Notice:
+                print(f"warning: {message}", file=sys.stderr)
+            else:
+                show_other(message, category, *place)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    """Runs a command. Returns 0, or 2 for bad input, 1 for a failed run, and 130 after Ctrl-C."""
+    """Runs a command. Returns 0, or 2 for bad input, 1 for a failed run, and 130 after Ctrl-C or SIGTERM."""
     argv = sys.argv[1:] if argv is None else list(argv)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -52,8 +72,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     notices.setLevel(logging.INFO)
     notices.addHandler(handler)
     try:
-        args = _parser(argv[0] if argv else None).parse_args(argv)
-        status = args._run(args)
+        command = argv[0] if argv else None
+        # Qt's event loop would not run a handler, so either signal ends the editor at once.
+        with contextlib.nullcontext() if command == "edit" else sigterm_as_ctrl_c(), _printing_notices():
+            args = _parser(command).parse_args(argv)
+            status = args._run(args)
         sys.stdout.flush()
         return status
     except BlocksimError as error:

@@ -8,9 +8,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from blocksim.files.storage import check_output_path
+from blocksim.errors import SimulationError
 
 from .options import add_diagram_options, open_diagram, strict_json
+from .outputs import check_outputs, write_outputs
 
 if TYPE_CHECKING:
     from blocksim.studies.optimal.optimal_control import Optimum
@@ -45,37 +46,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     diagram = open_diagram(args)
-    from blocksim.runtime.plot import PICTURE_ENDINGS
-    from blocksim.runtime.result import ENDINGS
     from blocksim.studies.optimal.optimal_control import optimum
 
     from .sweep_options import assignments, print_warnings
 
-    check_output_path(args.out, ENDINGS, allow_stream=True)
-    check_output_path(args.plot, PICTURE_ENDINGS)
+    check_outputs(args.out, args.plot)
     texts = assignments(args.limit, "--limit", "buoy.position=2")
     limits = {signal: text.split(":") if ":" in text else text for signal, text in texts.items()}
     if sys.stderr.isatty():
         print("Optimising the whole run, which may take a minute or more.", file=sys.stderr)
     metric, minimise = args.maximise or args.minimise, bool(args.minimise)
     found = optimum(diagram, metric, args.control, limits=limits, step=args.step, minimise=minimise)
-    print_warnings(found.warnings)
-    if args.json:
-        summary = {name: getattr(found, name) for name in (*_FIGURES, "warnings")}
-        print(json.dumps(strict_json(summary | {"metrics": found.result.metrics}), indent=2))
-    else:
-        _print_summary(found)
-    if args.out:
-        found.result.save(args.out)
-    if args.plot:
-        found.result.plot(args.plot)
+    try:
+        print_warnings(found.warnings)
+        if args.json:
+            summary = {name: getattr(found, name) for name in (*_FIGURES, "converged", "warnings")}
+            print(json.dumps(strict_json(summary | {"metrics": found.result.metrics}), indent=2))
+        else:
+            _print_summary(found)
+    finally:  # The files are written even if nothing reads what is printed.
+        write_outputs(found.result, args.out, args.plot)
+    if not found.converged:
+        raise SimulationError("the optimiser did not converge, so these figures are not an optimum.")
     return 0
 
 
 def _print_summary(found: Optimum) -> None:
-    print(
-        f"A local optimum of '{found.metric}' over '{found.control}', held for steps of {found.step:.3g} s."
-    )
+    kind = "A local optimum" if found.converged else "Not converged: the last try for an optimum"
+    print(f"{kind} of '{found.metric}' over '{found.control}', held for steps of {found.step:.3g} s.")
     for signal, (lower, upper) in found.limits.items():
         print(f"Limit: {lower:g} <= {signal} <= {upper:g}")
     figures = {f"{found.metric}, {kind}": getattr(found, kind) for kind in ("planned", "replayed")}
@@ -83,4 +81,5 @@ def _print_summary(found: Optimum) -> None:
     figures |= {f"{name}, replayed": value for name, value in found.result.metrics.items()}
     for name, value in figures.items():
         print(f"{name:{max(map(len, figures))}}  {value:.6g}")
-    print(f"Found in {found.iterations} iterations and {found.seconds:.3g} s.")
+    ending = "Found in" if found.converged else "Stopped after"
+    print(f"{ending} {found.iterations} iterations and {found.seconds:.3g} s.")

@@ -12,6 +12,7 @@ from blocksim.studies.sweep.journal import load_sweep
 
 from . import sweep_options
 from .options import add_diagram_options, load_blocks, open_diagram
+from .outputs import keeping_rows
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,8 +45,10 @@ def _report_run(args: argparse.Namespace, out: Path) -> None:
         result = simulate(diagram)
     except SimulationError as error:
         if error.result is not None:
-            reports.write_run_report(error.result, out, failure=str(error))
+            with keeping_rows(error.result, out):
+                reports.write_run_report(error.result, out, failure=str(error))
             print(f"The report, up to the failure, is in '{out}'.")
         raise
     sweep_options.print_warnings(result.warnings)
-    reports.report(result, out)
+    with keeping_rows(result, out):
+        reports.report(result, out)

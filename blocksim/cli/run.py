@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from blocksim.errors import InputError, SimulationError
 
 from .options import add_diagram_options, open_diagram, strict_json
+from .outputs import check_outputs, write_outputs
 
 if TYPE_CHECKING:
     from blocksim.runtime.result import Result
@@ -34,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     diagram = open_diagram(args)
-    _check_output_paths(args)
+    check_outputs(args.out, args.plot)
     from blocksim.runtime.simulation import Simulation
 
     simulation = Simulation(diagram, args.log)
@@ -45,22 +46,16 @@ def run(args: argparse.Namespace) -> int:
         _run_to_end(simulation, shown)
     except (SimulationError, KeyboardInterrupt) as error:
         reason = str(error) or f"interrupted at t = {simulation.time:g} s"
-        _print_and_save(simulation.result(), args, shown, reason)
-        if args.out:
-            print(f"The rows up to t = {simulation.time:g} s are in '{args.out}'.", file=sys.stderr)
+        try:
+            _print_and_save(simulation.result(), args, shown, reason)
+        except InputError as unwritten:  # It must not hide why the run ended.
+            print(f"error: {unwritten}", file=sys.stderr)
+        else:
+            if args.out:
+                print(f"The rows up to t = {simulation.time:g} s are in '{args.out}'.", file=sys.stderr)
         raise
     _print_and_save(simulation.result(), args, shown, None)
     return 0
-
-
-def _check_output_paths(args: argparse.Namespace) -> None:
-    """Checks them before the run, so that a mistyped name costs no time."""
-    from blocksim.files.storage import check_output_path
-    from blocksim.runtime.plot import PICTURE_ENDINGS
-    from blocksim.runtime.result import ENDINGS
-
-    check_output_path(args.out, ENDINGS, allow_stream=True)
-    check_output_path(args.plot, PICTURE_ENDINGS)
 
 
 def _run_to_end(simulation: Simulation, shown: set[str]) -> None:
@@ -91,6 +86,13 @@ def _run_to_end(simulation: Simulation, shown: set[str]) -> None:
 
 
 def _print_and_save(result: Result, args: argparse.Namespace, shown: set[str], failure: str | None) -> None:
+    try:
+        _print(result, args, shown, failure)
+    finally:  # The files are written even if nothing reads what is printed.
+        write_outputs(result, args.out, args.plot)
+
+
+def _print(result: Result, args: argparse.Namespace, shown: set[str], failure: str | None) -> None:
     for warning in result.warnings:
         if warning not in shown:
             print(f"warning: {warning}", file=sys.stderr)
@@ -100,10 +102,6 @@ def _print_and_save(result: Result, args: argparse.Namespace, shown: set[str], f
         print(json.dumps(strict_json(summary | ({"error": failure} if failure else {})), indent=2))
     elif not failure:
         _print_summary(result)
-    if args.out:
-        result.save(args.out)
-    if args.plot:
-        result.plot(args.plot)
 
 
 def _print_summary(result: Result) -> None:

@@ -41,9 +41,9 @@ def run(args: argparse.Namespace) -> int:
             progress=progress,
         )
     sweep_options.print_warnings(sweep_options.failures(result) + result.warnings)
+    print(f"{len(result)} runs are in '{args.out}'.")
     if args.report:
         from blocksim.studies.report.reports import report
 
         report(result, args.report)
-    print(f"{len(result)} runs are in '{args.out}'.")
     return 0

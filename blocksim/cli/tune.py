@@ -7,7 +7,7 @@ import json
 import re
 from typing import Any
 
-from blocksim.errors import InputError, brief
+from blocksim.errors import InputError, SimulationError, brief
 from blocksim.studies.sweep.tuning import tune
 
 from . import sweep_options
@@ -55,13 +55,16 @@ def run(args: argparse.Namespace) -> int:
             progress=progress,
         )
     if args.json:
-        summary = {"parameters": found.parameters, "metrics": {metric: found.value}}
-        print(json.dumps(summary | {"runs": len(found.runs), "warnings": found.warnings}))
-        return 0
-    sweep_options.print_warnings(found.warnings)
-    for name, value in found.parameters.items():
-        print(f"{name} = {value:.6g}")
-    print(f"gives {metric} = {found.value:.6g}, the best of {len(found.runs)} runs")
+        summary: dict[str, Any] = {"parameters": found.parameters, "metrics": {metric: found.value}}
+        summary |= {"runs": len(found.runs), "converged": found.converged, "warnings": found.warnings}
+        print(json.dumps(summary))
+    else:
+        sweep_options.print_warnings(found.warnings)
+        for name, value in found.parameters.items():
+            print(f"{name} = {value:.6g}")
+        print(f"gives {metric} = {found.value:.6g}, the best of {len(found.runs)} runs")
+    if not found.converged:
+        raise SimulationError("the search did not converge, so these values may not be an optimum.")
     return 0
 
 

@@ -8,12 +8,13 @@ import gzip
 import os
 import shutil
 import stat
+import tempfile
 import uuid
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from blocksim import limits
+from blocksim import interrupts, limits
 from blocksim.errors import InputError
 
 # This much of a file's start is enough to tell UTF-16 from other encodings.
@@ -109,7 +110,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def check_output_path(path: Path | None, endings: Sequence[str], *, allow_stream: bool = False) -> None:
-    """Raises InputError unless `path` has one of the `endings` and names a file in a folder that exists.
+    """Raises InputError unless `path` has one of the `endings` and names a file that can be written.
 
     The ending keeps a mistyped name from replacing a diagram or data. With `allow_stream`, a pipe or a
     device needs no ending. None stands for an output that was not asked for, and passes.
@@ -117,6 +118,8 @@ def check_output_path(path: Path | None, endings: Sequence[str], *, allow_stream
     if path is None:
         return
     try:
+        if _is_stream(path) and not os.access(path, os.W_OK):
+            raise InputError(f"'{path}' cannot be written: permission is denied. Choose another name.")
         if allow_stream and _is_stream(path):
             return
         if path.is_dir() or not path.absolute().parent.is_dir():
@@ -125,31 +128,81 @@ def check_output_path(path: Path | None, endings: Sequence[str], *, allow_stream
         raise InputError(f"'{path}' cannot be written: {error.strerror}. Choose another name.") from None
     if path.suffix.lower() not in endings:
         raise InputError(f"'{path}' has no known ending. Use one of: {', '.join(endings)}.")
+    if not _is_stream(path):
+        _try_writing(path)
+
+
+def _try_writing(path: Path) -> None:
+    """Only a trial shows a disk that is full or read-only, or a file that another program has locked."""
+    target = Path(os.path.realpath(path))
+    try:
+        with contextlib.suppress(FileNotFoundError):
+            open(target, "rb+").close()
+        with _scratch_beside(target) as scratch:
+            scratch.write_bytes(b"\n")
+    except OSError as error:
+        raise InputError(
+            f"'{path}' cannot be written: {error.strerror or error}. "
+            "Choose a file that is not protected, in a folder that is writable and has room."
+        ) from None
+
+
+@contextlib.contextmanager
+def _scratch_beside(target: Path) -> Iterator[Path]:
+    """Yields an unused path in the folder of `target`, and leaves no file there, however the body ends."""
+    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.part{target.suffix}")
+
+    def remove() -> None:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+    with interrupts.before_sigterm(remove):
+        try:
+            yield scratch
+        finally:
+            remove()
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a scratch path with the same ending, which replaces `path` only once it is whole."""
-    if _is_stream(path):
-        yield path  # A pipe or a terminal must be written to, not replaced.
-        return
-    target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.part{target.suffix}")
     try:
-        yield scratch
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        if _is_stream(path):
+            yield path  # A pipe or a terminal must be written to, not replaced.
+            return
+        target = Path(os.path.realpath(path))
+        with _scratch_beside(target) as scratch:
+            yield scratch
+            with open(scratch, "rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, scratch)
+            os.replace(scratch, target)
+    except BrokenPipeError:
+        raise  # The reader has seen all that it wants.
     except OSError as error:
         raise InputError(
             f"'{path}' cannot be written: {error.strerror or error}. Any earlier file is unchanged. "
             "Choose a folder that exists, is writable and has room."
         ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
+
+
+def keep_elsewhere(name: str, write: Callable[[Path], None]) -> Path | None:
+    """Saves work whose own file has failed, as `name` in a new folder. Returns its path, or None.
+
+    It tries the temporary folder, the home folder and the working folder, which may be on different disks.
+    """
+    for place in (tempfile.gettempdir, Path.home, Path.cwd):
+        try:
+            folder = Path(tempfile.mkdtemp(prefix="blocksim-kept-", dir=str(place())))
+        except (OSError, RuntimeError):
+            continue
+        try:
+            write(folder / name)
+            return folder / name
+        except (InputError, OSError):
+            shutil.rmtree(folder, ignore_errors=True)
+    return None
 
 
 def write_text(path: Path, text: str) -> None:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import contextlib
 import gc
 import math
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from blocksim import interrupts
 from blocksim.compiler.tracing.flatten import Flat
 from blocksim.errors import BlocksimError, InputError, SimulationError
 from blocksim.model import registry
@@ -165,7 +164,7 @@ class Simulation:
         run, started = self._run, time.perf_counter()
         run["target"], run["pause"] = target, pause
         try:
-            with _deferring_ctrl_c(self.interrupt), self.machine.one_thread():
+            with interrupts.deferred(self.interrupt), self.machine.one_thread():
                 while self._slice(min(seconds, _SLICE_SECONDS)) and (
                     time.perf_counter() - started < seconds or run["phase"] != record.AT_STEP
                 ):
@@ -246,31 +245,6 @@ def _without_collections() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
-
-
-@contextlib.contextmanager
-def _deferring_ctrl_c(interrupt: Callable[[], None]) -> Iterator[None]:
-    """Raises KeyboardInterrupt between steps, where the run is whole. A second press does not wait."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    pressed = False
-
-    def handle(*_: Any) -> None:
-        nonlocal pressed
-        if pressed:
-            raise KeyboardInterrupt
-        pressed = True
-        interrupt()
-
-    signal.signal(signal.SIGINT, handle)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt
 
 
 def simulate(diagram: Diagram, log: Sequence[str] = ()) -> Result:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from blocksim.errors import SimulationError
+from blocksim.interrupts import never_swallowed
 
 from .plants import Plant, spreads
 
@@ -36,6 +38,16 @@ _ADVICE = {
     "Invalid_Number_Detected": "the plant's equations or their slopes are not finite at the start. "
     "Limit the signals to where they hold.",
 }
+# With these statuses IPOPT itself has failed, and its last point means nothing.
+_BREAKDOWNS = (
+    "NonIpopt_Exception_Thrown",
+    "Unrecoverable_Exception",
+    "Insufficient_Memory",
+    "Internal_Error",
+    "Invalid_Problem_Definition",
+    "Invalid_Option",
+)
+_BREAKDOWN = "the optimiser broke down ({}). Try a longer --step or a shorter run, or add limits."
 
 
 @dataclass
@@ -45,7 +57,7 @@ class Problem:
     `step` is in seconds. `bounds` has rows [lower, upper] for the states, the controls, and the outputs after
     the first. `given`, `states` and `controls` have a row for each point; the last two are the guess, and
     then the solution. `penalises_effort` adds a small quadratic penalty on the control, which rules out huge
-    controls that gain next to nothing.
+    controls that gain next to nothing. `warnings` gathers what the user should know about the solution.
     """
 
     plant: Plant
@@ -57,6 +69,7 @@ class Problem:
     states: np.ndarray
     controls: np.ndarray
     penalises_effort: bool
+    warnings: list[str] = field(default_factory=list)
 
     def values(self, widths: np.ndarray) -> list[np.ndarray]:
         """The states' derivatives, the outputs and the switches' arguments, with a row for each point."""
@@ -84,21 +97,35 @@ def solve(problem: Problem) -> tuple[int, bool]:
     """Solves by continuation, with sharper switches in each stage, and leaves the solution in `problem`.
 
     Returns the number of iterations, and whether they converged. Raises SimulationError if the problem is
-    infeasible or unbounded.
+    infeasible or unbounded, or if the optimiser breaks down.
     """
+    # CasADi reports Ctrl-C just as it does an error in a function, so only the signal can tell them apart.
+    with never_swallowed() as raise_interrupt:
+        return _solve_in_stages(problem, raise_interrupt)
+
+
+def _solve_in_stages(problem: Problem, raise_interrupt: Callable[[], None]) -> tuple[int, bool]:
     program = _NonlinearProgram(problem)
     start: dict[str, Any] = {"x0": program.guess}
     iterations, converged, is_penalty_settled = 0, False, False
     for stage in range(_MOST_STAGES):
         solver, penalty = program.solver(warm=stage > 0), problem.penalty()
         widths = problem.widths(_SMOOTHINGS[min(stage, len(_SMOOTHINGS) - 1)])
-        found = solver(p=np.r_[widths, penalty], **program.bounds, **start)
+        try:
+            found = solver(p=np.r_[widths, penalty], **program.bounds, **start)
+        except RuntimeError as error:
+            raise SimulationError(_BREAKDOWN.format(str(error).strip().rpartition("\n")[2])) from None
+        raise_interrupt()
         status = solver.stats()["return_status"]
         iterations += solver.stats().get("iter_count", 0)
-        if status == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt
+        if status in _BREAKDOWNS:
+            raise SimulationError(_BREAKDOWN.format(f"IPOPT's status is {status}"))
         if not solver.stats()["success"] and status not in _ADVICE and converged:
-            break  # The last stage's optimum stands, and the replay shows what its wider switches cost.
+            problem.warnings.append(
+                "the optimiser's last refinement did not converge, so this is the optimum of the stage "
+                "before, with smoother switches. The replay shows what it really gives."
+            )
+            break
         converged = solver.stats()["success"]
         if status in _ADVICE or not np.abs(found["x"].full()).max() < _DIVERGED:
             raise SimulationError(

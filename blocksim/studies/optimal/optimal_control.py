@@ -72,6 +72,9 @@ class Optimum:
         The control from each of those times on.
     result : Result
         The run under the optimal control.
+    converged : bool
+        Whether the optimiser reached an optimum. If not, the figures are those of its last try, and the
+        true optimum may be far better.
     """
 
     metric: str
@@ -87,6 +90,7 @@ class Optimum:
     time: np.ndarray = field(repr=False)
     values: np.ndarray = field(repr=False)
     result: Result = field(repr=False)
+    converged: bool = True
 
 
 def optimum(
@@ -130,7 +134,7 @@ def optimum(
         If a name or a limit is wrong, the control does not reach the metric, or the blocks that it reaches
         are not differential equations.
     SimulationError
-        If a run fails, no control keeps the limits, or the metric has no bound.
+        If a run fails, no control keeps the limits, the metric has no bound, or the optimiser breaks down.
 
     Examples
     --------
@@ -171,8 +175,12 @@ def optimum(
     result = simulate(replay, [signal, *limited])
     replayed = result.metrics[setup.name]
     warnings = list(dict.fromkeys([*setup.warnings, *result.warnings, *_limit_violations(result, limited)]))
+    warnings += problem.warnings
     if not converged:
-        warnings.append("the optimiser stopped short of an optimum. Add limits, or try another --step.")
+        warnings.append(
+            "the optimiser did not converge, and stopped short of an optimum. "
+            "Add limits, or try another --step."
+        )
     if not abs(planned - replayed) <= _REPLAY_TOLERANCE * max(abs(planned), abs(planned - baseline)):
         warnings.append(
             "the replay differs from the plan by over 1%. Try a shorter --step; an unstable plant drifts "
@@ -180,7 +188,7 @@ def optimum(
         )
     history = step * np.arange(count), values[:, 0] if values.shape[1] == 1 else values, result
     figures = float(planned), replayed, baseline, ".".join(setup.control), setup.limits, step, iterations
-    return Optimum(setup.name, *figures, time.perf_counter() - started, warnings, *history)
+    return Optimum(setup.name, *figures, time.perf_counter() - started, warnings, *history, converged)
 
 
 def _limit_violations(result: Result, limits: Mapping[str, Range]) -> Iterator[str]:

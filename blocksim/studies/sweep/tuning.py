@@ -45,12 +45,15 @@ class Tuning:
         Every run that was made, each with its `parameters`, `metrics`, `warnings` and `error`.
     warnings : list of str
         What the user should know, such as that the best value lies at an end of its range.
+    converged : bool
+        Whether the search settled within its tolerance. If not, `parameters` are the best that it tried.
     """
 
     parameters: dict[str, float]
     value: float
     runs: list[Run]
     warnings: list[str]
+    converged: bool = True
 
 
 def tune(
@@ -242,4 +245,6 @@ class _Search:
             warnings.append(f"{len(failed)} run(s) failed and were passed over. The first: {failed[0].error}")
         if not converged:
             warnings.append("the search ended before it settled. Narrow the ranges around these values.")
-        return Tuning(self.parameters(self.best), self.sign * self.costs[self.best], runs, warnings)
+        return Tuning(
+            self.parameters(self.best), self.sign * self.costs[self.best], runs, warnings, bool(converged)
+        )
