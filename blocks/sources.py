@@ -172,6 +172,11 @@ class Noise(_Source):
     sample_time = SampleTime(0.1)
     sample_offset = sample_offset()
 
+    @property
+    def noise_seed(self) -> int:
+        """The compiler warns of blocks that share it."""
+        return self.seed
+
     def initial_state(self, u: Any) -> Any:
         width = np.size(widened(self.mean, self.deviation))
         return np.random.SeedSequence(self.seed).generate_state(6 * width) % (_MODULI[1] - 1) + 1
@@ -215,7 +220,7 @@ class FromFile(_Source):
 
         if self.path is None:
             raise InputError("no file is given. Choose one.", parameter="path")
-        data = read_table(self.path, self.context.warn)
+        data = read_table(self.path, self.context.warn, self.column)
         clock = data.time_index()
         elements: list[int] = []
         while (found := data.find(f"{self.column}[{len(elements)}]")) is not None:

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import functools
 import io
-import subprocess
-import sys
+import math
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from blocksim import limits
 from blocksim.errors import InputError
 
-from .hdf5 import read_hdf5
+from .guard import Allowance
+from .matlab import Workspace, numeric, read_mat
 from .storage import Warn, read_bytes
 
 ARRAY_SUFFIXES = (".npz", ".mat")
@@ -26,85 +23,100 @@ ARRAY_SUFFIXES = (".npz", ".mat")
 _UNPACKED_RATIO = 2
 
 
-def read_arrays(path: Path, warn: Warn) -> tuple[list[str], np.ndarray]:
+def read_arrays(path: Path, warn: Warn, wanted: str = "") -> tuple[list[str], np.ndarray]:
     """The column names and the values (rows by columns) of an .npz or .mat file, with the time first.
 
     A matrix gives the columns `name[0]`, `name[1]` and so on. An array whose length differs from the others'
-    is left out, and `warn` is told. Raises InputError if the file is damaged or holds no real arrays.
+    is left out, and `warn` is told. Where timeseries have different times, the table has those of the column
+    `wanted`. Raises InputError if the file is damaged or holds no real arrays.
     """
-    data = read_bytes(path)
+    data, limit = read_bytes(path), _UNPACKED_RATIO * limits.DATA_BYTES
     try:
         with warnings.catch_warnings(action="ignore"):
-            arrays = dict(_numeric(_npz(data) if path.suffix.lower() == ".npz" else _mat(data)))
+            found = _read_npz(data, limit) if path.suffix.lower() == ".npz" else read_mat(data, limit)
     except Exception as error:  # These libraries raise errors of every kind on a damaged file.
         raise InputError(
             f"'{path}' cannot be read as a {path.suffix.lower()} file: {error}. Save it again."
         ) from None
+    for name, cause in found.unread.items():
+        if _is_meant(name, wanted) or not (found.arrays or found.series):
+            raise InputError(
+                f"'{path}': '{name}' cannot be read, since {cause}. Mend that, or save it as an array."
+            )
+        warn(f"'{path.name}': '{name}' was left out, since {cause}.")
+    arrays = _with_series(found, wanted, lambda message: warn(f"'{path.name}': {message}"))
     if not arrays:
         raise InputError(f"'{path}' holds no real vectors or matrices. Save the time and the values in it.")
-    names = sorted(arrays, key=lambda name: name.lower().rpartition(".")[2] not in ("time", "t", "tout"))
+    names = sorted(arrays, key=lambda name: not _is_time(name))
     lengths = Counter(max(array.shape) for array in arrays.values())
-    timed = names[0].lower().rpartition(".")[2] in ("time", "t", "tout")
-    length = max(arrays[names[0]].shape) if timed else max(lengths, key=lambda n: (n > 1, lengths[n], n))
+    if _is_time(names[0]):
+        length = max(arrays[names[0]].shape)
+    else:
+        length = max(lengths, key=lambda n: (n > 1, lengths[n], n))
     columns: dict[str, np.ndarray] = {}
     for name in names:
         array = arrays[name] if len(arrays[name]) == length else arrays[name].T
+        label = name if _is_meant(name, wanted) else found.true_names.get(name, name)
         if len(array) == length:
-            labels = [name] if array.shape[1] == 1 else [f"{name}[{i}]" for i in range(array.shape[1])]
+            labels = [label] if array.shape[1] == 1 else [f"{label}[{i}]" for i in range(array.shape[1])]
             columns.update(zip(labels, array.T))
         elif array.size > 1:
             warn(f"'{path.name}': '{name}' does not have {length} rows like the rest, so it was left out.")
     return list(columns), np.column_stack(list(columns.values()))
 
 
-def _numeric(content: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    """Each real number, vector or matrix as a 2-D array. A field of a structure is named `outer.inner`."""
-    for name, value in content.items():
-        if isinstance(value, Mapping):
-            yield from _numeric(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray | float | int):
-            array = np.asarray(value)
-            if array.dtype.kind in "biuf" and array.size and array.ndim <= 2:
-                yield prefix + name, array.astype(float).reshape(len(np.atleast_1d(array)), -1)
+def _is_time(name: str) -> bool:
+    return name.lower().rpartition(".")[2] in ("time", "t", "tout")
 
 
-def _npz(data: bytes) -> dict[str, Any]:
+def _is_meant(name: str, wanted: str) -> bool:
+    """Whether the column `wanted` is the variable `name`, or one of its elements."""
+    return name.casefold() in (wanted.casefold(), wanted.casefold().rpartition("[")[0])
+
+
+def _with_series(found: Workspace, wanted: str, warn: Warn) -> dict[str, np.ndarray]:
+    """The arrays and timeseries that share one time. Nothing is resampled."""
+    if not found.series:
+        return found.arrays
+    clock = next((array.ravel() for name, array in found.arrays.items() if _is_time(name)), None)
+    meant = next((time for name, (time, _) in found.series.items() if _is_meant(name, wanted)), None)
+    is_plain_meant = any(_is_meant(name, wanted) for name in found.arrays)
+    time: np.ndarray | None
+    if meant is not None:
+        time = meant
+    elif clock is not None or is_plain_meant:
+        time = clock
+    else:
+        time = next(iter(found.series.values()))[0]
+    fitting = {name: values for name, (own, values) in found.series.items() if np.array_equal(own, time)}
+    has_plain = time is None or (clock is not None and np.array_equal(clock, time))
+    left_out = [name for name in found.series if name not in fitting]
+    left_out += [name for name, array in found.arrays.items() if array.size > 1 and not has_plain]
+    for name in left_out if meant is None and not is_plain_meant else ():
+        warn(f"'{name}' does not have the times of the rest, so it was left out. Name it as the column.")
+    if time is None or has_plain:
+        return found.arrays | fitting
+    # A timeseries may itself be called "time", and must not replace the times.
+    return {"time": time[:, None]} | {f"{n}.Data" if _is_time(n) else n: each for n, each in fitting.items()}
+
+
+def _read_npz(data: bytes, limit: int) -> Workspace:
+    allowance = Allowance(len(data), limit)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _refuse_large(sum(member.file_size for member in archive.infolist()))
+        for member in archive.infolist():
+            allowance.spend(member.filename.removesuffix(".npy"), _claimed_bytes(archive, member))
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        return dict(archive)
+        return Workspace(dict(numeric(archive)))
 
 
-@functools.lru_cache(maxsize=2)
-def _mat(data: bytes) -> dict[str, Any]:
-    """The variables of a .mat file, read in another process, since a damaged file can crash the reader."""
-    if data.startswith(b"MATLAB 7.3"):
-        # The contents of cell arrays and objects lie in groups such as "#refs#". MATLAB stores by columns.
-        variables = read_hdf5(data, _UNPACKED_RATIO * limits.DATA_BYTES, skip=["#"])
-        return {name.replace("/", "."): values.T for name, (_, values) in variables.items()}
-    command = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _convert_mat; _convert_mat()"
-    child = subprocess.run(
-        [sys.executable, "-P", "-c", command, *map(str, sys.path)], input=data, capture_output=True
-    )
-    if child.returncode:
-        raise ValueError("it is damaged, or is not MATLAB's")
-    return _npz(child.stdout)
-
-
-def _convert_mat() -> None:
-    """The child process: reads a .mat file older than version 7.3, and writes it out as an .npz archive."""
-    from scipy.io import loadmat
-
-    content = loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True)
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
-        for name, array in _numeric(content):
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, array)
-    sys.stdout.buffer.write(packed.getvalue())
-
-
-def _refuse_large(size: int) -> None:
-    limit = _UNPACKED_RATIO * limits.DATA_BYTES
-    if size > limit:
-        raise ValueError(f"it unpacks to more than the limit of {limit // 10**6} MB")
+def _claimed_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
+    """The memory that an array takes as floats, by its header. NumPy sets that aside before it reads."""
+    if not member.filename.endswith(".npy"):
+        return member.file_size
+    with archive.open(member) as file:
+        is_first_version = np.lib.format.read_magic(file) == (1, 0)
+        read = (
+            np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+        )
+        shape, _, dtype = read(file)
+    return max(member.file_size, math.prod(shape) * max(dtype.itemsize, 8))

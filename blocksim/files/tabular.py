@@ -115,11 +115,14 @@ def _letters(name: str) -> str:
     return re.sub(r"[\W_]+", "_", _without_unit(name)).strip("_") or name
 
 
-def read_table(path: Path, warn: Warn) -> DataTable:
-    """Reads delimited text, .npz or .mat. What is ambiguous is refused, and what is left out is reported."""
+def read_table(path: Path, warn: Warn, wanted: object = "") -> DataTable:
+    """Reads delimited text, .npz or .mat. What is ambiguous is refused, and what is left out is reported.
+
+    If a .mat file has timeseries with different times, the table is the one with the column named `wanted`.
+    """
     path = Path(path)
     if path.suffix.lower() in ARRAY_SUFFIXES:
-        names, values = read_arrays(path, warn)
+        names, values = read_arrays(path, warn, wanted if isinstance(wanted, str) else "")
         return DataTable(path, tuple(names), values, np.arange(len(values)) + 1, ("",) * len(names))
     return parse_table(read_text(path, warn), path, warn)
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from blocksim.errors import InputError
-from blocksim.files.storage import replacing
+from blocksim.files.pictures import save_figure
 
 from .thinning import thinned
 
@@ -34,8 +33,7 @@ def plot_signals(
     shown = list(signals.items())[:_MOST_PANELS]
     if len(shown) < len(signals):
         title += f" (the first {len(shown)} of {len(signals)} signals)"
-    with rc_context({"text.parse_math": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with rc_context({"text.parse_math": False}):
         figure = Figure(figsize=(10, 1.2 + 1.7 * len(shown)), layout="constrained")
         figure.suptitle(title)
         panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
@@ -50,5 +48,4 @@ def plot_signals(
             panel.margins(x=0)
             panel.grid(alpha=0.3)
         panels[-1].set_xlabel("time (s)")
-        with replacing(path) as scratch:
-            figure.savefig(scratch, dpi=110)
+        save_figure(figure, path, dpi=110)

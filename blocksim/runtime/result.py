@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,13 @@ import numpy as np
 
 from blocksim.errors import InputError, suggest
 from blocksim.files.csv_writer import write_columns
+from blocksim.files.matlab import write_mat
 from blocksim.files.storage import check_output_path, replacing
 from blocksim.model.diagram import Diagram
 
 from .plot import plot_signals
 
 ENDINGS = (".csv", ".npz", ".mat")
-# MATLAB allows 63 characters. The rest is room for a number that tells equal names apart.
-_LONGEST_MATLAB_NAME = 55
 
 
 class _NotLoggedError(InputError, KeyError):
@@ -105,15 +103,16 @@ class Result:
     def save(self, path: str | Path) -> None:
         """Writes the time and the signals in full precision to `path`, which ends in .csv, .npz or .mat.
 
-        In a .mat file "block.port" becomes "block_port". An earlier file is replaced only once the new one is
-        whole. Raises InputError for another ending, or if the file cannot be written.
+        In a .mat file "block.port" becomes "block_port". If a name loses more than that, as one in another
+        script does, there is a warning and `signal_names` has the true names. An earlier file is replaced
+        only once the new one is whole. Raises InputError for another ending, or if it cannot be written.
         """
         path = Path(path)
         check_output_path(path, ENDINGS, allow_stream=True)
         if path.suffix.lower() == ".npz":
             self._write_npz(path)
         elif path.suffix.lower() == ".mat":
-            self._write_mat(path)
+            write_mat(path, {"time": self.time} | self.signals)
         else:
             columns = self.columns()
             write_columns(path, list(columns), list(columns.values()))
@@ -130,13 +129,3 @@ class Result:
         arrays: dict[str, Any] = {"time": self.time} | self.signals
         with replacing(path) as scratch, open(scratch, "wb") as file:
             np.savez(file, **arrays)
-
-    def _write_mat(self, path: Path) -> None:
-        from scipy.io import savemat
-
-        variables = {"time": self.time}
-        for name, values in self.signals.items():
-            safe = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9_]", "_", name))[:_LONGEST_MATLAB_NAME]
-            variables[safe if safe not in variables else f"{safe}_{len(variables)}"] = values
-        with replacing(path) as scratch, open(scratch, "wb") as file:
-            savemat(file, variables, oned_as="column", long_field_names=True)

@@ -118,6 +118,7 @@ def test_a_pickle_in_an_npz_file_is_not_loaded(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".npz", ".mat"])
+@pytest.mark.filterwarnings("ignore:MATLAB cannot spell")
 def test_what_a_run_saves_reads_back_exactly(tmp_path, suffix):
     time = np.arange(3) / 3
     signals = {"=a.out": np.exp(time), "outer/höhe.x": np.outer(time, [1e-300, -7, np.pi])}

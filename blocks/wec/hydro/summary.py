@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from blocksim.errors import InputError
-from blocksim.files.storage import replacing
+from blocksim.files.pictures import save_figure
 
 from .coefficients import ROTATIONS, Hydro
 from .radiation import POOR_FIT, RadiationFit, fit_radiation
@@ -120,5 +120,4 @@ def plot(path: Path, out_png: Path) -> None:
         axes[1].legend()
     report = f"; {fit.order} radiation states, error {fit.error:.1%}" if fit else ""
     figure.suptitle(f"{Path(path).name} ({hydro.format}){report}", parse_math=False)
-    with replacing(Path(out_png)) as scratch:
-        figure.savefig(scratch, dpi=100)
+    save_figure(figure, Path(out_png), dpi=100)

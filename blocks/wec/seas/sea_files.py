@@ -64,7 +64,7 @@ def _read(path: Path, column: str, version: object) -> tuple[SeaData, list[str]]
     """Cached, since a sweep asks for the same file in each run."""
     warnings: list[str] = []
     if path.suffix.lower() in ARRAY_SUFFIXES:
-        table = read_table(path, warnings.append)
+        table = read_table(path, warnings.append, column)
     else:
         text = read_text(path, warnings.append)
         if is_ndbc(text):

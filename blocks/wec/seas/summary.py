@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from blocksim.files.storage import replacing
+from blocksim.files.pictures import save_figure
 
 from . import spectra
 from .records import Record
@@ -70,8 +70,7 @@ def plot(data: SeaData, title: str, out: Path) -> None:
         )
     for axes in figure.axes:
         axes.grid(alpha=0.3)
-    with replacing(out) as scratch:
-        figure.savefig(scratch, dpi=110)
+    save_figure(figure, out, dpi=110)
 
 
 def _draw_record(axes: Any, record: Record) -> None:

@@ -145,6 +145,9 @@ class Chart:
         from matplotlib.figure import Figure
 
         style = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "blocksim", "font.size": 9}
+        words = [self.x_label, *self.lines, *(x for x in self.x[:_SPANS] if isinstance(x, str))]
+        if not "".join(words).isascii():
+            style["svg.fonttype"] = "none"  # The browser then draws the text, and has fonts for every script.
         with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
             figure = Figure(figsize=(9.5, 2.3), layout="constrained")
             axes = figure.add_subplot(xlabel=printable(self.x_label))
