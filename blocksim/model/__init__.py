@@ -6,7 +6,8 @@ Read in this order:
 - expressions and scope: arithmetic in settings, and the diagram parameters that it can name.
 - diagram: the Diagram class. document checks its shape as plain data, and settings declares the solver's
   settings and the metrics.
-- nesting: subsystems, and the walk through them.
-- registry: finds block types by name. reference makes their manual and JSON Schema.
+- nesting: subsystems, and the walk through them. freshness tells whether a compiled one is out of date.
+- registry: finds block types by name. reference makes their manual and JSON Schema, and neighbours lets a
+  user's file of blocks import the modules beside it.
 - table and edges: lookup tables and edge detection, for blocks' equations.
 """

@@ -18,6 +18,7 @@ from typing import TypeVar
 from blocksim.errors import InputError, suggest
 
 from .block import Block
+from .neighbours import allow_imports_beside
 
 AnyBlock = TypeVar("AnyBlock", bound=type[Block])
 
@@ -47,14 +48,16 @@ def register(block_type: AnyBlock) -> AnyBlock:
 
 
 def register_file(path: Path) -> None:
-    """Runs a user's Python file and registers the blocks that it defines."""
+    """Runs a user's Python file and registers the blocks that it defines. It may import its neighbours."""
     path = path.resolve()
     if path in _files:
         return
     name = f"blocksim_user_{len(_files)}"
-    spec = importlib.util.spec_from_file_location(name, path)
+    # As a package, it can also write `from . import helpers`.
+    spec = importlib.util.spec_from_file_location(name, path, submodule_search_locations=[str(path.parent)])
     if spec is None or spec.loader is None or not path.is_file():
         raise InputError(f"'{path}' is not a Python file. Give the .py file that defines the blocks.")
+    allow_imports_beside(path)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     try:
         spec.loader.exec_module(module)

@@ -70,3 +70,11 @@ def test_a_sweep_gives_a_report(folder):
     assert main(["report", str(folder / "runs.csv"), "--out", str(folder / "runs.html")]) == 0
     page = (folder / "runs.html").read_text(encoding="utf-8")
     assert "Nested lags" in page and "1.963" in page and "divide by zero" in page
+
+
+def test_a_sweep_resumes(folder):
+    vary, counts = {"gain": [1, 2, 4], "solver.stop_time": [1, 2]}, []
+    options = {"jobs": 1, "out": folder / "runs.csv", "progress": lambda done, _: counts.append(done)}
+    runs = blocksim.sweep(blocksim.load(folder / "nested.json"), vary, **options)
+    assert counts == [4, 5, 6]
+    assert runs["end"] == pytest.approx(np.outer([1, 2, 4], step_response(1, [1, 2])), rel=1e-6)

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import itertools
 import json
+import os
+import shutil
 import time
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from blocksim.errors import InputError
-from blocksim.files.storage import read_text, write_text
+from blocksim.errors import InputError, Notice
+from blocksim.files.storage import check_output_path, keep_elsewhere, read_text, replacing, write_text
+from blocksim.interrupts import deferred
 from blocksim.model.diagram import Diagram
 
 from .grid import Sweep
 from .runs import Run
+from .sources import Sources
 
 # After rewriting the CSV, wait this many times as long as that took, so that a long table costs little.
 _FLUSH_SPACING = 100
@@ -61,34 +69,45 @@ def _read(table: Path) -> tuple[Sweep, dict[str, str]]:
 class Journal:
     """Appends each run to the journal as soon as it ends, and keeps the CSV up to date."""
 
-    def __init__(self, table: Path, sweep: Sweep, fingerprints: dict[str, str], fresh: bool) -> None:
+    def __init__(self, table: Path, sweep: Sweep, sources: Sources, fresh: bool) -> None:
         """Adds to `sweep` the runs that an earlier start finished. Failed ones are tried again."""
         self._table, self._sweep, self._next_flush = table, sweep, 0.0
-        if table.suffix.lower() != ".csv" or (table.exists() and not table.is_file()):
+        self._has_failed = False
+        self._doubtful: list[str] = []
+        if table.suffix.lower() != ".csv" or (os.path.exists(table) and not table.is_file()):
             raise InputError(
                 f"a sweep writes a CSV file, which '{table}' is not. Give a name ending in .csv."
             )
+        check_output_path(table, [".csv"])
+        check_output_path(journal_path(table), [".journal"])
         kept: list[Run] = []
+        fingerprints = sources.fingerprints()
         if not fresh and table.exists() and table.stat().st_size:
-            kept, fingerprints = self._earlier(fingerprints)
+            kept, fingerprints = self._earlier(fingerprints, sources)
         for run in kept:
             sweep.add(run)
-        head = {
+        self._head = {
             "vary": sweep.vary,
             "fingerprints": fingerprints,
             "folder": str(sweep.diagram.folder),
             "diagram": sweep.diagram.to_dict(),
         }
-        self._first_lines = "".join(map(_line, [head, *map(dataclasses.asdict, kept)]))
 
     def begin(self) -> None:
         """Starts the journal and the CSV anew. Until then an earlier sweep's files are untouched."""
-        write_text(journal_path(self._table), self._first_lines)
-        self.flush()
+        if self._doubtful:
+            self._set_earlier_aside()
+        self._write(self._table)
 
-    def _earlier(self, fingerprints: dict[str, str]) -> tuple[list[Run], dict[str, str]]:
+    def _write(self, table: Path) -> None:
+        runs = map(dataclasses.asdict, self._sweep.every_run())
+        write_text(journal_path(table), "".join(map(_line, [self._head, *runs])))
+        self._sweep.save(table)
+
+    def _earlier(self, fingerprints: dict[str, str], sources: Sources) -> tuple[list[Run], dict[str, str]]:
         """The earlier runs that succeeded, and the fingerprints. A changed input raises InputError."""
-        if not journal_path(self._table).exists():
+        path = journal_path(self._table)
+        if not path.exists():
             raise InputError(f"'{self._table}' exists, and is not a sweep that can be resumed. {_AFRESH}")
         earlier, before = _read(self._table)
         kept = [run for run in earlier.every_run() if not run.error]
@@ -101,24 +120,57 @@ class Journal:
                 f"{changed[0]} has changed since '{self._table}' was written, so old and new rows cannot "
                 f"be mixed. {_AFRESH}"
             )
-        return kept, before | fingerprints
+        self._doubtful = sources.unvouched(before, path.stat().st_mtime)
+        return ([], fingerprints) if self._doubtful else (kept, before | fingerprints)
+
+    def _set_earlier_aside(self) -> None:
+        names = (self._table.with_stem(f"{self._table.stem}.old{n or ''}") for n in itertools.count())
+        aside = next(name for name in names if not name.exists())
+        for old, new in ((journal_path(self._table), journal_path(aside)), (self._table, aside)):
+            with replacing(new) as scratch:
+                shutil.copy2(old, scratch)
+        warnings.warn(
+            f"'{self._table}' is from a release that kept no record of the code that {self._doubtful[0]} "
+            f"uses, which may have changed since. Every run is made again; the old ones are in '{aside}'.",
+            Notice,
+            stacklevel=2,
+        )
 
     def add(self, run: Run) -> None:
         path = journal_path(self._table)
-        try:
-            with path.open("a", encoding="utf-8") as file:
-                file.write(_line(dataclasses.asdict(run)))
-        except OSError as error:
-            raise InputError(
-                f"'{path}' cannot be written: {error.strerror}. Make room, and resume."
-            ) from None
+        with self._keeping_runs():
+            try:
+                # The mode "a" would start a journal without its head, if the file had been deleted.
+                with path.open("r+", encoding="utf-8") as file:
+                    file.seek(0, os.SEEK_END)
+                    file.write(_line(dataclasses.asdict(run)))
+            except OSError as error:
+                raise InputError(f"'{path}' cannot be written: {error.strerror}.") from None
         if time.monotonic() > self._next_flush:
-            self.flush()
+            start = time.monotonic()
+            # The journal has the run, so a CSV that is open in a spreadsheet need not stop the sweep.
+            with contextlib.suppress(InputError):
+                self._sweep.save(self._table)
+            self._next_flush = time.monotonic() + _FLUSH_SPACING * (time.monotonic() - start)
 
-    def flush(self) -> None:
-        start = time.monotonic()
-        self._sweep.save(self._table)
-        self._next_flush = time.monotonic() + _FLUSH_SPACING * (time.monotonic() - start)
+    def close(self) -> None:
+        """Writes the whole CSV."""
+        if not self._has_failed:
+            with deferred(), self._keeping_runs():
+                self._sweep.save(self._table)
+
+    @contextlib.contextmanager
+    def _keeping_runs(self) -> Iterator[None]:
+        """If the body cannot write, saves the sweep in another folder, and adds that to the error."""
+        try:
+            yield
+        except InputError as error:
+            self._has_failed = True
+            if kept := keep_elsewhere(self._table.name, self._write):
+                raise InputError(
+                    f"{error} The runs that have ended are kept in '{kept}'. A sweep into that file resumes."
+                ) from None
+            raise InputError(f"{error} No other folder could take the runs. Make room, and resume.") from None
 
 
 def _line(entry: dict[str, Any]) -> str:

@@ -14,14 +14,14 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any
 
 from blocksim.errors import BlocksimError
-from blocksim.model import registry
 from blocksim.model.diagram import Diagram
 
 from .runs import POLL_SECONDS, ParameterSet, Run, Runner
+from .shipping import unpack_blocks
 from .sources import Sources
 
 # The parent's import path comes as the arguments. -P keeps the working folder's modules out until then.
@@ -47,18 +47,27 @@ def packed(sources: Sources) -> dict[str, Any]:
 
 def unpacked(job: dict[str, Any]) -> Diagram:
     """The diagram from what `packed` gave. The user's block types in it are registered."""
-    for kind in pickle.loads(job["blocks"]) if job["blocks"] else ():
-        registry.register(kind)
+    if job["blocks"]:
+        unpack_blocks(job["blocks"])
     diagram = Diagram.from_dict(job["content"], job["folder"], trusted=job["trusted"])
     diagram.warnings = job["warnings"]
     return diagram
 
 
-class Processes:
-    """Workers in `count` child processes. A thread for each sends it points through a pipe."""
+def _runner(job: dict[str, Any]) -> Runner:
+    return Runner(unpacked(job))
 
-    def __init__(self, sources: Sources, count: int) -> None:
-        self._job = packed(sources)
+
+class Processes:
+    """Workers in `count` child processes. A thread for each sends it points through a pipe.
+
+    Each child makes its Runner by calling `make_runner` with the `job`, which is what `packed` gave.
+    """
+
+    def __init__(
+        self, job: dict[str, Any], count: int, make_runner: Callable[[dict[str, Any]], Runner] = _runner
+    ) -> None:
+        self._job = make_runner, job
         self._waiting: queue.SimpleQueue[ParameterSet | None] = queue.SimpleQueue()
         self._ended: queue.SimpleQueue[Run | BlocksimError] = queue.SimpleQueue()
         self._children: list[subprocess.Popen[bytes]] = []
@@ -161,7 +170,8 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     try:
-        runner = Runner(unpacked(questions.get()))
+        make_runner, job = questions.get()
+        runner = make_runner(job)
     except Exception as error:  # Unpacking runs the user's code.
         _send(f"{type(error).__name__}: {error}", answers)
         os._exit(1)

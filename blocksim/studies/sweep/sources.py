@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import inspect
+import itertools
 import json
+import math
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 from blocksim.errors import InputError
@@ -18,12 +20,21 @@ from blocksim.limits import DATA_BYTES
 from blocksim.model import registry
 from blocksim.model.block import Block
 from blocksim.model.diagram import Diagram
+from blocksim.model.freshness import with_companions
+from blocksim.model.nesting import walk
 from blocksim.model.parameters import locate
 from blocksim.version import __version__
 
 from .runs import at_point
+from .shipping import pack_blocks
+from .user_code import UserCode, digest_of
 
 _COSMETIC = ("$schema", "name", "description", "notes", "log")
+# Up to this many combinations of words are searched for files. Beyond it, each word is tried on its own.
+_MOST_COMBINATIONS = 256
+
+# What each fingerprint of the user's code was before a sweep in this process ran it, by what it became.
+_before_runs: dict[tuple[str, str], str] = {}
 
 
 class Sources:
@@ -33,23 +44,29 @@ class Sources:
         self.diagram = diagram
         self._vary = vary
 
+    def _variants(self) -> Iterator[Diagram]:
+        """The diagram at enough points to meet every file and every block. Numbers can name neither."""
+        first = {name: values[0] for name, values in self._vary.items()}
+        choices = {
+            name: [values[0], *(value for value in values[1:] if isinstance(value, str | dict))]
+            for name, values in self._vary.items()
+        }
+        if math.prod(map(len, choices.values())) <= _MOST_COMBINATIONS:
+            points = [dict(zip(choices, values)) for values in itertools.product(*choices.values())]
+        else:
+            points = [first | {name: value} for name, values in choices.items() for value in values]
+        return (at_point(self.diagram, point) for point in points)
+
     @functools.cached_property
     def files(self) -> dict[Path, tuple[str, bytes]]:
         """Each file that some run reads: a label that stays when the project is moved, and its content."""
-        first = {name: values[0] for name, values in self._vary.items()}
-        points = [first] + [
-            first | {name: value}
-            for name, values in self._vary.items()
-            for value in values
-            if isinstance(value, str)
-        ]
         found: dict[Path, tuple[str, bytes]] = {}
-        for point in points:
-            for holder, key, scope in at_point(self.diagram, point).file_settings():
+        for diagram in self._variants():
+            for holder, key, scope in diagram.file_settings():
                 # The run that needs a missing file reports it.
                 with contextlib.suppress(InputError, OSError):
                     named = Path(os.path.abspath(locate(holder[key], scope.folder)))
-                    for path in _with_companions(named) if holder[key].strip() else ():
+                    for path in with_companions(named) if holder[key].strip() else ():
                         if path not in found and path.is_file() and path.stat().st_size <= DATA_BYTES:
                             beside = os.path.relpath(path, named)
                             label = holder[key] if beside == "." else f"{holder[key]}: {beside}"
@@ -57,52 +74,91 @@ class Sources:
         return found
 
     @functools.cached_property
+    def _python(self) -> dict[str, type[Block] | CodeType]:
+        """The user's own block types at any depth, and the Python that is written in the diagram, by name."""
+        found: dict[str, type[Block] | CodeType] = {}
+        for diagram in self._variants():
+            for entry in walk(diagram.to_dict(), diagram.scope()):
+                if (kind := entry.block_type) and not kind.__module__.startswith("blocksim."):
+                    found[f"the block {kind.__name__}"] = kind
+                # Following such code imports what it imports, which only a trusted diagram may cause.
+                for key, declaration in entry.declarations().items() if diagram.trusted else ():
+                    if declaration.kind == "code" and isinstance(text := entry.settings.get(key), str):
+                        with contextlib.suppress(SyntaxError, ValueError):
+                            name = f"the Python {digest_of(ascii(text).encode())[:6]} in '{entry.path}'"
+                            found[name] = compile(text, entry.path, "exec")
+        return found
+
+    @property
     def own_blocks(self) -> list[type[Block]]:
-        """The user's own block types that the diagram, or a subsystem's file, names."""
-        texts = [json.dumps(self.diagram.to_dict()).encode()]
-        texts += [
-            content for _, content in self.files.values() if content.lstrip(b"\xef\xbb\xbf \r\n")[:1] == b"{"
-        ]
-        return [
-            kind
-            for name, kind in registry.block_types().items()
-            if not kind.__module__.startswith("blocksim.")
-            and any(json.dumps(name).encode() in t for t in texts)
-        ]
+        return [kind for kind in self._python.values() if isinstance(kind, type)]
+
+    @functools.cached_property
+    def _code(self) -> dict[str, UserCode]:
+        return {name: UserCode(root) for name, root in self._python.items()}
 
     def fingerprints(self) -> dict[str, str]:
         """A SHA-256 digest of each input, by its name in messages. Layout and varied values do not count."""
         content = _without_layout(at_point(self.diagram, dict.fromkeys(self._vary, 0)).to_dict())
         parts = {"the diagram": json.dumps(content, sort_keys=True), "blocksim's version": __version__}
         parts |= {f"the block {kind.__name__}": _source(kind) for kind in self.own_blocks}
-        data = {name: text.encode(errors="replace") for name, text in parts.items()}
-        data |= {f"the file '{label}'": content for label, content in self.files.values()}
-        return {name: hashlib.sha256(content).hexdigest()[:24] for name, content in data.items()}
+        found = {name: digest_of(text.encode(errors="replace")) for name, text in parts.items()}
+        for label, data in self.files.values():
+            # Subsystems in two folders may each have a file of this name. The last keeps the plain label.
+            if (name := f"the file '{label}'") in found:
+                others = f"a file named '{label}'"
+                found[others] = digest_of((found.get(others, "") + found[name]).encode())
+            found[name] = digest_of(data)
+        for name, code in self._code.items():
+            found |= _code_fingerprints(name, code)
+        return found
+
+    def forgive_runs(self) -> None:
+        """Call it after runs in this process. What they left in a block's counter or cache is no edit."""
+        for name, code in self._code.items():
+            before = _code_fingerprints(name, code)
+            for label, digest in _labelled(name, UserCode(self._python[name])).items():
+                if before.get(label, digest) != digest:
+                    _before_runs[label, digest] = before[label]
+
+    def unvouched(self, fingerprints: Mapping[str, str], written: float) -> list[str]:
+        """The blocks whose helpers may have changed since a journal of release 1.0 was `written`.
+
+        Such a journal has no fingerprints of them, so the times of their files must do.
+        """
+        doubtful = []
+        for name, code in self._code.items():
+            root = self._python[name]
+            if _code_label(name) in fingerprints or isinstance(root, type) and name not in fingerprints:
+                continue  # Its code is on record, or none of the earlier runs had this block.
+            files = code.source_files()
+            if isinstance(root, type):
+                home = vars(sys.modules.get(root.__module__, sys)).get("__file__", "")
+                if Path(home) in registry.registered_files():
+                    files.discard(home)
+                elif not code.parts and not code.is_named_in(_source(root)):
+                    continue  # The class stands alone, and its own text is on record.
+            if not all(os.path.isfile(file) and os.path.getmtime(file) < written for file in files):
+                doubtful.append(name)
+        return doubtful
 
     def packed_blocks(self) -> bytes:
-        """The user's block types, pickled by value, since another process may be unable to import them."""
-        if not self.own_blocks:
-            return b""
-        import cloudpickle
-
-        modules = {sys.modules[k.__module__] for k in self.own_blocks if k.__module__ in sys.modules}
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return cloudpickle.dumps(self.own_blocks)
-        except Exception as error:  # Pickling runs the objects' own code.
-            raise InputError(
-                f"your own blocks cannot be sent to another process: {error}. Run the sweep with one job."
-            ) from None
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
+        """The user's block types and the modules that they use, for `unpack_blocks` in another process."""
+        return pack_blocks(self.own_blocks, self._code.values()) if self._code else b""
 
 
-def _with_companions(path: Path) -> list[Path]:
-    """The path, and the other files of a format that has several. Block types say which those are."""
-    finders = {getattr(kind, "companion_files", None) for kind in registry.block_types().values()}
-    return [path, *sorted({Path(os.path.abspath(p)) for finder in finders if finder for p in finder(path)})]
+def _code_label(name: str) -> str:
+    return f"the code that {name} uses"
+
+
+def _labelled(name: str, code: UserCode) -> dict[str, str]:
+    """The digest of the whole guards against a change. Those of its parts come first, to say which it was."""
+    parts = {f"{part}, which {name} uses,": digest for part, digest in code.parts.items()}
+    return parts | {_code_label(name): code.digest}
+
+
+def _code_fingerprints(name: str, code: UserCode) -> dict[str, str]:
+    return {key: _before_runs.get((key, digest), digest) for key, digest in _labelled(name, code).items()}
 
 
 def _without_layout(content: dict[str, Any]) -> dict[str, Any]:
@@ -123,7 +179,7 @@ def _without_layout(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _source(kind: type[Block]) -> str:
-    """The code of a user's block type, for its fingerprint.
+    """The code of a user's block type, for the fingerprint that every release's journal has.
 
     A file given to `--blocks` counts as a whole. In a script only the class counts, since the script also
     holds the sweep. Where there is no source, the bytecode stands in.

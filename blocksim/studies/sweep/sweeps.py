@@ -14,7 +14,7 @@ from blocksim.model.diagram import Diagram
 
 from .grid import Sweep, point_key
 from .journal import Journal
-from .processes import Processes, available_cores
+from .processes import Processes, available_cores, packed
 from .runs import Runner, Workers
 from .sources import Sources
 
@@ -66,7 +66,8 @@ def sweep(
     Raises
     ------
     InputError
-        If a name or an option is wrong, or `out` holds runs of another diagram or other data.
+        If a name or an option is wrong, or `out` holds runs of another diagram, other data or other code.
+        Also if `out` cannot be written; the message then says where the runs that have ended are kept.
     BlocksimError
         If the worker processes cannot start, or the cluster fails.
 
@@ -78,7 +79,7 @@ def sweep(
     """
     result = Sweep(diagram.copy(), checked_values(diagram, vary))
     sources = Sources(result.diagram, result.vary)
-    journal = Journal(Path(out), result, sources.fingerprints(), fresh) if out else None
+    journal = Journal(Path(out), result, sources, fresh) if out else None
     points = [point for point in result.points() if not result.find(point)]
     progress = progress or (lambda done, total: None)
     progress(resumed := len(result) - len(points), len(result))
@@ -86,7 +87,8 @@ def sweep(
         pool = stack.enter_context(workers(sources, len(points), jobs, scheduler)) if points else None
         if journal:
             journal.begin()
-            stack.callback(journal.flush)
+            stack.callback(sources.forgive_runs)
+            stack.callback(journal.close)
         for done, run in enumerate(
             pool.run(points, cancel or threading.Event()) if pool else (), resumed + 1
         ):
@@ -140,6 +142,6 @@ def workers(sources: Sources, runs: int, jobs: int | None, scheduler: str | None
     elif (count := jobs or min(available_cores(), runs)) == 1:
         pool = Runner(sources.diagram)
     else:
-        pool = Processes(sources, min(count, runs))
+        pool = Processes(packed(sources), min(count, runs))
     with contextlib.closing(pool):
         yield pool
