@@ -88,13 +88,15 @@ def _with_series(found: Workspace, wanted: str, warn: Warn) -> dict[str, np.ndar
         time = clock
     else:
         time = next(iter(found.series.values()))[0]
+    if time is None:  # The array that is wanted has no time beside it for a timeseries to share.
+        return found.arrays
     fitting = {name: values for name, (own, values) in found.series.items() if np.array_equal(own, time)}
-    has_plain = time is None or (clock is not None and np.array_equal(clock, time))
+    has_plain = clock is not None and np.array_equal(clock, time)
     left_out = [name for name in found.series if name not in fitting]
     left_out += [name for name, array in found.arrays.items() if array.size > 1 and not has_plain]
     for name in left_out if meant is None and not is_plain_meant else ():
         warn(f"'{name}' does not have the times of the rest, so it was left out. Name it as the column.")
-    if time is None or has_plain:
+    if has_plain:
         return found.arrays | fitting
     # A timeseries may itself be called "time", and must not replace the times.
     return {"time": time[:, None]} | {f"{n}.Data" if _is_time(n) else n: each for n, each in fitting.items()}
