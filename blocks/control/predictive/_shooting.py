@@ -2,6 +2,9 @@
 
 Each iteration simulates the plan, solves a QP for a change of it, and backtracks until the merit function,
 which is the cost plus the penalty on soft limits, falls.
+
+Where the plant is unstable over the horizon, the simulation and the QP are pre-stabilised by a time-varying
+linear-quadratic feedback about the present plan, as in differential dynamic programming.
 """
 
 from __future__ import annotations
@@ -13,9 +16,12 @@ import numpy as np
 
 from blocksim.studies.optimal.plants import spreads
 
-from ._stages import Stages
+from ._condensing import condense, costates, growth, stabilising_gains
+from ._trajectory import Feedback, Situation, Trajectory
 from .qp import Rows, solve_softened
 
+# The first plan has no earlier one to start from, so it may take this many Newton steps.
+_FIRST_ITERATIONS = 30
 # The line search tries these shares of the Newton step. The last is under a thousandth.
 _STEP_LENGTHS = 0.4 ** np.arange(1, 9)
 # The switches' widths are averaged over about this many plans, so that the cost changes slowly.
@@ -32,117 +38,203 @@ _CURVATURE_FLOOR = 1e-3
 _LEAST_EIGENVALUE = 1e-6
 # Its eigenvalues are then raised to at least this, which keeps the step finite.
 _REPAIRED_EIGENVALUE = 1e-4
+# A plant that magnifies a change of its state by more than this over the horizon is pre-stabilised.
+_MOST_GROWTH = 100
+# A plan is inexact if a further Newton step promises this share of the cost's size, and would also move a
+# control by this share of its largest value so far.
+_NOTABLE = 1e-3
 
 
 class _Quadratic(NamedTuple):
-    """The quadratic cost and the linearised limited outputs near a plan, for changes in units of `scale`."""
+    """The quadratic cost and the linearised limited outputs near a plan, for changes in units of `scale`.
+
+    With `feedback` the changes are added to it, and `controls` gives the changes of the controls that follow.
+    """
 
     hessian: np.ndarray
     gradient: np.ndarray
     jacobian: np.ndarray
     scale: np.ndarray
+    feedback: Feedback | None
+    controls: np.ndarray | None
 
 
 class Shooter:
     """Minimises the steps' weighted mean costs, plus `penalty` times the squared excess over `soft` limits.
 
-    `hard` and `soft` have rows [lower, upper] for one step's controls and limited outputs.
+    `hard` and `soft` have rows [lower, upper] for one step's controls and limited outputs. After a plan,
+    `shortfall` says why it has not converged, or is empty. After a failure, `status` says why.
     """
 
     def __init__(
-        self, stages: Stages, hard: np.ndarray, soft: np.ndarray, penalty: float, smoothing: float
+        self, steps: int, hard: np.ndarray, soft: np.ndarray, penalty: float, smoothing: float
     ) -> None:
-        self.status, self.iterations = "", 0
-        self._stages, self._penalty, self._smoothing = stages, penalty, smoothing
-        steps, self._m = stages["u"].shape
+        self.status, self.shortfall, self.iterations = "", "", 0
+        self._penalty, self._smoothing, self._limits, self._m = penalty, smoothing, hard, len(hard)
         self._hard, self._soft = (np.tile(bounds, (steps, 1)).T for bounds in (hard, soft))
         self._plan = np.clip(0, *self._hard)
         # Starts for when the last plan leads out of the model's domain, as by draining a tank.
         ends = np.where(np.isfinite(self._hard), self._hard, self._plan)
         self._starts = [self._plan, ends.mean(axis=0), *ends]
-        self._spreads, self._plans = np.zeros(stages["gaps"].shape[1]), 0
+        self._multipliers, self._largest = np.zeros((steps, len(soft))), np.zeros(self._m)
+        self._spreads: np.ndarray | float = 0.0
+        self._plans = 0
+        self._feedback: Feedback | None = None
 
-    def plan(
-        self, state: np.ndarray, given: np.ndarray, weights: np.ndarray, iterations: int
-    ) -> np.ndarray | None:
-        """The controls of all steps, end to end, from the last plan moved on by a step. None if it fails."""
-        stages = self._stages
-        stages["x"][0], stages["given"][:], stages["weight"][:, 0] = state, given, weights
-        stages["multipliers"][:-1] = stages["multipliers"][1:]
-        moved = np.r_[self._plan[self._m :], self._plan[-self._m :]]
-        with np.errstate(all="ignore"):
-            self._set_widths(moved)
-            for start in (moved, *self._starts):
-                self._plan = start
-                if np.isfinite(merit := self._merit(start)):
-                    return self._descend(merit, iterations)
+    @property
+    def first_control(self) -> np.ndarray:
+        return self._plan[: self._m]
+
+    def plan(self, path: Trajectory, situation: Situation, iterations: int) -> np.ndarray | None:
+        """The controls of all steps, end to end, from the last plan moved on by a step. None if it fails.
+
+        It leaves `path` simulated under the plan.
+        """
+        self._before = (
+            self._plan,
+            self._feedback,
+            self._multipliers,
+            self._spreads,
+            self._plans,
+            self._largest,
+        )
+        self._path, self.shortfall = path, ""
+        path.start(situation)
+        self._multipliers = _moved_on(self._multipliers)
+        moved = _moved_on(self._plan.reshape(-1, self._m)).ravel()
+        feedback, self._feedback = self._feedback, None
+        if feedback:
+            feedback = feedback._replace(gains=_moved_on(feedback.gains))
+        self._set_widths(moved, feedback)
+        if self._plans == 1:
+            iterations = max(iterations, _FIRST_ITERATIONS)
+            if (held := self._held_start(situation.state)) and not self._merit(moved) <= self._merit(*held):
+                moved, feedback = held
+                self._plans, self._spreads = 0, 0.0
+                self._set_widths(moved, feedback)
+        for start in ((moved, feedback), *((each, None) for each in self._starts)):
+            if np.isfinite(merit := self._merit(*start)):
+                self._plan = path.controls.flatten()
+                return self._descend(merit, iterations)
         self.status = "the model's prediction is not finite"
         return None
 
-    def _set_widths(self, plan: np.ndarray) -> None:
+    def _held_start(self, state: np.ndarray) -> tuple[np.ndarray, Feedback] | None:
+        """A first guess for a plant that is unstable at `state`: a regulator for its linear model there."""
+        path, controls = self._path, self._starts[0].reshape(-1, self._m)
+        states = np.tile(state, (len(controls), 1))
+        drifts = path.simulate_apart(states, controls) - states
+        slopes, of_cost = path.derivatives(self._multipliers, 0 * states)
+        if not (np.isfinite(slopes).all() and growth(slopes, self._m) > _MOST_GROWTH):
+            return None
+        gains, feedforward = stabilising_gains(slopes, of_cost, self._m, drifts)
+        return (controls + feedforward).ravel(), Feedback(gains, states, self._limits)
+
+    def take_back(self) -> None:
+        """Forgets the latest plan, so that it can be made again on a finer integration."""
+        self._plan, self._feedback, self._multipliers, self._spreads, self._plans, self._largest = (
+            self._before
+        )
+
+    def _set_widths(self, plan: np.ndarray, feedback: Feedback | None) -> None:
         """Smooths each switch over a share of its switching function's range in recent plans."""
-        stages = self._stages
-        if not self._plans:
-            stages["widths"][:] = _SHARP_WIDTH
-            self._merit(plan)
+        path = self._path
+        # A new Trajectory has no widths yet, and no simulation to take the ranges from.
+        if not self._plans or not path.widths.all():
+            path.widths[:] = self._smoothing * self._spreads if self._plans else _SHARP_WIDTH
+            self._merit(plan, feedback)
         self._plans += 1
-        self._spreads += (spreads(stages["gaps"]) - self._spreads) / min(self._plans, _AVERAGED_PLANS)
-        stages["widths"][:] = self._smoothing * self._spreads
+        self._spreads = self._spreads + (spreads(path.gaps) - self._spreads) / min(
+            self._plans, _AVERAGED_PLANS
+        )
+        path.widths[:] = self._smoothing * self._spreads
 
     def _excess(self, outputs: np.ndarray) -> np.ndarray:
         return outputs - np.minimum(np.maximum(outputs, self._soft[0]), self._soft[1])
 
-    def _merit(self, plan: np.ndarray) -> float:
-        stages = self._stages
-        stages["u"][:] = plan.reshape(-1, self._m)
-        stages.simulate()
-        excess = self._excess(stages["y"].ravel())
-        return stages["cost"].sum() + self._penalty * excess @ excess
+    def _merit(self, plan: np.ndarray, feedback: Feedback | None = None) -> float:
+        self._path.simulate(plan if feedback else np.clip(plan, *self._hard), feedback)
+        excess = self._excess(self._path.outputs)
+        return self._path.costs.sum() + self._penalty * excess @ excess
 
     def _descend(self, merit: float, iterations: int) -> np.ndarray | None:
-        size = np.abs(self._stages["cost"]).sum()
-        for _ in range(iterations):
-            self.iterations += 1
+        path = self._path
+        # The pass after the last iteration only measures how far the plan is from converged.
+        for iteration in range(iterations + 1):
+            size, outputs, multipliers = np.abs(path.costs).sum(), path.outputs, self._multipliers
             model = self._quadratic_model()
-            if model is None or (change := self._solve(model, self._stages["y"].ravel())) is None:
-                return None
-            for trial in self._trials(model, change):
-                trial = np.clip(trial, *self._hard)
-                if (gain := merit - self._merit(trial)) > 0:
-                    self._plan, merit = trial, merit - gain
-                    break
+            if model is None or (change := self._solve(model, outputs)) is None:
+                if iteration < iterations:
+                    return None
+                self.shortfall = f"its convergence could not be checked: {self.status}"
+                return self._plan
+            if iteration == iterations:
+                self._multipliers, cause = (
+                    multipliers,
+                    f"Newton's method needs more than {iterations} `iterations`",
+                )
+                break
+            self.iterations += 1
+            gain, cause = self._search(model, change, merit), "Newton's method stalled; try more `smoothing`"
+            merit -= gain
             if not gain > _LEAST_GAIN * size:
                 break
+        assert model and change is not None
+        self._largest = np.maximum(self._largest, np.abs(path.controls).max(axis=0))
+        if self._is_notable(model, change, outputs, size):
+            self.shortfall = cause
+        if model.feedback:
+            # The next plan starts a sample later, from the states at the samples' ends.
+            self._feedback = model.feedback._replace(states=path.next_states.copy())
         return self._plan
+
+    def _search(self, model: _Quadratic, change: np.ndarray, merit: float) -> float:
+        """Moves the plan by the first trial that lowers the merit, and returns by how much; else 0."""
+        for trial in self._trials(model, change):
+            if (gain := merit - self._merit(trial, model.feedback)) > 0:
+                self._plan = self._path.controls.flatten()
+                return gain
+        self._merit(self._plan)
+        return 0.0
+
+    def _is_notable(self, model: _Quadratic, change: np.ndarray, outputs: np.ndarray, size: float) -> bool:
+        """Whether this Newton step shows that the plan is not yet the optimum."""
+        step = change / model.scale
+        before, after = self._excess(outputs), self._excess(outputs + model.jacobian @ step)
+        promised = self._penalty * (before @ before - after @ after) - step @ (
+            model.gradient + model.hessian @ step / 2
+        )
+        moves = np.abs(change if model.controls is None else model.controls @ step).reshape(-1, self._m)
+        return promised > _NOTABLE * size and bool((moves > _NOTABLE * self._largest).any())
 
     def _trials(self, model: _Quadratic, change: np.ndarray) -> Iterator[np.ndarray]:
         """Plans to try in turn. Each is simulated before the next is asked for."""
         yield self._plan + change
         # This is a second-order correction: a good step along a curved limit oversteps it, so the QP is
         # solved again with the outputs that the step really gave.
-        outputs = self._stages["y"].ravel()
+        outputs = self._path.outputs
         if self._excess(outputs).any() and np.isfinite(outputs).all():
             corrected = self._solve(model, outputs - model.jacobian @ (change / model.scale))
             if corrected is not None:
                 yield self._plan + corrected
         yield from (self._plan + share * change for share in _STEP_LENGTHS)
 
-    def _condense(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The Hessian, the cost's gradient and the limited outputs' Jacobian, with respect to the plan."""
-        stages, m = self._stages, self._m
-        steps, n = stages["x"].shape
-        slopes, curvatures = stages.derivatives()
-        sensitivities = np.zeros((steps, n + m, steps * m))
-        sensitivities[:, n:] = np.eye(steps * m).reshape(steps, m, -1)
-        for step, now, following in zip(slopes[:, :n], sensitivities, sensitivities[1:, :n]):
-            np.dot(step, now, out=following)
-        weighted = curvatures @ sensitivities
-        rest = slopes[:, n:] @ sensitivities
-        hessian = sensitivities.reshape(-1, steps * m).T @ weighted.reshape(-1, steps * m)
-        return hessian, rest[:, 0].sum(axis=0), rest[:, 1:].reshape(-1, steps * m)
-
     def _quadratic_model(self) -> _Quadratic | None:
-        hessian, gradient, jacobian = self._condense()
+        path = self._path
+        slopes, curvatures = path.derivatives(self._multipliers)
+        feedback = None
+        if np.isfinite(slopes).all() and growth(slopes, self._m) > _MOST_GROWTH:
+            # With no costates the Hessian is that of the cost alone, which the instability cannot spoil.
+            _, of_cost = path.derivatives(self._multipliers, np.zeros(path.states.shape))
+            gains, _ = stabilising_gains(slopes, of_cost, self._m)
+            is_free = ((self._hard[0] < self._plan) & (self._plan < self._hard[1])).reshape(-1, self._m, 1)
+            _, curvatures = path.derivatives(
+                self._multipliers, costates(slopes, gains * is_free, self._multipliers)
+            )
+            feedback = Feedback(gains, path.states.copy(), self._limits)
+        hessian, gradient, jacobian, controls = condense(
+            slopes, curvatures, self._m, feedback and feedback.gains
+        )
         if not (np.isfinite(hessian).all() and np.isfinite(gradient).all()):
             self.status = "the model's slopes are not finite"
             return None
@@ -157,21 +249,34 @@ class Shooter:
         curvatures = np.maximum(curvatures, least)
         scale = np.resize(np.where(curvatures > 0, curvatures, 1) ** -0.5, len(gradient))
         return _Quadratic(
-            _convex(hessian * np.outer(scale, scale)), gradient * scale, jacobian * scale, scale
+            _convex(hessian * np.outer(scale, scale)),
+            gradient * scale,
+            jacobian * scale,
+            scale,
+            feedback,
+            controls * scale if feedback else None,
         )
 
     def _solve(self, model: _Quadratic, outputs: np.ndarray) -> np.ndarray | None:
         """The QP's change of the plan, or None. The limits' multipliers are kept for the next Hessian."""
-        hard = Rows(np.zeros((0, len(model.scale))), *(self._hard - self._plan) / model.scale)
+        rows = (
+            np.zeros((0, len(model.scale)))
+            if model.controls is None
+            else model.controls / model.scale[:, None]
+        )
+        hard = Rows(rows, *(self._hard - self._plan) / model.scale)
         soft = Rows(model.jacobian, *(self._soft - outputs))
         change, self.status = solve_softened(model.hessian, model.gradient, hard, soft, self._penalty)
         if change is None:
             return None
-        multipliers = self._stages["multipliers"]
-        multipliers[:] = (
-            2 * self._penalty * self._excess(outputs + model.jacobian @ change).reshape(multipliers.shape)
-        )
+        excess = self._excess(outputs + model.jacobian @ change)
+        self._multipliers = 2 * self._penalty * excess.reshape(self._multipliers.shape)
         return change * model.scale
+
+
+def _moved_on(rows: np.ndarray) -> np.ndarray:
+    """A row for each step, a step later. The last is repeated."""
+    return np.concatenate([rows[1:], rows[-1:]])
 
 
 def _convex(hessian: np.ndarray) -> np.ndarray:

@@ -11,8 +11,9 @@ from blocksim.errors import InputError
 from blocksim.model.block import AlgorithmContext, Icon
 from blocksim.model.parameters import Choice, Number
 
+from .costs import supplied_power
 from .mpc import EnergyMPC
-from .planning import Limits, PlanFollower, supplied_power
+from .planning import Limits, PlanFollower
 from .prediction import Prediction
 from .qp import SolveLog
 from .semi_active import SemiActivePlanner
@@ -66,6 +67,8 @@ class HybridMPC(EnergyMPC):
 
         def plan(known: np.ndarray) -> np.ndarray | None:
             forces = solve(known)
+            if planner.is_cut_short:
+                log.note_inexact("the search over signs was cut short")
             return None if forces is None else planner.dampings(known, forces)
 
         def step(t: float, u: Any) -> np.ndarray:

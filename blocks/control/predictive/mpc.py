@@ -16,7 +16,8 @@ from blocksim.model.parameters import Choice, Integer, Matrix, Number, SampleTim
 from ...linear import fitted
 from ..attachments import Horizon, MechanicalModel
 from ..matrices import plant_matrices
-from .planning import UNLIMITED, Cost, Limits, PlanFollower, Planner, squares, supplied_power
+from .costs import Cost, squares, supplied_power
+from .planning import UNLIMITED, Limits, PlanFollower, Planner
 from .prediction import LinearPlant, Prediction
 from .qp import SolveLog, solver_parameter
 
@@ -146,17 +147,17 @@ class LinearMPC(Algorithm):
         raise NotImplementedError
 
     def policy(
-        self, prediction: Prediction, run: AlgorithmContext
+        self, prediction: Prediction, run: AlgorithmContext, log: SolveLog
     ) -> tuple[Callable[..., np.ndarray | None], Planner]:
         """A function from the time and the known data to a plan, and the planner that explains a failure."""
-        planner = Planner(prediction, self.cost(prediction), self.limits, self.qp_solver)
+        planner = Planner(prediction, self.cost, self.limits, self.qp_solver, log)
         return lambda t, known: planner.plan(known), planner
 
     def start(self, run: AlgorithmContext) -> Callable[[float, Any], Any]:
         prediction = Prediction(self.plant, self.sample_time, self.steps)
-        plan, planner = self.policy(prediction, run)
         follower = PlanFollower(self.limits, self.plant.B.shape[1], self.sample_time)
         log, ports, nothing = SolveLog(run, follower.FALLBACK), self.input_ports, np.zeros(0)
+        plan, planner = self.policy(prediction, run, log)
 
         def step(t: float, u: Any) -> np.ndarray:
             given = dict(zip(ports, u if len(ports) > 1 else [u]))
@@ -204,7 +205,7 @@ class TrackingMPC(LinearMPC):
 def net_power_cost(prediction: Prediction, input_loss: Any, speed_loss: Any) -> Cost:
     """Minus the net power, summed over the steps."""
     cost = supplied_power(prediction) + squares(prediction, prediction.inputs, input_loss)
-    return Cost(cost.H, cost.F, speed_loss)
+    return Cost(cost.H, cost.F, cost.Q, speed_loss)
 
 
 class EnergyMPC(LinearMPC):

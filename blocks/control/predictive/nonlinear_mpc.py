@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
 
 # The Hessian is dense, so a Newton step's time grows as the cube of the number of planned values.
 _LARGEST_PLAN = 1000
-# The first plan has no earlier one to start from, so it may take this many Newton steps.
-_FIRST_ITERATIONS = 30
 # Times that differ by less than this share are equal but for rounding.
 _ROUNDING = 1e-9
 
@@ -51,7 +50,8 @@ class NonlinearMPC(Algorithm):
 
     The input `state` is the plant's state, in the order and units of the model's. Each further Inport of the
     model becomes an input too, and takes a preview or a signal to hold. The output is the first control of
-    the plan. The method is single shooting with Newton steps, started from the last plan.
+    the plan. The method is single shooting with Newton steps, started from the last plan. Each plan's
+    integration is checked with half the step, and refined if need be.
     """
 
     family = "Control"
@@ -63,7 +63,12 @@ class NonlinearMPC(Algorithm):
     output_limit = Bound("Soft limit on the model's `limited`")
     penalty = Number(1e6, "Cost at each step of the squared excess over a soft limit", above=0)
     knows_end = Flag(False, "Leave out the cost and reward that fall after the run's stop time")
-    substeps = Integer(2, "Runge-Kutta steps of the model in a sample", minimum=1, maximum=50)
+    substeps = Integer(
+        2,
+        "Fewest Runge-Kutta steps of the model in a sample; more are taken if it needs them",
+        minimum=1,
+        maximum=50,
+    )
     iterations = Integer(8, "Most Newton steps at each sample", minimum=1, maximum=1000)
     smoothing = Number(0.1, "Width of the model's switches, as a share of their inputs' swing", above=0)
 
@@ -78,13 +83,14 @@ class NonlinearMPC(Algorithm):
     def validate(self) -> None:
         self.model.refuse_unknown(self.parameters)
 
-    def _times(self) -> np.ndarray:
-        """The times from now, in seconds, at which the model is evaluated, with a row for each step."""
-        return self.sample_time * (np.arange(self.steps)[:, None] + np.linspace(0, 1, 2 * self.substeps + 1))
+    def _times(self, splits: int) -> np.ndarray:
+        """The times from now, in seconds, at which the model is evaluated, for `splits` parts a sample."""
+        parts = np.arange(self.steps * splits)[:, None] + np.linspace(0, 1, 2 * self.substeps + 1)
+        return self.sample_time / splits * parts.ravel()
 
-    def _preview(self, port: str, width: int) -> tuple[np.ndarray, int]:
+    def _preview(self, port: str, width: int, splits: int = 1) -> tuple[np.ndarray, int]:
         """The matrix from a port's samples to its values at the model's times, and its channels."""
-        horizon, times = self.context.attachment(port), self._times().ravel()
+        horizon, times = self.context.attachment(port), self._times(splits)
         if not isinstance(horizon, Horizon) or not horizon.steps:
             return np.ones((len(times), 1)), width
         if horizon.step * horizon.steps < times[-1] * (1 - _ROUNDING):
@@ -118,7 +124,7 @@ class NonlinearMPC(Algorithm):
     def _trace(self, channels: Mapping[str, int], objective: str) -> _Model:
         from blocksim.compiler.build import build
         from blocksim.compiler.tracing.flatten import Flat
-        from blocksim.studies.optimal.plants import Plant
+        from blocksim.studies.optimal.plants import Plant, unclipped
         from blocksim.studies.probes import cells_of, fill_input_ports, state_names
 
         drawn = {key: self.model.document.get(key, empty) for key, empty in (("blocks", {}), ("wires", []))}
@@ -145,6 +151,7 @@ class NonlinearMPC(Algorithm):
         plant = Plant(
             equations, controls, disturbances, outputs, dict(zip(controls, map(tuple, hard.tolist())))
         )
+        state = [unclipped(graph, node) for node in state]
         for node in (node for node in plant.states if node not in state):
             name = state_names(equations)[graph.nodes[node][2]]
             raise InputError(
@@ -170,38 +177,42 @@ class NonlinearMPC(Algorithm):
         return {"out": len(model.hard)}
 
     def start(self, run: AlgorithmContext) -> Callable[[float, Any], Any]:
+        from ._refinement import Refiner
         from ._shooting import Shooter
-        from ._stages import Stages
+        from ._trajectory import Situation
 
-        model, times = self._checked_model(run.widths), self._times().ravel()
-        previews = [self._preview(port, run.widths[port]) for port in self._disturbances]
-        stages = Stages(model.plant, self.sample_time, self.steps, self.substeps)
-        shooter = Shooter(
-            stages,
-            model.hard,
-            np.tile(model.soft, (self.substeps, 1)),
-            self.penalty / self.substeps,
-            self.smoothing,
-        )
+        model = self._checked_model(run.widths)
         follower = PlanFollower(Limits(model.hard), len(model.hard), self.sample_time)
-        log = SolveLog(run, follower.FALLBACK)
+        log, soft = SolveLog(run, follower.FALLBACK), np.tile(model.soft, (self.substeps, 1))
+        shooter = Shooter(self.steps, model.hard, soft, self.penalty / self.substeps, self.smoothing)
+        refiner = Refiner(model.plant, shooter, self.sample_time, self.steps, self.substeps, log)
         end = self.context.stop_time if self.knows_end else np.inf
 
-        def plan(t: float, state: np.ndarray, *signals: np.ndarray) -> np.ndarray | None:
-            ahead = [
-                spline @ signal.reshape(-1, channels) for (spline, channels), signal in zip(previews, signals)
+        @functools.cache
+        def grid(splits: int) -> tuple[np.ndarray, list[tuple[np.ndarray, int]]]:
+            return self._times(splits), [
+                self._preview(port, run.widths[port], splits) for port in self._disturbances
             ]
-            given = model.plant.given(t + times, np.hstack([np.zeros((len(times), 0)), *ahead]))
-            iterations = self.iterations if shooter.iterations else max(self.iterations, _FIRST_ITERATIONS)
+
+        def plan(t: float, state: np.ndarray, *signals: np.ndarray) -> np.ndarray | None:
+            def given(splits: int) -> np.ndarray:
+                times, previews = grid(splits)
+                ahead = [
+                    spline @ signal.reshape(-1, channels)
+                    for (spline, channels), signal in zip(previews, signals)
+                ]
+                rows = model.plant.given(t + times, np.hstack([np.zeros((len(times), 0)), *ahead]))
+                return rows.reshape(self.steps * splits, -1)
+
             weights = np.clip((end - t) / self.sample_time - np.arange(self.steps), 0, 1)
-            found = shooter.plan(
-                state[model.state_indices], given.reshape(self.steps, -1), weights, iterations
-            )
-            run.statistics["iterations"] = shooter.iterations
+            found = refiner.plan(Situation(state[model.state_indices], given, weights), self.iterations)
+            run.statistics.update(iterations=shooter.iterations, substeps=refiner.substeps)
             return found
 
+        has_previews = bool(self._disturbances)
+
         def step(t: float, u: Any) -> np.ndarray:
-            signals = u if previews else [u]
+            signals = u if has_previews else [u]
             return follower.next(log.timed(t, lambda: plan(t, *signals), lambda: shooter.status))
 
         return step

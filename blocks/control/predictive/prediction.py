@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,18 +23,25 @@ class LinearPlant:
 
         They come from one matrix exponential, with a zero-order hold on u and a first-order hold on d.
         """
-        from scipy.linalg import expm
+        from scipy.linalg import expm, matrix_balance
 
         n, m, p = len(self.A), self.B.shape[1], self.E.shape[1]
         block = np.zeros((n + m + 2 * p,) * 2)
         block[:n, : n + m + p] = np.hstack([self.A, self.B, self.E]) * step
         block[n + m : n + m + p, n + m + p :] = np.eye(p)
-        state, held, level, rise = np.split(expm(block)[:n], [n, n + m, n + m + p], axis=1)
+        # The exponential is taken in units that balance the matrix, so that the user's units cost no digits.
+        _, (states, _) = matrix_balance(block[:n, :n], permute=False, separate=True)
+        effects = np.abs(block[:n, n : n + m + p] / states[:, None]).max(axis=0)
+        inputs = 1 / np.where(effects > 0, effects, 1)
+        units = np.r_[states, inputs, inputs[m:]]
+        ratios = units / units[:, None]
+        whole = expm(block * ratios) / ratios
+        state, held, level, rise = np.split(whole[:n], [n, n + m, n + m + p], axis=1)
         return state, held, level - rise, rise
 
 
 class Affine(NamedTuple):
-    """`known @ k + inputs @ u`, for the known data k and the planned inputs u."""
+    """`known @ k + inputs @ u`, for the known data k and the plan u."""
 
     known: np.ndarray
     inputs: np.ndarray
@@ -45,43 +53,84 @@ class Affine(NamedTuple):
         return self.known @ known + self.inputs @ inputs
 
 
+class _Signals(NamedTuple):
+    outputs: Affine
+    rates: Affine
+    references: Affine
+    changes: Affine
+    inputs: Affine
+    increments: Affine
+
+
 class Prediction:
-    """A plant's signals over `steps` samples of `step` seconds, as affine functions of the planned inputs.
+    """A plant's signals over `steps` samples of `step` seconds, as affine functions of the plan.
 
-    This is the condensed form of MPC, in which the states are eliminated. Each attribute below is an Affine,
-    whose rows are the channels of the first step, then those of the second, and so on.
-
-    - `outputs`, `rates` and `references` are y, y' and the reference at the end of each step.
-    - `changes` is the change of y over each step.
-    - `inputs` is u in each step, and `increments` is its change from the step before.
+    This is the condensed form of MPC, in which the states are eliminated. Each signal is an Affine, whose
+    rows are the channels of the first step, then those of the second, and so on.
 
     The known data are the state, the last input, and `steps` + 1 samples each of the disturbance and of the
     reference. `pack` joins them into one vector.
+
+    Without `gains` the plan is the inputs themselves. With them the prediction is pre-stabilised: the input
+    in step k is gains[k] @ (state, last input), plus the plan's entry. The same inputs can be reached either
+    way, but an unstable plant's matrices then do not grow along the horizon.
     """
 
-    def __init__(self, plant: LinearPlant, step: float, steps: int) -> None:
-        self.plant, self.step, self.steps = plant, step, steps
-        (n, m), p, q = plant.B.shape, plant.E.shape[1], len(plant.C)
-        self._sizes = (steps + 1) * p, (steps + 1) * q
+    def __init__(self, plant: LinearPlant, step: float, steps: int, gains: np.ndarray | None = None) -> None:
+        self.plant, self.step, self.steps, self._gains = plant, step, steps, gains
+        self._sizes = (steps + 1) * plant.E.shape[1], (steps + 1) * len(plant.C)
         self._no_reference = np.zeros(self._sizes[1])
+
+    @functools.cached_property
+    def _signals(self) -> _Signals:
+        plant = self.plant
+        (n, m), p, q = plant.B.shape, plant.E.shape[1], len(plant.C)
         known = n + m + sum(self._sizes)
         # Simulating on the rows of an identity matrix gives each signal's coefficients, not its value.
-        x, last, d, r, u = np.split(np.eye(known + steps * m), np.cumsum([n, m, *self._sizes]))
-        on_state, on_input, on_start, on_end = plant.sampled(step)
-        outputs, rates = [plant.C @ x], []
-        for k in range(steps):
-            held, start, end = u[k * m : (k + 1) * m], d[k * p : (k + 1) * p], d[(k + 1) * p : (k + 2) * p]
+        x, last, d, r, plan = np.split(np.eye(known + self.steps * m), np.cumsum([n, m, *self._sizes]))
+        on_state, on_input, on_start, on_end = plant.sampled(self.step)
+        outputs, rates, inputs = [plant.C @ x], [], [last]
+        for k in range(self.steps):
+            held, start, end = plan[k * m : (k + 1) * m], d[k * p : (k + 1) * p], d[(k + 1) * p : (k + 2) * p]
+            if self._gains is not None:
+                held = held + self._gains[k] @ np.vstack([x, inputs[-1]])
             x = on_state @ x + on_input @ held + on_start @ start + on_end @ end
+            inputs.append(held)
             outputs.append(plant.C @ x)
             rates.append(plant.C @ (plant.A @ x + plant.B @ held + plant.E @ end))
+        y, u = np.vstack(outputs), np.vstack(inputs)
+        signals = y[q:], np.vstack(rates), r[q:], y[q:] - y[:-q], u[m:], u[m:] - u[:-m]
+        return _Signals(*(Affine(rows[:, :known].copy(), rows[:, known:].copy()) for rows in signals))
 
-        def affine(rows: np.ndarray) -> Affine:
-            return Affine(rows[:, :known].copy(), rows[:, known:].copy())
+    @property
+    def outputs(self) -> Affine:
+        """y at the end of each step."""
+        return self._signals.outputs
 
-        self.outputs, self.rates = affine(np.vstack(outputs[1:])), affine(np.vstack(rates))
-        self.changes = self.outputs.minus(affine(np.vstack(outputs[:-1])))
-        self.references, self.inputs = affine(r[q:]), affine(u)
-        self.increments = affine(u - np.vstack([last, u[:-m]]))
+    @property
+    def rates(self) -> Affine:
+        """y' at the end of each step."""
+        return self._signals.rates
+
+    @property
+    def references(self) -> Affine:
+        """The reference at the end of each step."""
+        return self._signals.references
+
+    @property
+    def changes(self) -> Affine:
+        """The change of y over each step."""
+        return self._signals.changes
+
+    @property
+    def inputs(self) -> Affine:
+        """u in each step."""
+        return self._signals.inputs
+
+    @property
+    def increments(self) -> Affine:
+        """The change of u from the step before."""
+        return self._signals.increments
 
     def pack(
         self, state: np.ndarray, last: np.ndarray, preview: np.ndarray, reference: np.ndarray | None = None

@@ -6,7 +6,8 @@ import numpy as np
 
 from blocksim.errors import InputError
 
-from .planning import FLAT_CURVATURE, REGULARISATION, Cost, Limits
+from .costs import FLAT_CURVATURE, REGULARISATION, Cost
+from .planning import Limits
 from .prediction import Affine, Prediction
 from .qp import Rows, solve_softened
 
@@ -30,7 +31,7 @@ class SemiActivePlanner:
     """
 
     def __init__(self, prediction: Prediction, cost: Cost, limits: Limits, dampings: np.ndarray) -> None:
-        self.status = ""
+        self.status, self.is_cut_short = "", False
         self._channels, self._count = prediction.plant.B.shape[1], len(cost.H)
         self._speeds = speeds = Affine(*(part / prediction.step for part in prediction.changes))
         self._lowest, self._highest = (prediction.each_step(side, speeds) for side in dampings.T)
@@ -113,8 +114,10 @@ class SemiActivePlanner:
             forward = forward ^ resting
             trial = self.with_signs(known, forward, scale) if resting.any() else None
             if trial is None or (lower := self.cost(known, trial)) > cost - _LEAST_GAIN * abs(cost):
-                break
+                self.is_cut_short = trial is None and resting.any()
+                return forces
             forces, cost = trial, lower
+        self.is_cut_short = True
         return forces
 
     def exact(self, known: np.ndarray) -> np.ndarray | None:

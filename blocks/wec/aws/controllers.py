@@ -11,13 +11,16 @@ import numpy as np
 from blocksim.model.block import AlgorithmContext, Icon
 from blocksim.model.parameters import Choice, Integer, Number, Vector
 
+from ...control.predictive.costs import Cost
 from ...control.predictive.mpc import TrackingMPC, net_power_cost
 from ...control.predictive.planning import Planner
 from ...control.predictive.prediction import Prediction
-from ...control.predictive.qp import QuadraticProgram
+from ...control.predictive.qp import QuadraticProgram, SolveLog
 
 # The QP solver takes a linear program if it has a trace of curvature, beside slopes of up to 1.
 _LP_CURVATURE = 1e-3
+# A plant whose free motion grows by more than this factor over the horizon needs a pre-stabilised prediction.
+_MOST_GROWTH = 100
 
 
 class _TrackingWithLosses(TrackingMPC):
@@ -25,6 +28,9 @@ class _TrackingWithLosses(TrackingMPC):
     units = {"preview": "N", "reference": "m/s", "out": "N"}
     track = Choice("rate", "The velocity follows the reference", ("rate",))
     input_loss = Vector(0, "Power lost for each squared unit of force", unit="W/N²", minimum=0)
+
+    def _net_power(self, prediction: Prediction) -> Cost:
+        return net_power_cost(prediction, self.input_loss, 0)
 
 
 class SwitchingMPC(_TrackingWithLosses):
@@ -46,13 +52,13 @@ class SwitchingMPC(_TrackingWithLosses):
     energy_penalty = Number(4e6, "The energy MPC's cost of the squared excess", unit="W/m²", above=0)
 
     def policy(
-        self, prediction: Prediction, run: AlgorithmContext
+        self, prediction: Prediction, run: AlgorithmContext, log: SolveLog
     ) -> tuple[Callable[..., np.ndarray | None], Planner]:
-        _, tracker = super().policy(prediction, run)
+        _, tracker = super().policy(prediction, run, log)
         short = Prediction(self.plant, self.sample_time, min(self.energy_steps, self.steps))
         stroke = np.array([[-1, 1]]) * self.energy_output_limit
         limits = self.limits._replace(output=stroke, penalty=self.energy_penalty)
-        energy_planner = Planner(short, net_power_cost(short, self.input_loss, 0), limits, self.qp_solver)
+        energy_planner = Planner(short, self._net_power, limits, self.qp_solver, log)
         ahead = self.sample_time * np.arange(self.steps + 1)
         switched_at, in_energy_mode, error = -math.inf, False, np.zeros(len(self.plant.C))
         run.statistics["switches"] = 0
@@ -66,7 +72,7 @@ class SwitchingMPC(_TrackingWithLosses):
                 if (
                     inputs is None
                     or t - switched_at < self.dwell
-                    or min(abs(short.outputs.at(short_known, inputs))) > self.return_at
+                    or min(abs(energy_planner.outputs(short_known))) > self.return_at
                 ):
                     return inputs
                 switched_at, in_energy_mode = t, False
@@ -75,7 +81,7 @@ class SwitchingMPC(_TrackingWithLosses):
                 state, last, preview, reference + np.outer(np.exp(switched_at - t - ahead), error).ravel()
             )
             inputs = tracker.plan(known)
-            if inputs is not None and np.abs(prediction.outputs.at(known, inputs)).max() <= self.switch_at:
+            if inputs is not None and np.abs(tracker.outputs(known)).max() <= self.switch_at:
                 return inputs
             switched_at, in_energy_mode = t, True
             run.statistics["switches"] += 1
@@ -102,30 +108,41 @@ class TwoStepMPC(_TrackingWithLosses):
     velocity_change = Number(0.5, "Largest change of velocity in the second step", unit="m/s", above=0)
 
     def policy(
-        self, prediction: Prediction, run: AlgorithmContext
+        self, prediction: Prediction, run: AlgorithmContext, log: SolveLog
     ) -> tuple[Callable[..., np.ndarray | None], Planner]:
-        _, tracker = super().policy(prediction, run)
-        cost, rates = net_power_cost(prediction, self.input_loss, 0), prediction.rates
-        speed_loss = prediction.each_step(self.speed_loss, rates)
-        lower, upper = (prediction.each_step(side, prediction.inputs) for side in self.limits.input.T)
-        # The variables are the changes of force, and the rows those of velocity, as shares of their limits.
-        rows = rates.inputs * self.force_change / self.velocity_change
-        program = QuadraticProgram(_LP_CURVATURE * np.eye(len(lower)), rows, len(lower), "daqp")
-        ones = np.ones(len(rows))
+        _, tracker = super().policy(prediction, run, log)
+        growth = np.linalg.eigvals(self.plant.A).real.max() * self.sample_time * self.steps
+        is_unstable = growth > math.log(_MOST_GROWTH)
+        model = tracker.prediction if is_unstable else prediction
+        cost, rates = self._net_power(model), model.rates
+        speed_loss = model.each_step(self.speed_loss, rates)
+        lower, upper = (model.each_step(side, model.inputs) for side in self.limits.input.T)
+        # The rows are the changes of force and of velocity, as shares of their limits. The variables are the
+        # changes of force, or for an unstable plant an orthonormal basis of all the rows.
+        rows = np.vstack([model.inputs.inputs / self.force_change, rates.inputs / self.velocity_change])
+        count, ones = len(lower), np.ones(len(rates.known))
+        basis = np.linalg.inv(np.linalg.qr(rows, "r")) if is_unstable else self.force_change * np.eye(count)
+        bounded = 0 if is_unstable else count
+        program = QuadraticProgram(_LP_CURVATURE * np.eye(count), rows[bounded:] @ basis, bounded, "daqp")
 
         def plan(t: float, known: np.ndarray) -> Any:
             inputs = tracker.plan(known)
             if inputs is None:
                 return None
             inputs = np.clip(inputs, lower, upper)
+            moves = tracker.moves(known) if is_unstable else inputs
             slope = (
-                cost.H @ inputs
+                cost.H @ moves
                 + cost.F @ known
-                + (speed_loss * np.sign(rates.at(known, inputs))) @ rates.inputs
+                + (speed_loss * np.sign(rates.at(known, moves))) @ rates.inputs
             )
+            slope = slope @ basis
             down, up = (np.clip((side - inputs) / self.force_change, -1, 1) for side in (lower, upper))
             change = program.solve(slope / (np.abs(slope).max() or 1), np.r_[down, -ones], np.r_[up, ones])
-            return None if change is None else inputs + self.force_change * change
+            if change is None:
+                log.note_inexact(f"the second step was left out: {program.status}")
+                return inputs
+            return inputs + model.inputs.inputs @ (basis @ change)
 
         return plan, tracker
 

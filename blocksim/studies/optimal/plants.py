@@ -10,7 +10,7 @@ import numpy as np
 
 from blocksim.compiler.callees import AlgorithmCall
 from blocksim.compiler.equations import Equations
-from blocksim.compiler.graph import Node
+from blocksim.compiler.graph import Graph, Node
 from blocksim.errors import InputError
 from blocksim.studies.evaluation import evaluate
 from blocksim.studies.probes import starting_values
@@ -72,7 +72,12 @@ class Plant:
     def _find_states(self, outputs: Sequence[Node], supplied: set[Node]) -> list[Node]:
         """The states that the outputs depend on. Raises InputError for any memory that is not continuous."""
         graph, equations = self._graph, self._equations
-        jumping = {place for place, _ in equations.jumps}
+        # A limited Integrator's jump only keeps it within the limits that its derivative already obeys.
+        jumping = {
+            place
+            for place, value in equations.jumps
+            if graph.op(place) != "state" or unclipped(graph, value) != place
+        }
         changing = jumping | {cell for cell, _ in equations.latches + equations.commits}
         seen = dict.fromkeys(supplied)
         states, pending = [], list(outputs)
@@ -140,6 +145,17 @@ class Plant:
         for index, values in enumerate(evaluate(self._graph, self._given, leaves)):
             rows[:, index] = values
         return rows
+
+
+def unclipped(graph: Graph, node: Node) -> Node:
+    """What `node` keeps between limits, as a limited Integrator does its state; else `node` itself."""
+    while graph.op(node) in ("min", "max"):
+        # A limit is a number, or the cell of a tunable parameter.
+        inner = [arg for arg in graph.nodes[node][1] if graph.op(arg) not in ("const", "cell")]
+        if len(inner) != 1:
+            break
+        node = inner[0]
+    return node
 
 
 def spreads(gaps: np.ndarray) -> np.ndarray:
