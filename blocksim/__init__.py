@@ -4,7 +4,7 @@
     result = blocksim.simulate(diagram)
 
 `Diagram` builds or changes a diagram, `check` finds its faults, and `Block` is the base of your own blocks.
-`linearize`, `sweep`, `tune`, `optimum` and `report` study it. `help()` describes each.
+`verify`, `linearize`, `sweep`, `tune`, `optimum` and `report` study it. `help()` describes each.
 
 The source follows the data, so read it in this order: model (what a diagram is), files (reading and writing),
 compiler (from a diagram to equations and machine code), runtime (running that), studies, drawing and cli.
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from .studies.sweep.journal import load_sweep
     from .studies.sweep.sweeps import sweep
     from .studies.sweep.tuning import Tuning, tune
+    from .studies.verification.verification import Verification, verify
 
 # Each name is imported on first use, so that `blocksim --help` does not wait for NumPy and the compiler.
 _NAMES_BY_MODULE = {
@@ -57,6 +58,7 @@ _NAMES_BY_MODULE = {
     "studies.report.reports": "report",
     "studies.sweep.sweeps": "sweep",
     "studies.sweep.tuning": "Tuning tune",
+    "studies.verification.verification": "Verification verify",
 }
 
 __all__ = [
@@ -84,6 +86,7 @@ __all__ = [
     "Text",
     "Tuning",
     "Vector",
+    "Verification",
     "check",
     "linearize",
     "load",
@@ -94,6 +97,7 @@ __all__ = [
     "simulate",
     "sweep",
     "tune",
+    "verify",
 ]
 
 

@@ -34,6 +34,7 @@ from .panels.problems import ProblemList, reworded
 from .panels.settings import MetricsPanel, ParametersPanel, SolverPanel
 from .panels.sweep_dialog import SweepDialog
 from .panels.values import figure
+from .panels.verify_dialog import VerifyDialog
 from .running.controller import RunController
 from .scopes.docks import ScopeDocks, add_dock
 from .scopes.scope import Timeline
@@ -59,6 +60,7 @@ class Window(QMainWindow):
         self.solver, self.metrics = SolverPanel(document), MetricsPanel(document)
         self.controls = RunControls(document, self.run_controller)
         self.sweep: SweepDialog | None = None
+        self.verifier: VerifyDialog | None = None
         self._analysis = DiagramAnalysis()
         self._failure: list[BlocksimError] = []
         self._failed_text = ""
@@ -211,6 +213,10 @@ class Window(QMainWindow):
         self.sweep = self.sweep or SweepDialog(self, self.document, self._has_consent)
         self.sweep.present(self.canvas.theme)
 
+    def verify(self) -> None:
+        self.verifier = self.verifier or VerifyDialog(self, self.document, self._has_consent)
+        self.verifier.start()
+
     def export_picture(self) -> None:
         document, widths = self.document, self.canvas.marks.widths
         kinds = ("SVG (*.svg)", "PDF (*.pdf)", "PNG (*.png)")
@@ -236,10 +242,10 @@ class Window(QMainWindow):
                 ask(self, str(error))
 
     def _forget_diagram(self) -> None:
-        if self.sweep:
-            self.sweep.close()
-            self.sweep.deleteLater()
-            self.sweep = None
+        for dialog in filter(None, (self.sweep, self.verifier)):
+            dialog.close()
+            dialog.deleteLater()
+        self.sweep = self.verifier = None
         self.scopes.probe.show_signals(())
         self.statusBar().clearMessage()
         self._failure = []
@@ -329,8 +335,8 @@ class Window(QMainWindow):
             return
         self.run_controller.stop()
         self.analyser.close()
-        if self.sweep:
-            self.sweep.close()
+        for dialog in filter(None, (self.sweep, self.verifier)):
+            dialog.close()
         self.files.autosave.discard()
         self.settings.setValue("geometry", self.saveGeometry())
         self.settings.sync()

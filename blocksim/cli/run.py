@@ -31,12 +31,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FILE", help="write the log to .csv, .npz or .mat")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the log to .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--verify", action="store_true", help="run again more finely, and say how many digits stand"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     diagram = open_diagram(args)
     check_outputs(args.out, args.plot)
     from blocksim.runtime.simulation import Simulation
+    from blocksim.studies.verification import verification
 
     simulation = Simulation(diagram, args.log)
     if args.plot and not simulation.columns:
@@ -44,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
     shown: set[str] = set()
     try:
         _run_to_end(simulation, shown)
+        found = verification.verify_result(simulation.result()) if args.verify else None
     except (SimulationError, KeyboardInterrupt) as error:
         reason = str(error) or f"interrupted at t = {simulation.time:g} s"
         try:
@@ -54,8 +59,11 @@ def run(args: argparse.Namespace) -> int:
             if args.out:
                 print(f"The rows up to t = {simulation.time:g} s are in '{args.out}'.", file=sys.stderr)
         raise
-    _print_and_save(simulation.result(), args, shown, None)
-    return 0
+    more = {"verification": verification.as_json(found)} if found else {}
+    _print_and_save(simulation.result(), args, shown, None, **more)
+    if found and not args.json:
+        print(f"\n{found}")
+    return 1 if found and not found.digits else 0
 
 
 def _run_to_end(simulation: Simulation, shown: set[str]) -> None:
@@ -85,20 +93,24 @@ def _run_to_end(simulation: Simulation, shown: set[str]) -> None:
             bar.close()
 
 
-def _print_and_save(result: Result, args: argparse.Namespace, shown: set[str], failure: str | None) -> None:
+def _print_and_save(
+    result: Result, args: argparse.Namespace, shown: set[str], failure: str | None, **more: object
+) -> None:
     try:
-        _print(result, args, shown, failure)
+        _print(result, args, shown, failure, **more)
     finally:  # The files are written even if nothing reads what is printed.
         write_outputs(result, args.out, args.plot)
 
 
-def _print(result: Result, args: argparse.Namespace, shown: set[str], failure: str | None) -> None:
+def _print(
+    result: Result, args: argparse.Namespace, shown: set[str], failure: str | None, **more: object
+) -> None:
     for warning in result.warnings:
         if warning not in shown:
             print(f"warning: {warning}", file=sys.stderr)
     if args.json:
         summary = {name: getattr(result, name) for name in ("metrics", "warnings", "statistics")}
-        summary |= {"compile_seconds": result.compile_seconds, "run_seconds": result.run_seconds}
+        summary |= {"compile_seconds": result.compile_seconds, "run_seconds": result.run_seconds} | more
         print(json.dumps(strict_json(summary | ({"error": failure} if failure else {})), indent=2))
     elif not failure:
         _print_summary(result)

@@ -2,6 +2,7 @@
 
 Read in this order:
 
+- verification/: how many digits of a run stand.
 - sweep/: many runs over a grid of settings, and tuning.
 - report/: an HTML page about a run or a sweep. contents lists the blocks for it.
 - probes and evaluation: how the last two studies reach into a diagram's equations, and evaluate them.
