@@ -38,6 +38,7 @@ class Integrator(_Continuous):
     lower = limit(None, "Lower")
     upper = limit(None, "Upper")
     reset = Choice("none", "The edge that resets it", ("none", "rising", "falling", "either"))
+    atol = Vector(None, "Absolute tolerance of y; unset takes the solver's", minimum=0)
 
     @property
     def input_ports(self) -> Sequence[str]:
@@ -47,10 +48,10 @@ class Integrator(_Continuous):
         refuse_crossed(self.lower, self.upper)
 
     def initial_state(self, u: Any) -> Any:
-        if self.reset == "none":
-            return widened(self.initial, u, self.lower, self.upper)
-        value = widened(self.initial, *u, self.lower, self.upper)
-        return [value, np.full(value.size, UNSEEN)]
+        value = widened(self.initial, *([u] if self.reset == "none" else u), self.lower, self.upper)
+        if self.atol is not None:
+            self.context.set_atol(np.broadcast_to(self.atol, value.size))
+        return value if self.reset == "none" else [value, np.full(value.size, UNSEEN)]
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         return clipped(x if self.reset == "none" else parts(x, 2)[0], self.lower, self.upper)

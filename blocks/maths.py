@@ -34,6 +34,22 @@ class Gain(_Maths):
         return Icon("triangle", icons.number(self.gain, "K"))
 
 
+class InitialGuess(_Maths):
+    """y = u. In an algebraic loop, Newton's method first tries `guess` for this signal.
+
+    Use it where the loop has several solutions, or none that can be found from 0.
+    """
+
+    guess = Vector(0, "Where the search for the first solution starts", tunable=True)
+
+    def output(self, t: Any, x: Any, u: Any) -> Any:
+        self.context.set_guess(self.guess * np.ones(np.size(u)))
+        return u
+
+    def icon(self) -> Icon:
+        return Icon(text=f"guess\n{icons.number(self.guess, '[…]')}")
+
+
 class MatrixGain(_Maths):
     """y = gain @ u."""
 

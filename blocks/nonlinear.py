@@ -81,7 +81,9 @@ class Relay(_Nonlinear):
         return np.where(self.jump(t, x, u), self.on_value, self.off_value)
 
     def jump(self, t: Any, x: Any, u: Any) -> Any:
-        return np.where(u >= self.on_threshold, 1.0, np.where(u <= self.off_threshold, 0.0, x))
+        # With equal thresholds it is one switch and has no memory, so that it can slide.
+        below = np.where(self.on_threshold > self.off_threshold, self.off_threshold - u, 1.0)
+        return np.where(u >= self.on_threshold, 1.0, np.where(below >= 0, 0.0, x))
 
     def icon(self) -> Icon:
         return Icon(curve=[(-2, 0), (0.7, 0), (0.7, 1), (2, 1), (-0.7, 1), (-0.7, 0)])
@@ -135,8 +137,7 @@ class Backlash(_Nonlinear):
     def jump(self, t: Any, x: Any, u: Any) -> Any:
         # Keeping the direction makes every turn of the input an event, at which the output is stored.
         value, direction = parts(x, 2)
-        rate, still = np.stack([element.rate() for element in u]), 1e-9 * self.width
-        heading = (rate > still) - (rate < -still)
+        heading = np.sign(np.stack([element.rate() for element in u]))
         before = np.stack([element.before() for element in u])
         stored = self._pushed(np.where(t > 0, self._pushed(value, before), value), u)
         return [

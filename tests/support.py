@@ -60,3 +60,38 @@ def inner(blocks, wires=""):
     """The content of a Subsystem."""
     content = sketch(blocks, wires).to_dict()
     return {key: content[key] for key in ("blocks", "wires")}
+
+
+EVERY_METHOD = pytest.mark.parametrize("method", ["rk4", "rk23", "rk45", "stiff"])
+ADAPTIVE_METHODS = pytest.mark.parametrize("method", ["rk23", "rk45", "stiff"])
+DEFAULTS = {"rtol": 1e-6, "atol": None}
+"""The solver's own tolerances, in place of the tight ones."""
+
+
+def area(source, **solver):
+    """The integral of an expression in t."""
+    return respond("Integrator", source, **solver)[1][-1]
+
+
+def run(blocks, wires="", **solver):
+    """Simulates a sketch at the solver's own tolerances, with every block logged."""
+    return blocksim.simulate(sketch(blocks, wires, **DEFAULTS | solver), list(blocks))
+
+
+def measure(blocks, wires, signal, stat, **solver):
+    """One metric of a sketch, at the solver's own tolerances."""
+    diagram = sketch(blocks, wires, **DEFAULTS | solver)
+    diagram.metrics["it"] = {"signal": signal, "stat": stat}
+    return blocksim.simulate(diagram).metrics["it"]
+
+
+def ball(restitution=0.8, floor=0, **solver):
+    """A ball that is thrown up at 15 m/s from 10 m above its floor, made from a reset Integrator."""
+    blocks = {
+        "g": ("Constant", {"value": -9.81}),
+        "v": ("Integrator", {"initial": 15, "reset": "falling"}),
+        "x": ("Integrator", {"initial": 10 + floor}),
+        "gap": formula(f"x - {floor}", "x"),
+        "bounce": ("Gain", {"gain": -restitution}),
+    }
+    return sketch(blocks, "g v x gap v.reset, v bounce v.reset_value", **solver)

@@ -6,16 +6,12 @@ import pydoc
 import re
 
 import cloudpickle
+import numpy as np
 import pytest
 
 import blocksim
 from blocksim.blocks import wec
 from blocksim.model import registry
-
-# EXEMPT FOR NOW: these names, with their members, are not checked. Remove this set once they pass.
-EXEMPT = {"blocksim.Simulation", "blocksim.simulate", "blocksim.check"} | {
-    f"blocksim.blocks.wec.{name}" for name in wec.__all__
-}
 
 
 def public():
@@ -24,12 +20,14 @@ def public():
     for module in (blocksim, wec):
         for name in module.__all__:
             path, value = f"{module.__name__}.{name}", getattr(module, name)
-            if path in EXEMPT:
-                continue
             found[path] = value
             for key, member in inspect.getmembers(value) if inspect.isclass(value) else ():
                 function = member.fget if isinstance(member, property) else member
-                is_ours = inspect.isroutine(function) and getattr(function, "__module__", None)
+                is_ours = (
+                    callable(function)
+                    and inspect.isroutine(function)
+                    and getattr(function, "__module__", None)
+                )
                 is_public = not key.startswith("_") or key in ("__call__", "__getitem__")
                 if is_public and is_ours and is_ours.startswith("blocksim"):
                     found[f"{path}.{key}"] = function
@@ -56,7 +54,7 @@ def test_every_public_docstring_names_each_argument():
 def test_the_example_gives_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_registered", dict(registry._registered))
-    names = {"blocksim": blocksim, "__name__": "example"}
+    names = {"blocksim": blocksim, "np": np, "__name__": "example", name.rpartition(".")[2]: public()[name]}
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(public()[name]), names, name, None, 0)
     assert doctest.DocTestRunner(verbose=False).run(example).failed == 0
 

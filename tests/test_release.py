@@ -114,6 +114,12 @@ def test_the_frozen_diagram_opens_whole_and_gives_its_frozen_result():
         )
 
 
+def test_the_frozen_diagram_with_a_first_guess_takes_that_root():
+    assert blocksim.simulate(blocksim.load(FIXTURES / "first_guess.json"))["area"] == pytest.approx(
+        [0, -1, -2]
+    )
+
+
 def test_every_block_type_is_in_a_frozen_diagram():
     contents = (json.loads(path.read_text(encoding="utf-8")) for path in FIXTURES.glob("*.json"))
     assert {kind for content in contents for kind in block_types_in(content)} == set(registry.block_types())

@@ -99,5 +99,9 @@ def analyse(diagram: Diagram) -> Analysis:
 
 
 def check(diagram: Diagram) -> list[InputError]:
-    """What keeps the diagram from running; an empty list if nothing does."""
+    """Finds what keeps `diagram` from running, without running it or making machine code.
+
+    Returns a list of InputError, which is empty if it can run. Each names its `block` and `parameter`, where
+    those are known. Nothing is raised.
+    """
     return analyse(diagram).problems

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 from blocksim.model.block import Algorithm
 
 from .graph import Graph, Node
+
+_POLES = ("div", "pow", "log", "log2", "log10")
 
 
 @dataclass(eq=False)
@@ -36,7 +39,10 @@ class PureCallback:
 
 @dataclass(eq=False)
 class AlgorithmCall:
-    """The step function of an Algorithm. Its arguments are the time and the inputs."""
+    """The step function of an Algorithm.
+
+    Its arguments are the time, the inputs, and whether its subsystem has been reset since the last call.
+    """
 
     block: str
     algorithm: Algorithm
@@ -45,7 +51,7 @@ class AlgorithmCall:
 
     @property
     def arguments(self) -> int:
-        return 1 + sum(self.inputs.values())
+        return 2 + sum(self.inputs.values())
 
     @property
     def results(self) -> int:
@@ -55,26 +61,68 @@ class AlgorithmCall:
 
 @dataclass(eq=False)
 class Loop:
-    """An algebraic loop. In its own `body`, the states are the unknowns and then the call's arguments."""
+    """An algebraic loop. In its own `body`, the states are the unknowns and then the call's arguments.
+
+    The last arguments are the first guess of each unknown. The loop that `is_sliding` finds the shares of the
+    switches in `path`.
+    """
 
     path: list[str]
     body: Graph
     residuals: list[Node]
     arguments: int
+    is_sliding: bool = False
 
     @property
     def results(self) -> int:
         return len(self.residuals)
 
+    def finiteness(self) -> Node:
+        """A node of the body that is not finite if a signal in the loop is not.
+
+        The residuals alone can hide that: y = 1 / log(1 / y) ** 2 seems to have a root at 0.
+        """
+        body = self.body
+        marks: dict[Node, Node] = {}
+
+        def total(nodes: Iterable[Node]) -> Node:
+            return functools.reduce(lambda a, b: body.make("add", a, b), dict.fromkeys(nodes), body.zero)
+
+        for node in body.order(self.residuals):
+            op, args, _ = body.nodes[node]
+            own = [body.make("mul", node, body.const(1e-300))] if op in _POLES else []
+            if op == "select":
+                marks[node] = body.make("select", args[0], marks[args[1]], marks[args[2]])
+            else:
+                marks[node] = total([*own, *(marks[arg] for arg in args if op not in ("min", "max"))])
+        return total(marks[node] for node in self.residuals)
+
+    def is_linear(self) -> bool:
+        """Whether one step of Newton's method solves it from any guess."""
+        body = self.body
+        unknown = {body.state(index) for index in range(self.results)}
+        for node in body.order(self.residuals):
+            op, args, _ = body.nodes[node]
+            if not unknown.isdisjoint(args):
+                is_scaling = (op == "mul" and not unknown.issuperset(args)) or (
+                    op in ("div", "select") and args[op == "div"] not in unknown
+                )
+                if not (is_scaling or op in ("add", "sub", "neg")):
+                    return False
+                unknown.add(node)
+        return True
+
 
 class History:
-    """Reads a delay buffer: (channel, time now, time wanted, epoch) -> (value, slope, epoch, end, curvature).
+    """Reads a delay buffer. Its arguments are the channel, the time now, the time wanted and an epoch.
 
     An epoch is a stretch between jumps of the recorded signal, named by its start, and -1 before the run.
-    Given NaN for it, the call finds the epoch of the time wanted.
+    Given NaN for it, the call finds the epoch of the time wanted. END is that epoch's end, and PHASE grows
+    by about a radian over a stretch that samples can resolve.
     """
 
-    results = 5
+    VALUE, SLOPE, EPOCH, END, CURVATURE, PHASE = range(6)
+    results = 6
 
 
 HISTORY = History()

@@ -32,6 +32,8 @@ _TO_CASADI: dict[str, Callable[..., Any]] = {
     "floor": ca.floor,
     "whole": ca.floor,
     "select": ca.if_else,
+    "spline": lambda value, phase: value,
+    "edge": lambda value: value,
 }
 _FLAT = {*TRUTHS, "sign", "floor", "whole", "segment", "read", "before", "rate", "delayed", "delayed_slope"}
 
@@ -176,7 +178,8 @@ class _Bridge:
         ]
         if callee is HISTORY:
             later = sum(change for index, change in moved if index == 2)
-            results[:2] = results[0] + results[1] * later, results[1] + results[4] * later
+            for value, slope in ((HISTORY.VALUE, HISTORY.SLOPE), (HISTORY.SLOPE, HISTORY.CURVATURE)):
+                results[value] = results[value] + self._freeze(nodes[slope]) * later
         elif isinstance(callee, PureCallback):
             slopes = graph.call(callee.slopes(), when, args)
             for row in range(len(results)):

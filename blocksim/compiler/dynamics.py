@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from .equations import Equations, Meter, Store
-from .graph import JUMPS, Node
+from .fields import fields_of
+from .graph import JUMPS, KINKS, Graph, Node, Rewriter
+from .hybrid.hidden import expose_jumps, hides_jump
+from .hybrid.softening import singular_points
 from .tracing.signals import Term, choose, nodes_of, traced
+
+Rewrite = Callable[[Sequence[Node]], list[Node]]
 
 
 class MetricPlace(NamedTuple):
@@ -22,62 +28,170 @@ class MetricPlace(NamedTuple):
     places: slice
 
 
+class Slider(NamedTuple):
+    """A switch that can slide. `hybrid.sliding` explains the terms."""
+
+    origin: Node
+    """The switch in the diagram's own dynamics, which names its cells."""
+    is_contact: bool
+    surfaces: list[Node]
+    """Its input's distance from the nearest boundary, and at relative degree 2 that distance's rate."""
+    nearest: Node
+    """Its value on the upper side of that boundary."""
+    driven: frozenset[int]
+    """The states whose rates it changes."""
+    plain: Node
+    """The switch that guards it while it is not held."""
+    rate: Node
+    """The derivative of the last surface, which its share must zero."""
+    share: Node
+    level: int = 0
+    """Sliders of one level are solved together, after those whose values they read."""
+
+
 @dataclass
 class Dynamics:
-    """Lists of nodes between events, but for the stores. The largest value of each of `extremes` is kept."""
+    """Lists of nodes as they are between events, but for the stores, which are as at an event."""
 
     derivatives: list[Node]
+    """The rate of each state: the diagram's own, and then the integrals of metrics."""
     state_names: list[str]
     initial: dict[Node, Node]
     jumps: list[Store]
     latches: list[Store]
+    leaves: list[Store]
+    guesses: list[Store]
     watched: list[Node]
     taps: list[Node]
-    logs: list[Node]
-    extremes: list[Node]
-    finals: list[Node]
-    columns: dict[str, slice]
-    metric_places: dict[str, MetricPlace]
+    enables: list[Node]
     settles_twice: bool
-    slidable: frozenset[Node]
-    """The diagram's own switches that cannot slide yet."""
-    sliding: frozenset[Node] = frozenset()
-    """Those that can."""
-    released: frozenset[Node] = frozenset()
-    """Corners, and switches inside derivatives, that cause no events."""
+    wires: list[Node]
+    """The output of every block."""
+    logs: list[Node] = field(default_factory=list)
+    columns: dict[str, slice] = field(default_factory=dict)
+    """Where each logged signal lies in a row, whose first value is the time."""
+    extremes: list[Node] = field(default_factory=list)
+    """The signals whose largest value is kept."""
+    finals: list[Node] = field(default_factory=list)
+    """The other metrics' figures."""
+    metric_places: dict[str, MetricPlace] = field(default_factory=dict)
+    switches: dict[Node, Node] = field(default_factory=dict)
+    """What each jump and corner of the diagram's own dynamics has become."""
+    fields: list[int] = field(default_factory=list)
+    """For each of the diagram's own states, what `fields_of` gives."""
+    singular_points: dict[Node, Node] = field(default_factory=dict)
+    """For each root and division of the diagram's own dynamics, the value at whose zero it is singular."""
+    sliders: list[Slider] = field(default_factory=list)
+    limits: list[tuple[Node, Node]] = field(default_factory=list)
+    """Values that cause an event when they turn negative, each after the switch that it belongs to."""
+    rewrites: tuple[Rewrite, ...] = ()
+    """What has been done to the equations, in order."""
+
+    def rewritten(
+        self, signals: Rewrite, stored: Rewrite | None = None, switches: Rewrite | None = None
+    ) -> Dynamics:
+        """With every expression changed. Stored values and switches may have their own ways."""
+        stored, switches = stored or signals, switches or signals
+
+        def pairs(items: list[Store], change: Rewrite) -> list[Store]:
+            return list(zip((key for key, _ in items), change([value for _, value in items])))
+
+        return dataclasses.replace(
+            self,
+            derivatives=signals(self.derivatives),
+            jumps=pairs(self.jumps, stored),
+            latches=pairs(self.latches, stored),
+            leaves=pairs(self.leaves, signals),
+            guesses=pairs(self.guesses, signals),
+            watched=stored(self.watched),
+            taps=signals(self.taps),
+            enables=signals(self.enables),
+            wires=signals(self.wires),
+            logs=signals(self.logs),
+            extremes=signals(self.extremes),
+            finals=signals(self.finals),
+            switches=dict(pairs(list(self.switches.items()), switches)),
+            singular_points=dict(pairs(list(self.singular_points.items()), signals)),
+            sliders=[
+                each._replace(
+                    plain=switches([each.plain])[0],
+                    rate=signals([each.rate])[0],
+                    share=signals([each.share])[0],
+                )
+                for each in self.sliders
+            ],
+            limits=pairs(self.limits, signals),
+            rewrites=(*self.rewrites, signals),
+        )
+
+    def view(self, nodes: Sequence[Node]) -> list[Node]:
+        """Any signals of the equations as these dynamics compute them."""
+        for rewrite in self.rewrites:
+            nodes = rewrite(nodes)
+        return list(nodes)
 
 
 def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
+    """The dynamics of a run that logs these signals."""
+    graph, outputs = equations.graph, [node for nodes in equations.outputs.values() for node in nodes]
     dynamics = Dynamics(
         derivatives=list(equations.derivatives),
         state_names=list(equations.state_blocks),
         initial=dict(equations.initial),
         jumps=list(equations.jumps),
         latches=equations.latches,
+        leaves=equations.leaves,
+        guesses=equations.guesses,
         watched=list(equations.watched),
         taps=[tap.signal for tap in equations.taps.values()],
-        logs=[],
-        extremes=[],
-        finals=[],
-        columns={},
-        metric_places={},
+        enables=list(dict.fromkeys(equations.enables.values())),
         settles_twice=equations.settles_twice,
-        slidable=frozenset(node for node, (op, _, _) in enumerate(equations.graph.nodes) if op in JUMPS),
+        wires=[*outputs, *equations.between(outputs)],
     )
     for signal in signals:
         name, nodes = equations.signal(signal)
         if name not in dynamics.columns:
             dynamics.columns[name] = slice(1 + len(dynamics.logs), 1 + len(dynamics.logs) + len(nodes))
-            dynamics.logs += nodes
+            dynamics.logs += _observed(dynamics, equations, name, nodes)
     for name, meter in equations.meters.items():
         dynamics.metric_places[name] = _add_metric(dynamics, equations, name, meter)
+    if any(hides_jump(graph, node) for node in range(len(graph.nodes))):
+        dynamics = dynamics.rewritten(Rewriter(graph, expose_jumps))
+    dynamics.switches = {
+        node: node for node in _in_use(graph, dynamics) if graph.op(node) in (*JUMPS, *KINKS)
+    }
+    if not equations.solver.is_fixed_step:
+        dynamics.fields = fields_of(graph, equations.derivatives)
+        dynamics.singular_points = singular_points(graph, dynamics.derivatives[: len(equations.derivatives)])
     return dynamics
+
+
+def _in_use(graph: Graph, dynamics: Dynamics) -> list[Node]:
+    return graph.order([*dynamics.derivatives, *dynamics.watched])
+
+
+def _observed(dynamics: Dynamics, equations: Equations, name: str, nodes: list[Node]) -> list[Node]:
+    """A signal as a log or a metric sees it. Inside a disabled subsystem it keeps its last value."""
+    graph, port = equations.graph, equations.flat.find(name)[1]
+    if port not in equations.enables:
+        return nodes
+    active, found = Term(graph, equations.enables[port]), []
+    for node in nodes:
+        was_active, kept = (Term(graph, graph.cell("observed", active.node, node, part)) for part in range(2))
+        last = choose(was_active * (active == 0), Term(graph, node).before(), kept)
+        dynamics.jumps += [(was_active.node, (active != 0).node), (kept.node, last.node)]
+        found.append(choose(active, Term(graph, node), kept).node)
+    dynamics.watched.append(active.node)
+    return found
 
 
 def _add_metric(dynamics: Dynamics, equations: Equations, name: str, meter: Meter) -> MetricPlace:
     graph, metric = equations.graph, meter.metric
     graph.owner = equations.flat.find(metric.signal)[1][0]
-    time, signal = Term(graph, graph.time), traced(graph, meter.signal)
+    time = Term(graph, graph.time)
+    signal = traced(graph, _observed(dynamics, equations, metric.signal, meter.signal))
+    # A metric is a reader like any block, so its own nodes do not belong to the signal's block.
+    source, graph.owner = graph.owner, f"metric {name}"
     over = 0.0 if metric.end is None else time >= metric.end
     active = (time >= metric.start if metric.start else 1.0) * (1 - over)
     if metric.stat in ("min", "max", "peak"):
@@ -89,7 +203,7 @@ def _add_metric(dynamics: Dynamics, equations: Equations, name: str, meter: Mete
         # The solver carries the integral, to its own tolerance.
         figure = graph.state(len(dynamics.derivatives))
         dynamics.derivatives += nodes_of(graph, np.where(active, signal ** (1 + (metric.stat == "rms")), 0.0))
-        dynamics.state_names.append(graph.owner)
+        dynamics.state_names.append(source)
         dynamics.initial[figure] = graph.zero
     elif metric.end is None:
         figure = signal.node
@@ -97,7 +211,7 @@ def _add_metric(dynamics: Dynamics, equations: Equations, name: str, meter: Mete
         taken, value = (Term(graph, graph.cell("metric", name, part)) for part in ("taken", "value"))
         figure = choose(taken, value, signal).node
         # `taken` waits for the commit, so that the value is the one after the event.
-        settled = over * (1 - Term(graph, equations.flags[0]))
+        settled = choose(taken, 1.0, over * (1 - Term(graph, equations.flags[0])))
         dynamics.jumps += [(value.node, figure), (taken.node, nodes_of(graph, settled)[0])]
         dynamics.watched += nodes_of(graph, over)
         dynamics.settles_twice = True

@@ -25,11 +25,24 @@ class Alarm(NamedTuple):
     cell: Node
 
 
+class DelayClock(NamedTuple):
+    """The cells of a clock that stops while a delay's subsystem is disabled."""
+
+    running: Node
+    paused: Node
+    """While it runs, it is this far behind the time."""
+    stopped: Node
+    """What it read when it last stopped,"""
+    cleared: Node
+    """and when the subsystem was last reset."""
+
+
 class Tap(NamedTuple):
     """The input of a delay, which is recorded for the last `longest` seconds."""
 
     signal: Node
     longest: float
+    clock: DelayClock | None = None
 
 
 class Meter(NamedTuple):
@@ -55,6 +68,8 @@ class Equations:
     statistics: dict[str, dict[str, Any]] = field(default_factory=dict)
     derivatives: list[Node] = field(default_factory=list)
     state_blocks: list[str] = field(default_factory=list)
+    state_atols: list[float | None] = field(default_factory=list)
+    """The absolute tolerance of each state whose block gives one."""
     initial: dict[Node, Node] = field(default_factory=dict)
     """For states and cells, in terms of tunable values."""
     outputs: dict[tuple[str, str], list[Node]] = field(default_factory=dict)
@@ -64,6 +79,12 @@ class Equations:
     """Stored along with the jumps: held outputs, and the next states of sampled blocks."""
     commits: list[Store] = field(default_factory=list)
     """Copies from cell to cell that end an event."""
+    leaves: list[Store] = field(default_factory=list)
+    """Stored just before each event."""
+    guesses: list[Store] = field(default_factory=list)
+    """Stored after each step: the solutions of nonlinear loops, from which the next solves start."""
+    enables: dict[tuple[str, str], Node] = field(default_factory=dict)
+    """For each output that is only computed while its subsystem is enabled, whether it is."""
     watched: list[Node] = field(default_factory=list)
     """Further values whose switches must be events."""
     settles_twice: bool = False

@@ -23,6 +23,7 @@ LIBM = {
 }
 # Each of these compares its one argument with zero, and gives 1 or 0.
 TRUTHS = {"gt": operator.gt, "ge": operator.ge, "eq": operator.eq, "ne": operator.ne}
+# A switch is one of these: its value jumps, or its slope does.
 JUMPS = ("sign", "floor", "segment")
 KINKS = ("abs", "min", "max")
 
@@ -40,6 +41,8 @@ ON_NUMBERS: dict[str, Callable[..., Any]] = {
     "sign": np.sign,
     "floor": np.floor,
     "whole": np.floor,
+    "spline": lambda value, phase: value,
+    "edge": lambda value: value,
 }
 
 
@@ -64,6 +67,10 @@ class Graph:
 
     The leaves are `const`, `time`, `state` (by index), `cell` (a place in the run's memory, by key) and
     `symbol` (a stand-in that linking replaces). NaN passes through every operation, comparisons too.
+
+    Besides arithmetic there are `whole` (a floor that causes no event), `segment` and `read` (of a table),
+    `delayed`, `call` with its `result`s, and those that `signals.Term` documents: `before`, `rate`, `spline`
+    and `edge`.
     """
 
     def __init__(self) -> None:
@@ -166,6 +173,25 @@ class Graph:
         return self.make(op, *args, data=data)
 
 
+class Rewriter:
+    """Copies expressions, and lets `rule(graph, old, copy)` replace each node's copy. Each is done once."""
+
+    def __init__(self, graph: Graph, rule: Callable[[Graph, Node, Node], Node]) -> None:
+        self._graph, self._rule = graph, rule
+        self._copies: dict[Node, Node] = {}
+
+    def __call__(self, roots: Sequence[Node]) -> list[Node]:
+        graph, copies = self._graph, self._copies
+        for node in graph.order(roots, copies):
+            copy = graph.remake(node, [copies[arg] for arg in graph.nodes[node][1]])
+            graph.owner = graph.owners[node]
+            copies[node] = self._rule(graph, node, copy)
+        return [copies[root] for root in roots]
+
+
+# Each rule gives a simpler node of equal value, or None.
+
+
 def _add(graph: Graph, a: Node, b: Node) -> Node | None:
     return b if a == graph.zero else a if b == graph.zero else None
 
@@ -206,13 +232,19 @@ def _pow(graph: Graph, base: Node, exponent: Node) -> Node | None:
 def _sign(graph: Graph, a: Node) -> Node | None:
     """`a > b` and `b > a` come to share one sign, and so one event."""
     op, args, _ = graph.nodes[a]
-    if op in TRUTHS or op == "sign":
+    if op in TRUTHS:
         return a
     if op == "neg":
         return graph.make("neg", graph.make("sign", args[0]))
     if op == "sub" and args[0] > args[1]:
         return graph.make("neg", graph.make("sign", graph.make("sub", args[1], args[0])))
     return None
+
+
+def _edge(graph: Graph, a: Node) -> Node | None:
+    """It need only stay where `sign` would take its argument for a truth already, or yet may."""
+    op, args, _ = graph.nodes[a]
+    return None if (graph.op(args[0]) if op == "neg" else op) in (*TRUTHS, "symbol") else a
 
 
 def _ne(graph: Graph, a: Node) -> Node | None:
@@ -234,6 +266,7 @@ _RULES: dict[str, Callable[..., Node | None]] = {
     "neg": _neg,
     "pow": _pow,
     "sign": _sign,
+    "edge": _edge,
     "gt": _ne,
     "ne": _ne,
     "select": _select,

@@ -1,10 +1,10 @@
-"""The functions that the scheduler calls, in machine code."""
+"""The functions that the kernel calls, in machine code, and the tapes on which it bounds them."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from .callees import Loop
 from .dynamics import Dynamics
@@ -12,13 +12,19 @@ from .emit import fixed_steps
 from .emit.jit import machine_code
 from .emit.layout import Layout
 from .emit.lower import Module, symbol
+from .emit.tape import Tape, features_of
 from .equations import Equations, Store
-from .graph import Graph, Node
-from .hybrid.switching import Frozen, Live
+from .graph import JUMPS, Graph, Node
+from .hybrid.sliding import CELLS, unsigned
+from .hybrid.softening import band_cell
+from .hybrid.switching import LIVE, Frozen, Guard, Live, Modes
 
 
 class Functions:
-    """Named lists of nodes as machine code, with the bodies of the algebraic loops that they solve."""
+    """Named lists of nodes as machine code, with the bodies of the algebraic loops that they solve.
+
+    `loop_method` names a fixed-step method for which to add the function `step_loop`.
+    """
 
     def __init__(
         self,
@@ -32,70 +38,188 @@ class Functions:
             fixed_steps.add_step_loop(module, graph, loop_method, roots["derivative"])
         for name, nodes in roots.items():
             module.add(name, graph, nodes)
-        loops = [callee for callee in module.callees if isinstance(callee, Loop)]
-        for index, loop in enumerate(loops):
-            module.add(f"loop{index}", loop.body, _newton_outputs(loop))
+        loops: dict[Loop, str] = {}
+        # The body of one loop may call another.
+        while new := [each for each in module.callees if isinstance(each, Loop) and each not in loops]:
+            for loop in new:
+                loops[loop] = f"loop{len(loops)}"
+                module.add(loops[loop], loop.body, _newton_outputs(loop))
         self._code = machine_code(module.text())
         self.roots = roots
         self.addresses = {name: self._code.address(symbol(name)) for name in roots}
         self.step_loop = self._code.address(symbol("step_loop")) if loop_method else 0
-        self.loops = {loop: self._code.address(symbol(f"loop{index}")) for index, loop in enumerate(loops)}
+        self.loops = {loop: self._code.address(symbol(name)) for loop, name in loops.items()}
 
 
 def _newton_outputs(loop: Loop) -> list[Node]:
-    """The residuals, then their Jacobian row by row."""
+    """The residuals, a value that is finite only if the loop's signals are, and the Jacobian row by row."""
     from .derivatives import jacobian
 
     body, span = loop.body, range(loop.results)
     slopes = jacobian(body, loop.residuals, [body.state(index) for index in span])
-    return loop.residuals + [slopes.get((row, column), body.zero) for row in span for column in span]
+    return [
+        *loop.residuals,
+        loop.finiteness(),
+        *(slopes.get((row, column), body.zero) for row in span for column in span),
+    ]
 
 
 class Program:
-    """docs/architecture.md says what each function is for. Those in `stores` compute values to be stored."""
+    """The machine code of one set of dynamics. Each function is `void f(t, x, memory, out)`.
 
-    def __init__(self, equations: Equations, dynamics: Dynamics, layout: Layout) -> None:
-        self.dynamics = dynamics
-        graph = equations.graph
+    | Function | Gives |
+    |---|---|
+    | `derivative`, `jacobian` | The states' rates, with modes held; their exact sparse derivatives |
+    | `watch` | The guards' margins, and then the signals whose peaks are metrics |
+    | `taps`, `log`, `finals` | The inputs of delays; a row; the other metrics |
+    | `horizon` | The next breakpoint, and the shortest delay |
+    | `surfaces`, `drift` | The sliders' surfaces, nearest sides and gradients, with switches live and held |
+    | `approach` | The sliders' rates, and then their shares |
+    | `event` | Jumps, sampled outputs and next states, with every switch live |
+    | `leave`, `modes` | Values from just before an event; the new modes after it |
+    | `levels`, `guesses` | What the tapes take as constant; where Newton's method is to start |
+
+    The results of the last five go to the cells that `stores` names. Each of `tapes` has a function of its
+    own name, for the values that it samples. The `released` corners cause no events.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        dynamics: Dynamics,
+        layout: Layout,
+        method: str,
+        released: Collection[Node] = (),
+    ) -> None:
+        self.dynamics, self.method, self.graph = dynamics, method, equations.graph
+        graph, solver = equations.graph, equations.solver
         self.live = live = Live(equations, dynamics.derivatives)
-        frozen = Frozen(live, dynamics.released)
+        modes = Modes(live, released)
+        # The solver and the search need smooth equations. What users see has its corners exact.
+        smooth, exact = Frozen(modes, holds_corners=True), Frozen(modes, holds_corners=False)
 
-        roots = {"derivative": frozen.smooth(dynamics.derivatives), "taps": frozen(dynamics.taps)}
-        extremes = frozen(dynamics.extremes)
-        needed = [*roots["derivative"], *roots["taps"], *extremes, *frozen(dynamics.watched)]
         self.stores: dict[str, list[Store]] = {"event": _applied(live, dynamics.jumps + dynamics.latches)}
-        self.stores["leave"] = list(zip(live.befores.values(), frozen(list(live.befores))))
+        leaves = [*dynamics.leaves, *((cell, node) for node, cell in live.befores.items())]
+        roots = {"derivative": smooth(dynamics.derivatives), "taps": smooth(dynamics.taps)}
         # On a grid of rows, a switch that only a log sees need not disturb the steps.
-        frozen.watching = equations.solver.output_step is None
-        roots["log"] = frozen(dynamics.logs)
-        needed += [value for _, value in self.stores["leave"]] + (roots["log"] if frozen.watching else [])
-        roots["finals"] = live(dynamics.finals)
-        roots["watch"] = [guard.margin for guard in frozen.guards] + extremes
-        roots["horizon"] = [_least(graph, frozen.breakpoints(needed)), _least(graph, frozen.delays)]
-        self.stores["modes"] = frozen.modes
-        self.guards = frozen.guards
+        logs = smooth(dynamics.logs if solver.output_step is None else [])
+        extremes, limits = smooth(dynamics.extremes), smooth([limit for _, limit in dynamics.limits])
+        needed = [*roots["derivative"], *roots["taps"], *logs, *extremes, *limits]
+        needed += smooth([*dynamics.watched, *dynamics.enables, *(node for _, node in leaves)])
+        self.guards = _while_enabled(graph, dynamics, smooth, list(modes.guards.values()))
+        self.guards += [Guard(margin, switch, False) for (switch, _), margin in zip(dynamics.limits, limits)]
+        self.origins, self.slidable = _origins(graph, dynamics, self.guards)
+        modes.watching = False
+        roots["log"], roots["finals"] = exact(dynamics.logs), live(dynamics.finals)
+        roots["watch"] = [guard.margin for guard in self.guards] + exact(dynamics.extremes)
+        self.stores |= {"leave": _applied(exact, leaves), "guesses": _applied(exact, dynamics.guesses)}
+        self._add_sliders(roots, exact, layout)
+        roots["horizon"] = [_least(graph, modes.breakpoints(needed)), _least(graph, list(modes.delays))]
+        self.stores["modes"] = list(modes.modes.items())
         # The logged signals that keep still between events.
         logged = {name: dynamics.logs[at.start - 1 : at.stop - 1] for name, at in dynamics.columns.items()}
-        self.held = frozenset(name for name, nodes in logged.items() if frozen.moving.isdisjoint(nodes))
+        self.held = frozenset(name for name, nodes in logged.items() if exact.moving.isdisjoint(nodes))
+
+        bounded = {"guard_tape": [guard.margin for guard in self.guards], "peak_tape": extremes}
+        if dynamics.sliders or not solver.is_fixed_step:
+            bounded["rate_tape"] = [*roots["derivative"], *roots["taps"]]
+        if not solver.is_fixed_step:
+            bounded["log_tape"] = logs
+        if method == "stiff":
+            pairs = ((at, band_cell(graph, node)) for node, at in dynamics.singular_points.items())
+            bounded["singular_tape"] = smooth([node for pair in pairs for node in pair])
+        self._add_tapes(roots, bounded, layout)
 
         self.jacobian_places: list[tuple[int, int]] = []
-        if equations.solver.method == "stiff":
+        if method == "stiff":
             from .derivatives import jacobian
 
             states = [graph.state(index) for index in range(len(dynamics.derivatives))]
             slopes = jacobian(graph, roots["derivative"], [*states, graph.time])
             self.jacobian_places, roots["jacobian"] = list(slopes), list(slopes.values())
-        roots |= {name: [value for _, value in stores] for name, stores in self.stores.items()}
+        roots |= {name: [value for _, value in stores] for name, stores in self.stores.items() if stores}
+        roots.setdefault("event", [])
         has_step_loop = (
-            equations.solver.is_fixed_step
-            and not roots["watch"]
-            and fixed_steps.suits(graph, roots["derivative"])
+            solver.is_fixed_step and not roots["watch"] and fixed_steps.suits(graph, roots["derivative"])
         )
-        self.functions = Functions(graph, layout, roots, equations.solver.method if has_step_loop else None)
+        self.functions = Functions(graph, layout, roots, method if has_step_loop else None)
+
+    def _add_sliders(self, roots: dict[str, list[Node]], held: Frozen, layout: Layout) -> None:
+        """`gradient` lists the row and the state of each slope of the surfaces, by rows."""
+        graph, sliders = self.graph, self.dynamics.sliders
+        self.gradient: list[tuple[int, int]] = []
+        if not sliders:
+            return
+        from .derivatives import jacobian
+
+        for slider in sliders:
+            for name in CELLS:
+                layout.place(("slide", slider.origin, name))
+        surfaces = [node for slider in sliders for node in slider.surfaces]
+        slopes = jacobian(graph, surfaces, [graph.state(i) for i in range(len(self.dynamics.derivatives))])
+        self.gradient = sorted(slopes)
+        nodes = [*surfaces, *(slider.nearest for slider in sliders), *(slopes[at] for at in self.gradient)]
+        roots["surfaces"], roots["drift"] = self.live(nodes), held(nodes)
+        roots["approach"] = self.live([*(each.rate for each in sliders), *(each.share for each in sliders)])
+
+    def _add_tapes(
+        self, roots: dict[str, list[Node]], bounded: dict[str, list[Node]], layout: Layout
+    ) -> None:
+        graph = self.graph
+        levels: dict[Node, Node] = {}
+        not_live = {graph.cell(*LIVE): graph.zero}
+        self.tapes: dict[str, Tape] = {}
+        for name, nodes in bounded.items():
+            nodes = graph.substitute(nodes, not_live)
+            features, fed = features_of(graph, nodes) if name in ("rate_tape", "log_tape") else ([], [])
+            if name == "log_tape":
+                # The steps resolve the states, so only what a source or a sharp function feeds needs more
+                # rows.
+                nodes, features = fed, []
+            if nodes or name == "rate_tape":
+                self.tapes[name] = tape = Tape(graph, layout, levels, nodes, features)
+                roots |= {name: tape.sampled} if tape.sampled else {}
+        self.stores["levels"] = [(cell, node) for node, cell in levels.items()]
 
 
-def _applied(live: Live, stores: list[Store]) -> list[Store]:
-    return list(zip((target for target, _ in stores), live([value for _, value in stores])))
+def _applied(rewrite: Live, stores: list[Store]) -> list[Store]:
+    return list(zip((target for target, _ in stores), rewrite([value for _, value in stores])))
+
+
+def _origins(graph: Graph, dynamics: Dynamics, guards: list[Guard]) -> tuple[list[Node | None], list[bool]]:
+    """For each guard, its switch in the diagram's own dynamics, and whether that might yet come to slide."""
+    origins = {unsigned(graph, node): origin for origin, node in dynamics.switches.items()}
+    reads_states: set[Node] = set()
+    for node in graph.order(dynamics.derivatives if guards else ()):
+        if graph.op(node) == "state" or not reads_states.isdisjoint(graph.nodes[node][1]):
+            reads_states.add(node)
+    candidates = {node for node in reads_states & origins.keys() if graph.op(node) in JUMPS}
+    origins |= {slider.plain: slider.origin for slider in dynamics.sliders}
+    candidates -= {slider.plain for slider in dynamics.sliders}
+    return (
+        [origins.get(guard.switch) if guard.has_mode else None for guard in guards],
+        [guard.has_mode and guard.switch in candidates for guard in guards],
+    )
+
+
+def _while_enabled(graph: Graph, dynamics: Dynamics, held: Frozen, guards: list[Guard]) -> list[Guard]:
+    """Turns off the guard of each switch that nothing needs while some subsystem is disabled."""
+    roots = [*dynamics.derivatives, *dynamics.taps, *dynamics.extremes, *dynamics.watched, *dynamics.logs]
+    for enable in dynamics.enables if guards else ():
+        disabled = {enable: graph.zero}
+        pending, needed = [*graph.substitute(roots, disabled), enable], set()
+        while pending:
+            if (node := pending.pop()) not in needed and graph.op(node) != "before":
+                needed.add(node)
+                pending += graph.nodes[node][1]
+        (active,) = held([enable])
+        guards = [
+            guard._replace(margin=graph.make("select", active, guard.margin, graph.one))
+            if guard.switch not in needed and disabled.get(guard.switch) == guard.switch
+            else guard
+            for guard in guards
+        ]
+    return guards
 
 
 def _least(graph: Graph, nodes: list[Node]) -> Node:

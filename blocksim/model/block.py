@@ -79,6 +79,12 @@ class Context(Protocol):
     def delayed(self, signal: Any, delay: Any, initial: Any, longest: float) -> Any:
         """The signal `delay` seconds ago, which is at most `longest`; `initial` before the start."""
 
+    def set_atol(self, atol: Any) -> None:
+        """Gives the first elements of the state an absolute tolerance each, in place of the solver's."""
+
+    def set_guess(self, guess: Any) -> None:
+        """Makes the output an unknown of any algebraic loop that it lies in, with this first guess."""
+
 
 class Block(Declared):
     """The base of every block type: an immutable declaration of parameters, ports and equations.

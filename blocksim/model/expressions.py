@@ -124,7 +124,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "diag": _diagonal,
     "linspace": lambda first, last, count: np.linspace(first, last, _count(count)),
 }
-CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(np.e), "inf": np.float64(np.inf)}
+CONSTANTS = {"pi": np.float64(np.pi), "e": np.float64(math.e), "inf": np.float64(np.inf)}
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

@@ -11,6 +11,8 @@ from .parameters import Choice, Declared, Number, Text
 
 FIXED_STEP_METHODS = ("euler", "rk4")
 METHODS = (*FIXED_STEP_METHODS, "rk23", "rk45", "stiff")
+LOOSEST_ATOL = 1e-9
+"""With no `atol` given, no state's absolute tolerance is above this."""
 FEWER_ROWS = "Set a longer solver.output_step, log fewer signals, or shorten the run."
 
 
@@ -21,7 +23,9 @@ class Solver(Declared):
     stop_time = Number(10, "End of the run, which starts at 0", unit="s", minimum=0, maximum=1e100)
     step = Number(None, "Step of euler and rk4", unit="s", above=0)
     rtol = Number(1e-6, "Relative tolerance of the adaptive methods", minimum=1e-14, maximum=1)
-    atol = Number(1e-9, "Absolute tolerance of the adaptive methods", minimum=0)
+    atol = Number(
+        None, "Absolute tolerance of the adaptive methods; unset follows each state's own size", minimum=0
+    )
     max_step = Number(
         None, "Longest adaptive step; unset is a fiftieth of the run", unit="s", above=0, infinite=True
     )

@@ -103,6 +103,7 @@ class Table:
                 raise InputError("a smooth table needs evenly spaced points. Resample it.")
             self._step = (self._x[-1] - self._x[0]) / len(steps)
             self._coefficients = _cubics(rows, periodic)
+            self._rows_per_radian = _rows_per_radian(rows)
         else:
             self._origins = np.concatenate([self._x[:1], self._x])
             self._coefficients = _lines(rows, steps, kind == "linear", extrapolate)
@@ -119,8 +120,17 @@ class Table:
             value = read(coefficients[0], index)
             for coefficient in coefficients[1:]:
                 value = value * offset + read(coefficient, index)
-            columns.append(value)
+            columns.append(self._marked(value, position) if self._kind == "smooth" else value)
         return columns[0] if self._is_scalar else np.stack(columns, axis=-1)
+
+    def _marked(self, value: Any, position: Any) -> Any:
+        """Tells the solver how fast a traced value can vary, so that no step passes over a feature."""
+        if not _is_traced(value):
+            return value
+        phase = position / (self._step * self._rows_per_radian)
+        marked = np.frompyfunc(lambda each, at: each.spline(at) if _is_traced(each) else each, 2, 1)
+        found = marked(np.asarray(value), np.asarray(phase))
+        return found.view(type(value)) if isinstance(found, np.ndarray) else found
 
     def _smooth_place(self, position: Any) -> tuple[Any, Any]:
         """The row of coefficients for a position, and how far through that step it lies, from 0 to 1."""
@@ -134,6 +144,14 @@ class Table:
         index = whole(place)
         # Rows 0 and `count` are flat, so that clamped reads hold the end values.
         return index + 1, place - index
+
+
+def _rows_per_radian(rows: np.ndarray) -> float:
+    """Of a sine with the same range and the same sharpest bend, in the column where that is fewest."""
+    bends = np.abs(np.diff(rows, 2, axis=0)).max(axis=0, initial=0)
+    with np.errstate(all="ignore"):
+        counts = np.sqrt(np.ptp(rows, axis=0) / 2 / bends)
+    return float(np.clip(np.where(bends > 0, counts, np.inf).min(), 1, len(rows)))
 
 
 def _lines(rows: np.ndarray, steps: np.ndarray, sloped: bool, extrapolate: bool) -> list[list[np.ndarray]]:

@@ -38,20 +38,29 @@ class _AlgorithmRun:
         self._diagnostics.warn(self._block, message, key)
 
 
-def _stepper(callee: AlgorithmCall, diagnostics: Diagnostics) -> Callable[[np.ndarray], np.ndarray]:
+def _started(callee: AlgorithmCall, diagnostics: Diagnostics) -> Callable[[float, Any], Any]:
     try:
-        step = callee.algorithm.start(_AlgorithmRun(callee, diagnostics))
+        return callee.algorithm.start(_AlgorithmRun(callee, diagnostics))
     except BlocksimError as error:
         error.block = error.block or callee.block
         raise
     except Exception as error:
         reason = f"its start() raised {type(error).__name__}: {error}. Check its parameters, or its code."
         raise InputError(reason, block=callee.block) from error
+
+
+def _stepper(callee: AlgorithmCall, diagnostics: Diagnostics) -> Callable[[np.ndarray], np.ndarray]:
+    step, has_stepped = _started(callee, diagnostics), False
     ports = {port: index for index, port in enumerate(callee.inputs)}
     parts = [slice(*ends) for ends in itertools.pairwise(itertools.accumulate([1, *callee.inputs.values()]))]
     names, widths = list(callee.outputs), list(callee.outputs.values())
 
     def function(arguments: np.ndarray) -> np.ndarray:
+        nonlocal step, has_stepped
+        if arguments[-1] and has_stepped:
+            # Its subsystem has been reset, so it forgets all that it has seen.
+            step = _started(callee, diagnostics)
+        has_stepped = True
         value = step(float(arguments[0]), Inputs.pack(ports, [arguments[part] for part in parts]))
         outputs = [flat_numbers(item) for item in ports_of(value, names)]
         if (found := [len(output) for output in outputs]) != widths:
@@ -75,6 +84,8 @@ class Callback:
         self.is_pure = isinstance(callee, PureCallback)
         self.error: BaseException | None = None
         self.muted = False
+        """While true, the routine leaves its last results as they are."""
+        self.calls = 0
         self._function = (
             callee.function if isinstance(callee, PureCallback) else _stepper(callee, diagnostics)
         )
@@ -83,6 +94,7 @@ class Callback:
         self.address = ctypes.cast(self._routine, ctypes.c_void_p).value
 
     def _call(self, frame: int, context: int, base: int) -> None:
+        self.calls += 1
         if self.muted:
             return
         memory, start = self._memory(), (frame - base) // 8

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-import dataclasses
+import contextlib
+import functools
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from blocksim.compiler.build import build, read_metrics, read_solver
 from blocksim.compiler.dynamics import dynamics_of
 from blocksim.compiler.emit.layout import Layout
-from blocksim.compiler.graph import Node
-from blocksim.compiler.hybrid.sliding import with_sliding
+from blocksim.compiler.graph import Node, Rewriter
+from blocksim.compiler.hybrid.sliding import CannotSlide, Request, relative_degree, with_sliding
+from blocksim.compiler.hybrid.softening import soften
 from blocksim.compiler.program import Functions, Program
 from blocksim.compiler.tracing.flatten import Flat
 from blocksim.compiler.tracing.tunables import map_tunables, tunable_values
+from blocksim.errors import InputError
 from blocksim.model.diagram import Diagram
 from blocksim.model.freshness import PartState, versions
 from blocksim.model.nesting import Part
@@ -27,39 +30,55 @@ from .loader import kernel
 STATES = ("states",)
 
 
+class Changes(NamedTuple):
+    """What a run has needed changed in its equations. The nodes are those of the diagram's own dynamics."""
+
+    softened: frozenset[Node] = frozenset()
+    requests: tuple[Request, ...] = ()
+    released: frozenset[Node] = frozenset()
+
+
 class Compiled:
     """The equations and the machine code. Tunable values are not part of it."""
 
     def __init__(self, diagram: Diagram, log: Sequence[str] = ()) -> None:
         self.equations = equations = build(diagram)
-        dynamics = dynamics_of(equations, [*equations.flat.logged, *log])
+        self._dynamics = dynamics = dynamics_of(equations, [*equations.flat.logged, *log])
         self.layout = Layout()
         self.layout.place(STATES, len(dynamics.derivatives) + 1)
-        self.program = Program(equations, dynamics, self.layout)
+        self.program = Program(equations, dynamics, self.layout, equations.solver.method)
         self.scheduler = kernel().advance
         self._structure = _structure(diagram, equations.flat)
-        # Switches that slide on each other multiply the work, and must stop somewhere.
-        self._largest_blend = 10 * len(equations.graph.nodes) + 20_000
-        self._remedies: dict[tuple[Program, Node], Program] = {}
+        self._programs: dict[Changes, Program | None] = {Changes(): self.program}
+        self._orders: dict[Request, int] = {}
         self._extras: dict[tuple[Node, ...], Functions] = {}
 
     def fits(self, diagram: Diagram, flat: Flat) -> bool:
         """Whether the diagram differs from the compiled one in tunable values alone."""
         return _structure(diagram, flat) == self._structure
 
-    def remedy(self, program: Program, switch: Node) -> Program | None:
-        """A program in which this switch does not chatter, if there is one."""
-        graph, dynamics = self.equations.graph, program.dynamics
-        if (program, switch) not in self._remedies:
-            is_full = len(graph.order(dynamics.derivatives)) > self._largest_blend
-            if is_full or switch in dynamics.sliding or graph.op(switch) == "delayed":
-                return None
-            if switch in dynamics.slidable:
-                dynamics = with_sliding(graph, dynamics, switch)
-            else:
-                dynamics = dataclasses.replace(dynamics, released=dynamics.released | {switch})
-            self._remedies[program, switch] = Program(self.equations, dynamics, self.layout)
-        return self._remedies[program, switch]
+    def order_of(self, request: Request) -> int:
+        """The relative degree with which a switch would slide, or 0 if it cannot."""
+        if request not in self._orders:
+            self._orders[request] = relative_degree(self.equations.graph, self._dynamics, request)
+        return self._orders[request]
+
+    def program_with(self, changes: Changes) -> Program | None:
+        """The program with these changes, or None if they cannot be made."""
+        if changes not in self._programs:
+            self._programs[changes] = None
+            graph, dynamics = self.equations.graph, self._dynamics
+            # An InputError says that the blends have grown past the limit on operations.
+            with contextlib.suppress(CannotSlide, InputError):
+                if changes.softened:
+                    dynamics = dynamics.rewritten(
+                        Rewriter(graph, functools.partial(soften, changes.softened))
+                    )
+                dynamics = with_sliding(graph, dynamics, changes.requests)
+                method = "stiff" if changes.softened else self.equations.solver.method
+                released = {dynamics.switches[corner] for corner in changes.released}
+                self._programs[changes] = Program(self.equations, dynamics, self.layout, method, released)
+        return self._programs[changes]
 
     def extra(self, nodes: Sequence[Node]) -> Functions:
         """A function `values` for nodes that the program does not compute."""

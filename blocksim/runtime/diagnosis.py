@@ -46,8 +46,8 @@ def _chatter(machine: Machine, status: int) -> tuple[str, str]:
         jumper = machine.program.dynamics.state_names[machine.run["last_jumper"]]
         cause = "" if block == jumper else f", set off by '{block}',"
         return jumper, (
-            f"its jumps{cause} come ever faster (Zeno behaviour), as a ball's do when it comes to rest. "
-            "Model the rest state, as SecondOrderIntegrator does, or stop the run before this time."
+            f"its jumps{cause} come ever faster (Zeno behaviour), and lead to no state of rest. "
+            "Give the reset a margin or a sample time, or stop the run before this time."
         )
     return block, (
         "it switches back and forth without the time moving on (chattering). "
@@ -105,6 +105,10 @@ def _first_fault(
         node = earlier[0]
     if node is None:
         return None
+    if node in (modes := dict(machine.program.stores["modes"])):
+        # The switch took its mode from a value that was not finite already.
+        needed = [each for each in graph.order([modes[node]]) if graph.op(each) != "call"]
+        return _first_fault(machine, [modes[node]], dict(zip(needed, machine.evaluate(needed))))
     if op == "result":
         return _failed_call(machine, node)
     operands = " and ".join(f"{values[arg]:.6g}" for arg in args)
@@ -121,8 +125,15 @@ def _first_fault(
 def _failed_call(machine: Machine, result: Node) -> tuple[str, str]:
     graph = machine.equations.graph
     callee = graph.nodes[graph.nodes[result][1][0]][2]
+    if isinstance(callee, Loop) and callee.is_sliding:
+        return graph.owners[result], (
+            "no value of its switch holds the sliding motion. Give it hysteresis or a sample time, or smooth "
+            "it with tanh."
+        )
     if isinstance(callee, Loop):
-        return graph.owners[result], unsolvable(callee.path, "has no solution that Newton's method can find")
+        return graph.owners[result], unsolvable(
+            callee.path, "has no single solution that Newton's method can find"
+        )
     error = machine.callbacks[callee].error if callee in machine.callbacks else None
     if isinstance(error, BlocksimError):
         return graph.owners[result], error.reason

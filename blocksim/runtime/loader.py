@@ -17,6 +17,8 @@ from pathlib import Path
 
 from blocksim.compiler.emit.jit import MachineCode, host
 from blocksim.compiler.emit.layout import LIVE_AT
+from blocksim.compiler.emit.tape import OPERATIONS
+from blocksim.compiler.hybrid.sliding import CELLS
 from blocksim.compiler.hybrid.switching import SAME_INSTANT
 from blocksim.errors import InputError
 from blocksim.files.storage import replacing
@@ -43,8 +45,10 @@ def kernel() -> Kernel:
 
 @functools.cache
 def _kernel() -> Kernel:
-    source = b"".join(path.read_bytes() for path in sorted(_SOURCE.glob("*.py")))
-    key = hashlib.sha256(source + repr((host(), LIVE_AT, SAME_INSTANT)).encode()).hexdigest()[:20]
+    source = b"".join(path.read_bytes() for path in sorted(_SOURCE.rglob("*.py")))
+    key = hashlib.sha256(
+        source + repr((host(), LIVE_AT, SAME_INSTANT, OPERATIONS, CELLS)).encode()
+    ).hexdigest()[:20]
     paths = [folder / f"blocksim-kernel-{key}.bin" for folder in _folders()]
     for path in paths:
         with contextlib.suppress(OSError):

@@ -1,14 +1,13 @@
-"""The memory of one run, and the record that tells the kernel where everything is."""
+"""The memory of one run, and calls into its machine code."""
 
 from __future__ import annotations
 
 import contextlib
 import functools
 import itertools
-import math
 import sys
 import weakref
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,19 +16,17 @@ from blocksim.compiler.callees import HISTORY, Loop
 from blocksim.compiler.emit.jit import Function
 from blocksim.compiler.graph import Node
 from blocksim.compiler.program import Functions, Program
-from blocksim.compiler.tracing.assemble import INSTANT, STARTING
+from blocksim.compiler.tracing.assemble import STARTING
 from blocksim.errors import InputError
 
+from . import preparation
 from .callbacks import Callback, Diagnostics
 from .compiled import STATES, Compiled
 from .kernel import record
 from .loader import kernel
-from .methods import METHODS
-from .sparse import lu_pattern
 
-_ROW_BUFFER_VALUES = 1 << 17
+# 800 MB of delay buffer.
 _MOST_HISTORY_VALUES = 100_000_000
-_DEFAULT_ROWS = 1000
 
 
 @functools.lru_cache(maxsize=1)
@@ -41,144 +38,68 @@ def _thread_pools(modules_loaded: int) -> Any:
 
 
 class Machine:
-    """`run` is the kernel's record; `arrays` keeps alive what its addresses point to."""
+    """One run's memory and its `run` record, which `kernel.record` describes."""
 
     def __init__(self, compiled: Compiled, tunables: dict[Hashable, float]) -> None:
         self.compiled, self.equations, self._layout = compiled, compiled.equations, compiled.layout
         self.diagnostics = Diagnostics(self.equations.warnings, self.equations.statistics)
-        self._record = np.zeros(1, record.RUN)
-        self.run: Any = self._record[0]
-        self.address = self._record.ctypes.data
-        self.arrays: dict[Any, np.ndarray] = {}
+        self._record = preparation.Record(record.RUN)
+        self.run, self.arrays, self.address = self._record.fields, self._record.arrays, self._record.address
         self.callbacks: dict[Any, Callback] = {}
         self.memory = np.zeros(0)
         self._tunables, self._linked = tunables, 0
         self._loop_bodies: dict[Loop, int] = {}
-        self._prepare_solver(len(compiled.program.dynamics.derivatives))
-        self._prepare_sampling()
-        self._prepare_rows(compiled.program)
+        self._program: Program = compiled.program
+        preparation.prepare_run(self._record, self.equations, compiled.program, self.places)
         self._load(compiled.program)
         self._initialise()
 
     @property
+    def program(self) -> Program:
+        return self._program
+
+    @property
     def x(self) -> np.ndarray:
+        """The states, as a view of the memory."""
         start = self._layout.places[STATES]
         return self.memory[start : start + self.run["n"]]
 
+    @property
+    def has_begun(self) -> bool:
+        return not self.memory[self._layout.places[STARTING]]
+
     def place(self, node: Node) -> int:
+        """Where a state or a cell lies in `memory`."""
         op, _, data = self.equations.graph.nodes[node]
         return self._layout.places[STATES] + data if op == "state" else self._layout.place(data)
 
-    def _set(self, **fields: Any) -> None:
-        """An array is kept, and its address goes into the record."""
-        for name, value in fields.items():
-            if isinstance(value, np.ndarray):
-                self.arrays[name] = np.ascontiguousarray(
-                    value, dtype=np.int64 if value.dtype.kind == "i" else float
-                )
-                value = self.arrays[name].ctypes.data
-            self.run[name] = value
-
-    def _places(self, nodes: Any) -> np.ndarray:
+    def places(self, nodes: Iterable[Node]) -> np.ndarray:
         return np.array([self.place(node) for node in nodes], dtype=np.int64)
 
-    def _prepare_solver(self, n: int) -> None:
-        solver, method = self.equations.solver, METHODS[self.equations.solver.method]
-        stop, stages = solver.stop_time, method.p.shape[1]
-        longest = solver.max_step or stop / 50
-        self._set(method=method.kind, order=method.order, stages=stages, n=n, stop=stop, target=math.inf)
-        self._set(
-            rtol=solver.rtol,
-            atol=solver.atol,
-            max_step=longest,
-            window=1e-6 * min(stop, 1),
-            h=1e-6 * min(stop, 1),
-        )
-        self._set(step=solver.step if solver.is_fixed_step else min(stop, 1))
-        self._set(own_states=len(self.equations.derivatives))
-        self._set(tableau_a=method.a, tableau_c=method.c, tableau_e=method.e, tableau_p=method.p)
-        self._set(k=np.zeros(n * stages), dense=np.zeros(n * record.DEGREE))
-        self._set(**{name: np.zeros(n) for name in ("x_next", "x_stage", "x_trial", "error", "lu_work")})
-
-    def _prepare_sampling(self) -> None:
-        equations = self.equations
-        self._set(clocks=len(equations.clocks), clock_places=self._places(equations.clocks.values()))
-        self._set(clock_times=np.array([[*rate, 0.0] for rate in equations.clocks], dtype=float))
-        self._set(flags=len(equations.flags), flag_places=self._places(equations.flags))
-        self._set(
-            commits=len(equations.commits), commit_places=self._places(itertools.chain(*equations.commits))
-        )
-        self._set(alarms=len(equations.alarms), alarm_places=self._places(a.cell for a in equations.alarms))
-        self._set(instant_at=self._layout.place(INSTANT), taps=len(equations.taps))
-        self._set(tap_samples=np.zeros(6 * len(equations.taps)))
-        self._set(
-            history=np.zeros((64, record.HEAD + record.CHANNEL * len(equations.taps))), segment_capacity=64
-        )
-
-    def _prepare_rows(self, program: Program) -> None:
-        solver, width = self.equations.solver, 1 + len(program.dynamics.logs)
-        capacity = max(_ROW_BUFFER_VALUES // width, 4)
-        self._set(
-            width=width, row_capacity=capacity, row_buffer=np.empty((capacity, width)), rows_logged_until=-1
-        )
-        step = solver.output_step
-        if step is None:
-            # Every step is logged, and a grid as well so that long steps still draw smooth curves.
-            is_still = program.held == program.dynamics.columns.keys()
-            is_sampled = bool(self.equations.clocks) and is_still and not solver.is_fixed_step
-            self._set(logs_events=1, logs_steps=width > 1 and not is_sampled)
-            step = solver.stop_time / (1 if is_sampled or solver.is_fixed_step else _DEFAULT_ROWS) or 1
-        rate = 1 / step
-        self._set(
-            output_step=step, output_rate=round(rate) if 1 < rate < 1e15 and 1 / round(rate) == step else 0
-        )
-
     def _load(self, program: Program) -> None:
-        self.program, dynamics, stores = program, program.dynamics, program.stores
-        address, roots = program.functions.addresses, program.functions.roots
-        self._set(
-            **{name: address[name] for name in ("derivative", "watch", "log", "event", "leave", "horizon")}
-        )
-        self._set(tap=address["taps"], set_modes=address["modes"], settles_twice=dynamics.settles_twice)
-        self._set(step_loop=program.functions.step_loop)
-        self._set(jumps=len(dynamics.jumps), latches=len(self.equations.latches))
-        self._set(leaves=len(stores["leave"]), modes=len(stores["modes"]))
-        for name, field in (("event", "event_places"), ("leave", "leave_places"), ("modes", "mode_places")):
-            self._set(**{field: self._places(target for target, _ in stores[name])})
-        self._set(out=np.zeros(3 + max(len(nodes) for nodes in roots.values())))
-        guards, watched = len(program.guards), len(roots["watch"])
-        self._set(guards=guards, extremes=watched - guards, peaks=np.zeros(2 * watched))
-        self._set(samples=np.zeros(5 * watched), bracket=np.zeros(3 * watched))
-        self._set(crossings=np.zeros((guards, record.CROSSING)))
-        if "best" not in self.arrays:
-            self._set(best=np.full(watched - guards, -math.inf))
-        if "jacobian" in address:
-            pattern = lu_pattern(len(dynamics.derivatives), tuple(program.jacobian_places))
-            self._set(
-                jacobian=address["jacobian"],
-                entries=len(pattern.places),
-                slopes=np.zeros(len(pattern.places)),
-            )
-            self._set(lu=np.zeros(pattern.starts[-1] + len(pattern.order)), slope_places=pattern.places)
-            self._set(lu_starts=pattern.starts, lu_columns=pattern.columns)
-            self._set(lu_diagonal=pattern.diagonal, lu_order=pattern.order)
+        self._program = program
+        preparation.load_program(self._record, program, self.places)
         self._link(program.functions)
 
     def _initialise(self) -> None:
         initial = self.program.dynamics.initial
-        places = self._places(initial)
+        places = self.places(initial)
         values = self.evaluate(list(initial.values()))
         self._link(self.program.functions)
         self.memory[places] = values
         self.memory[self._layout.places[STARTING]] = 1
+        self.arrays["tolerances"][: self.x.size, record.SIZE] = np.abs(self.x)
 
     def _link(self, functions: Functions) -> None:
         """Grows the memory to the layout, and fills the places that are new."""
         layout = self._layout
+        if self._linked == len(layout.places) and functions.loops.keys() <= self._loop_bodies.keys():
+            return
         self._loop_bodies = functions.loops | self._loop_bodies
         if len(self.memory) < layout.size:
             self.memory = np.concatenate([self.memory, np.zeros(layout.size - len(self.memory))])
-            self._set(memory=self.memory.ctypes.data, x=self.memory.ctypes.data + 8 * layout.places[STATES])
+            self._record.set(memory=self.memory.ctypes.data, memory_size=layout.size)
+            self._record.set(x=self.x.ctypes.data, saved_memory=np.empty(layout.size))
         addresses = self.memory.view(np.int64)
         for key, place in itertools.islice(layout.places.items(), self._linked, None):
             match key:
@@ -219,9 +140,9 @@ class Machine:
 
     def tune(self, tunables: dict[Hashable, float]) -> None:
         """New values take effect through an event at the present time."""
-        has_begun = not self.memory[self._layout.places[STARTING]]
-        if has_begun:
-            self._store("leave", "leave_places")
+        has_begun = self.has_begun
+        if has_begun and self.run["phase"] != record.AT_EVENT:
+            self.store("leave")
         self._tunables = tunables
         for key in tunables.keys() & self._layout.places.keys():
             self.memory[self._layout.places[key]] = tunables[key]
@@ -229,17 +150,24 @@ class Machine:
             self._initialise()
         self.run["phase"] = record.AT_EVENT
 
-    def replace_program(self, program: Program) -> None:
-        """Goes through the present event again, with this program."""
-        if program is not self.program:
+    def replace_program(self, program: Program, cells: dict[Node, float]) -> None:
+        """Goes through the present event again, with this program and with these cells set."""
+        is_new = program is not self.program
+        if is_new:
             self._load(program)
-            self._store("modes", "mode_places")
-            self._store("leave", "leave_places")
+        places = self.places(cells)
+        self._link(program.functions)
+        self.memory[places] = list(cells.values())
+        if is_new:
+            self.store("modes")
+            self.store("leave")
         self.run["phase"] = record.AT_EVENT
 
-    def _store(self, function: str, places: str) -> None:
-        values = self.call(function)
-        self.memory[self.arrays[places]] = values
+    def store(self, name: str) -> None:
+        """Calls one of the program's functions, and puts its results in their cells."""
+        if self.program.stores[name]:
+            values = self.call(name)
+            self.memory[self.places(cell for cell, _ in self.program.stores[name])] = values
 
     def call(
         self,
@@ -269,15 +197,20 @@ class Machine:
         return self.call("values", t, x, self.compiled.extra(nodes))
 
     def make_room_in_history(self) -> None:
-        """Drops what no delay can reach any more, and grows the buffer if that frees too little."""
+        """Drops the segments that no delay can reach, and grows the buffer if that frees too little."""
         segments, taps = self.arrays["history"], self.equations.taps
-        oldest = self.run["t"] - max(tap.longest for tap in taps.values())
-        kept = segments[max(np.searchsorted(segments[:, 0], oldest) - 2, 0) :]
+        needed = np.zeros(len(segments), dtype=bool)
+        for channel, tap in enumerate(taps.values()):
+            clock = segments[:, record.HEAD + record.CHANNEL * channel + 1]
+            first = max(np.searchsorted(clock, clock[-1] - tap.longest) - 2, 0)
+            # While a delay is disabled its clock stands, and only the last such segment is ever read.
+            needed[first:] |= np.diff(clock[first:], append=np.inf) > 0
+        kept = segments[needed]
         capacity = max(2 * len(kept), 1024)
         if capacity * kept.shape[1] > _MOST_HISTORY_VALUES:
             block = max(taps, key=lambda key: taps[key].longest)[0]
             raise InputError(
                 "its delay spans too many steps to remember. Shorten it, or lengthen the steps.", block=block
             )
-        self._set(history=np.vstack([kept, np.zeros((capacity - len(kept), kept.shape[1]))]))
-        self._set(segments=len(kept), visible=len(kept), segment_capacity=capacity)
+        self._record.set(history=np.vstack([kept, np.zeros((capacity - len(kept), kept.shape[1]))]))
+        self._record.set(segments=len(kept), visible=len(kept), segment_capacity=capacity)

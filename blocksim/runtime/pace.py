@@ -4,49 +4,86 @@ from __future__ import annotations
 
 import numpy as np
 
+from blocksim.compiler.hybrid.switching import SAME_INSTANT
 from blocksim.errors import SimulationError
 
+from .kernel import record
 from .machine import Machine
 from .methods import METHODS
+from .remedies import Remedies
 
 STIFF_ADVICE = 'The "stiff" method would help (--set solver.method=stiff).'
-# Steps still to go that make a run hopeless, and steps to take before saying so.
-# Where there is a better method, a twentieth of that is enough.
+# Steps still to go that make a run hopeless, and steps to take before saying so: in machine code, and with a
+# Python callback, which is a hundred times slower.
 _COMPILED, _CALLED_BACK = (2e9, 1e6), (2e7, 2e4)
+# Where there is a better method, or each step is also an event, this share of those steps is enough.
+_LESS_PATIENCE = 1 / 20
+# A run of fewer steps than this is over in a moment, whatever holds it back.
+_FEW_STEPS = 1e5
+# The first look is after this many steps, and each later one after twice as many.
+_FIRST_CHECKPOINT = 2500
+# Where motion may die out at a singular point, the looks are no further apart than this.
+_LONGEST_WAIT = 20_000
 
 
 class Pace:
-    """It is asked whenever the count of steps has doubled, so its verdict does not depend on the clock."""
+    """It is asked after counts of steps, so its verdict does not depend on the clock."""
 
-    def __init__(self, machine: Machine) -> None:
-        self._machine = machine
-        self._time, self._steps, self._stride = 0.0, 0, 0.0
-        machine.run["checkpoint"] = 5000
+    def __init__(self, machine: Machine, remedies: Remedies) -> None:
+        self._machine, self._remedies = machine, remedies
+        self._last, self._judged, self._stride = (0.0, 0), (0.0, 0), 0.0
+        machine.run["checkpoint"] = _FIRST_CHECKPOINT
 
     def check(self) -> None:
+        """Raises SimulationError if the run is hopeless."""
         machine, run = self._machine, self._machine.run
-        now, steps, solver = float(run["t"]), int(run["steps"]), machine.equations.solver
-        stride = (now - self._time) / (steps - self._steps)
-        is_gaining = stride > 1.5 * self._stride
-        self._time, self._steps, self._stride, run["checkpoint"] = now, steps, stride, 2 * steps
-        remaining = (solver.stop_time - now) / max(stride, 1e-300)
-        if solver.is_fixed_step or run["h"] > 20 * stride or steps + remaining < 1e5:
+        now, steps = float(run["t"]), int(run["steps"])
+        run["checkpoint"] = steps + (
+            min(steps, _LONGEST_WAIT) if machine.program.dynamics.singular_points else steps
+        )
+        (then, earlier), self._last = self._last, (now, steps)
+        is_slow = (run["stop"] - now) * (steps - earlier) > _FEW_STEPS * (now - then)
+        if is_slow and self._remedies.soften(only_if_stiff=True):
+            self._judged = now, steps
+        elif steps >= 2 * self._judged[1]:
+            (then, earlier), self._judged = self._judged, (now, steps)
+            self._judge(now, steps, (now - then) / (steps - earlier))
+
+    def _judge(self, now: float, steps: int, stride: float) -> None:
+        machine, run, solver = self._machine, self._machine.run, self._machine.equations.solver
+        is_gaining, self._stride = stride > 1.5 * self._stride, stride
+        # A burst of short steps may well end at the next breakpoint.
+        remaining = (min(solver.stop_time, run["next_break"]) - now) / max(stride, 1e-300)
+        if steps + remaining < _FEW_STEPS:
             return
         calls_back = any(callback.is_pure for callback in machine.callbacks.values())
         most, patience = _CALLED_BACK if calls_back else _COMPILED
-        is_stiff = _is_stiff(machine)
-        is_hopeless = remaining > most / (20 if is_stiff else 1) and steps >= patience and not is_gaining
-        if is_stiff:
+        is_stalled = stride < 1000 * SAME_INSTANT * now
+        has_waited = steps >= patience * (_LESS_PATIENCE if is_stalled else 1) and not is_gaining
+        hopeless = f"holds the steps to {stride:.2g} s, so {remaining:.1g} more would be needed."
+        latest = machine.arrays["guard_states"][:, record.LAST_CROSSING]
+        if (run["step"] if solver.is_fixed_step else min(run["h"], run["resolved_step"])) > 20 * stride:
+            if (
+                has_waited
+                and remaining > most * _LESS_PATIENCE
+                and now - latest.max(initial=-np.inf) < 100 * stride
+            ):
+                raise SimulationError(
+                    f"at t = {now:.9g} s, its switching {hopeless} Give it hysteresis or a sample time, or "
+                    "shorten the run.",
+                    block=machine.equations.graph.owners[machine.program.guards[latest.argmax()].switch],
+                )
+        elif not solver.is_fixed_step and _is_stiff(machine):
             advice = f"the system is stiff, which holds the steps to {stride:.2g} s. {STIFF_ADVICE}"
-            if is_hopeless:
+            if has_waited and remaining > most * _LESS_PATIENCE:
                 raise SimulationError(f"at t = {now:.9g} s, {advice}")
             machine.diagnostics.warn(None, advice, "stiff")
-        elif is_hopeless and machine.x.size:
+        elif not solver.is_fixed_step and has_waited and remaining > most:
+            names = [*machine.program.dynamics.state_names, *(key[0] for key in machine.equations.taps)]
             raise SimulationError(
-                f"at t = {now:.9g} s, its state holds the steps to {stride:.2g} s, so {remaining:.1g} more "
-                "would be needed. Look for a switch that chatters in Python code, loosen the tolerances, or "
-                "take a fixed step.",
-                block=machine.program.dynamics.state_names[min(run["culprit"], machine.x.size - 1)],
+                f"at t = {now:.9g} s, its state {hopeless} Look for a switch that chatters in Python code, "
+                "loosen the tolerances, or take a fixed step.",
+                block=names[min(run["culprit"], len(names) - 1)] if names else None,
             )
 
 
@@ -57,11 +94,12 @@ def stiffness_warning(machine: Machine) -> str | None:
 
 def _is_stiff(machine: Machine) -> bool:
     """Whether stability, not accuracy, sets the step. Power iteration finds the fastest mode."""
-    limit = METHODS[machine.equations.solver.method].stable_to
+    limit = METHODS[machine.program.method].stable_to
     if not np.isfinite(limit) or not machine.x.size:
         return False
     x, rate = machine.x.copy(), machine.call("derivative")
-    scale = 1e-7 * (np.abs(x) + 1e-3 * np.abs(x).max() + 1e-30)
+    # Finite differences, each about the root of the rounding error of its own state.
+    scale = 1e-7 * (np.abs(x) + 1e-3 * machine.arrays["tolerances"][: x.size, record.SIZE] + 1e-100)
     direction = np.random.default_rng(0).standard_normal(x.size)
     growth = []
     with np.errstate(all="ignore"):
@@ -69,4 +107,5 @@ def _is_stiff(machine: Machine) -> bool:
             direction /= np.linalg.norm(direction)
             direction = (machine.call("derivative", x=x + scale * direction) - rate) / scale
             growth.append(np.linalg.norm(direction))
+        # The first ten iterations only turn the direction towards that mode.
         return bool(machine.run["h"] * np.exp(np.mean(np.log(growth[10:]))) > 0.5 * limit)

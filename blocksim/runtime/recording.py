@@ -18,7 +18,16 @@ class Recording:
 
     def __init__(self, width: int) -> None:
         self._rows = np.empty((0, width))
-        self._count = 0
+        self._count = self._given_out = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def truncate(self, count: int) -> None:
+        """Forgets the rows from this index on."""
+        if count < self._given_out:
+            self._rows, self._given_out = self._rows.copy(), 0
+        self._count = count
 
     def drain(self, machine: Machine) -> None:
         new = machine.arrays["row_buffer"][: machine.run["rows"]]
@@ -39,6 +48,7 @@ class Recording:
         self._count = total
 
     def rows(self, start: int = 0) -> np.ndarray:
+        self._given_out = self._count
         return self._rows[: self._count][start:]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import gc
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -11,25 +10,50 @@ from typing import Any
 
 import numpy as np
 
-from blocksim import interrupts
+from blocksim.compiler.hybrid.switching import SAME_INSTANT
 from blocksim.compiler.tracing.flatten import Flat
-from blocksim.errors import BlocksimError, InputError, SimulationError
+from blocksim.errors import InputError, SimulationError
 from blocksim.model import registry
 from blocksim.model.diagram import Diagram
 
 from .compiled import Compiled, tunable_cells
-from .diagnosis import explain
-from .kernel import record
+from .driver import Driver, without_collections
+from .instant import needs_algorithm
 from .machine import Machine
-from .pace import Pace
-from .recording import Recording, measure
+from .recording import measure
 from .result import Result
 
-_SLICE_SECONDS = 0.05
+# A time to advance to may lie this share outside the run, as a sum of many steps does by rounding.
+_TIME_SLACK = 1e-12
 
 
 class Simulation:
-    """A run that Python can advance, read and retune. It works on its own copy of the diagram."""
+    """A run that Python can advance, read and retune, as in co-simulation. It starts at t = 0.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        It is copied, so later changes to it do not reach the run.
+    log : str or list of str
+        Signals to log besides the diagram's own, as "block.port".
+
+    Raises
+    ------
+    InputError
+        If the diagram cannot run. Every method that moves the run raises SimulationError if the run fails,
+        and again at each later call, until `restart`.
+
+    Examples
+    --------
+    >>> diagram = blocksim.Diagram()
+    >>> wire = diagram.connect(diagram.add("u", "Constant"), diagram.add("x", "Integrator"))
+    >>> simulation = blocksim.Simulation(diagram)
+    >>> simulation.advance(2)
+    >>> simulation.set("u.value", 10)
+    >>> simulation.advance(3)
+    >>> print(round(simulation.read("x"), 9))
+    12.0
+    """
 
     def __init__(self, diagram: Diagram, log: Sequence[str] = ()) -> None:
         self._log = [log] if isinstance(log, str) else list(log)
@@ -37,42 +61,42 @@ class Simulation:
         self.restart(diagram)
 
     def restart(self, diagram: Diagram | None = None) -> None:
-        """Begins again at 0. Nothing is compiled if only tunable values differ from the last diagram."""
+        """Begins again at t = 0, with `diagram` if one is given, and else with the values last `set`.
+
+        Nothing is compiled if only tunable values differ. Raises InputError if the diagram cannot run.
+        """
         registry.block_types()  # Loading the library is no part of the time to compile.
         started = time.perf_counter()
         diagram = (diagram or self._diagram).copy()
         flat = Flat(diagram) if self._compiled else None
         if not (self._compiled and flat and self._compiled.fits(diagram, flat)):
-            with _without_collections():
+            with without_collections():
                 self._compiled = Compiled(diagram, self._log)
             flat = self._compiled.equations.flat
-        width = 1 + len(self._compiled.program.dynamics.logs)
-        self._compiled.equations.solver.refuse_oversized_log(width - 1)
+        self._compiled.equations.solver.refuse_oversized_log(len(self._compiled.program.dynamics.logs))
         self._diagram: Diagram = diagram
         self.machine = Machine(self._compiled, tunable_cells(flat))
-        self._run = self.machine.run
-        self._pace = Pace(self.machine)
-        self._recording = Recording(width)
-        self._finished = False
-        self._failure: BlocksimError | None = None
-        self._pending_failure: SimulationError | None = None
-        self._budget, self._run_seconds = 16, 0.0
+        self._driver = Driver(self.machine)
         self._compile_seconds = time.perf_counter() - started
 
     @property
     def time(self) -> float:
-        return float(self._run["t"])
+        """How far the run has got, in seconds."""
+        return self._driver.time
 
     @property
     def stop_time(self) -> float:
+        """Where the run will end, in seconds, unless a block stops it sooner."""
         return self.machine.equations.solver.stop_time
 
     @property
     def finished(self) -> bool:
-        return self._finished
+        """Whether the run has ended, at its stop time, by a block's check or by a failure."""
+        return self._driver.finished
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings so far."""
         return list(self.machine.diagnostics.warnings.values())
 
     @property
@@ -81,42 +105,68 @@ class Simulation:
         return dict(self.machine.program.dynamics.columns)
 
     def rows(self, start: int = 0) -> np.ndarray:
-        """The rows logged so far, from that index on."""
-        return self._recording.rows(start)
+        """The rows logged so far, from the index `start` on, as a matrix. Later steps do not change it."""
+        if self._driver.is_provisional:
+            with self._failing_with_result():
+                self._driver.run_algorithms()
+        return self._driver.recording.rows(start)
 
     def advance(self, to: float | None = None) -> None:
-        """Runs to exactly that time, or to the end."""
-        if to is not None and not self.time * (1 - 1e-12) <= to <= self.stop_time * (1 + 1e-12):
+        """Runs to exactly the time `to`, in seconds, or to the end.
+
+        Raises InputError if that time lies in the past or beyond the stop time.
+        """
+        if to is not None and not self.time * (1 - _TIME_SLACK) <= to <= self.stop_time * (1 + _TIME_SLACK):
             raise InputError(
                 f"the run is at {self.time:g} of {self.stop_time:g} s, so it cannot advance to {to:g} s. "
                 "Give a time between them, or raise solver.stop_time."
             )
-        self._drive(target=math.inf if to is None else to)
+        with self._failing_with_result():
+            if to is None or to > self.time * (1 + SAME_INSTANT):
+                self._driver.drive(target=math.inf if to is None else to)
+            self._driver.pass_event()
 
     def step(self) -> None:
         """Takes one step of the solver."""
-        self._drive(pause=math.nextafter(self.time, math.inf))
+        with self._failing_with_result():
+            self._driver.drive(pause=math.nextafter(self.time, math.inf))
 
     def work(self, seconds: float, until: float | None = None) -> None:
-        """Runs for about that wall time, or to the first step past `until`. The solution is unchanged."""
-        self._drive(pause=math.inf if until is None else until, seconds=seconds)
+        """Runs for about `seconds` of wall time, or to the first step past the simulated time `until`.
+
+        Unlike `advance` it never cuts a step short, so the solution is that of an unbroken run.
+        """
+        with self._failing_with_result():
+            self._driver.drive(pause=math.inf if until is None else until, seconds=seconds)
 
     def interrupt(self) -> None:
         """Makes `advance` or `work` return soon. Any thread may call it."""
         self.machine.interrupt()
 
     def read(self, signal: str) -> Any:
-        """The present value of any output, logged or not: a float, or an array for a vector."""
-        name, nodes = self.machine.equations.signal(signal)
-        self._drive(target=self.time)
+        """The present value of the output `signal`, logged or not: a float, or an array for a vector.
+
+        It is the value after any event at the present time. Raises InputError if there is no such signal.
+        """
+        machine = self.machine
+        name, nodes = machine.equations.signal(signal)
+        with self._failing_with_result():
+            self._driver.pass_event()
+            if self._driver.is_provisional and needs_algorithm(machine.equations, nodes):
+                self._driver.run_algorithms()
         if name in self.columns:
-            values = self.machine.call("log")[self.columns[name].start - 1 : self.columns[name].stop - 1]
+            values = machine.call("log")[self.columns[name].start - 1 : self.columns[name].stop - 1]
         else:
-            values = self.machine.evaluate(self.machine.program.live(nodes))
+            values = machine.evaluate(machine.program.live(machine.program.dynamics.view(nodes)))
         return float(values[0]) if len(values) == 1 else values
 
     def set(self, name: str, value: Any) -> None:
-        """Changes a tunable `block.parameter`, or a diagram parameter that only tunable ones use."""
+        """Gives a new `value` from now on to `name`, which is a tunable "block.parameter" or a diagram
+        parameter that only tunable ones use.
+
+        After `advance` to a sample hit, the blocks that sample then see the new value at that hit. Raises
+        InputError if the parameter is unknown or not tunable, or if its size would change.
+        """
         diagram = self._diagram.copy()
         diagram.set(name, value)
         flat = Flat(diagram)
@@ -125,11 +175,21 @@ class Simulation:
                 f"'{name}' cannot change during a run: it is not tunable, or its size would change. "
                 "Set it on the diagram and run again."
             )
-        self._diagram = diagram
+        self._diagram, is_undone = diagram, self._driver.undo_hit()
+        if self._driver.has_run_algorithms:
+            self.machine.diagnostics.warn(
+                None,
+                f"'{name}' was set at t = {self.time:.9g} s after the output of a block that runs Python had "
+                "been read, so sampled blocks see it only at their next hit. Set values before you read.",
+                "late set",
+            )
         self.machine.tune(tunable_cells(flat))
+        if is_undone:
+            with self._failing_with_result():
+                self._driver.pass_event()
 
     def result(self) -> Result:
-        """What has been logged and measured so far."""
+        """The Result of what has been logged and measured so far. The run can go on afterwards."""
         machine, rows = self.machine, self.rows()
         signals = {
             name: rows[:, place.start] if place.stop - place.start == 1 else rows[:, place]
@@ -144,7 +204,7 @@ class Simulation:
         statistics = {
             block: dict(figures) for block, figures in machine.diagnostics.statistics.items() if figures
         }
-        statistics["solver"] = {"steps": int(self._run["steps"])} | statistics.get("solver", {})
+        statistics["solver"] = {"steps": int(machine.run["steps"])} | statistics.get("solver", {})
         return Result(
             rows[:, 0],
             signals,
@@ -154,101 +214,49 @@ class Simulation:
             statistics,
             units,
             self._compile_seconds,
-            self._run_seconds,
+            self._driver.seconds,
             self._diagram,
         )
 
-    def _drive(self, target: float = math.inf, pause: float = math.inf, seconds: float = math.inf) -> None:
-        if self._failure:
-            raise self._failure
-        run, started = self._run, time.perf_counter()
-        run["target"], run["pause"] = target, pause
+    @contextlib.contextmanager
+    def _failing_with_result(self) -> Iterator[None]:
         try:
-            with interrupts.deferred(self.interrupt), self.machine.one_thread():
-                while self._slice(min(seconds, _SLICE_SECONDS)) and (
-                    time.perf_counter() - started < seconds or run["phase"] != record.AT_STEP
-                ):
-                    pass
-        except BlocksimError as error:
-            self._failure, self._finished = error, True
-            raise
+            yield
         finally:
-            run["interrupted"] = 0
-            self._run_seconds += time.perf_counter() - started
-            if isinstance(self._failure, SimulationError):
-                self._failure.time = self.time if self._failure.time is None else self._failure.time
-                self._failure.result = self.result()
-
-    def _slice(self, seconds: float) -> bool:
-        """One visit to the kernel. Returns whether there is more to do."""
-        machine, run = self.machine, self._run
-        run["budget"], started = self._budget, time.perf_counter()
-        status = machine.compiled.scheduler(machine.address)
-        if run["budget"] <= 0:
-            pace = seconds / (time.perf_counter() - started + 1e-6)
-            self._budget = max(1, int(self._budget * min(pace / 2, 4)))
-        self._recording.drain(machine)
-        if status in (record.ALARM, record.ATTRACTING, record.CHATTER):
-            self._heed_alarms()
-        if status in (record.ATTRACTING, record.CHATTER):
-            self._cure_chatter(is_certain=status == record.CHATTER)
-        elif status == record.HISTORY_FULL:
-            machine.make_room_in_history()
-        elif status == record.CHECKPOINT:
-            self._pace.check()
-        elif status == record.FINISHED:
-            self._finished = True
-            if self._pending_failure:
-                raise self._pending_failure
-        elif status >= record.ZENO:
-            if any(isinstance(each.error, KeyboardInterrupt) for each in machine.callbacks.values()):
-                self._failure = SimulationError("the run was interrupted inside a Python block. Restart it.")
-                raise KeyboardInterrupt
-            raise explain(machine, status)
-        if status == record.PAUSED:
-            return not run["interrupted"] and run["t"] < run["pause"]
-        return status not in (record.REACHED, record.FINISHED)
-
-    def _heed_alarms(self) -> None:
-        machine, now = self.machine, self.time
-        tripped = [
-            alarm for alarm in machine.equations.alarms if machine.memory[machine.place(alarm.cell)] >= 0
-        ]
-        self._run["alarms_seen"] = len(tripped)
-        for alarm in (alarm for alarm in tripped if machine.memory[machine.place(alarm.cell)] == now):
-            message = f"at t = {now:.9g} s, {alarm.message}"
-            if alarm.action == "warn":
-                machine.diagnostics.warn(alarm.block, message)
-                continue
-            self._run["stop"] = now
-            if alarm.action == "fail" and not self._pending_failure:
-                self._pending_failure = SimulationError(message, block=alarm.block)
-
-    def _cure_chatter(self, is_certain: bool) -> None:
-        machine = self.machine
-        switch, program = machine.program.guards[self._run["culprit"]].switch, None
-        if is_certain or switch in machine.program.dynamics.slidable:
-            with contextlib.suppress(InputError):  # The blend has grown past the limit on operations.
-                program = machine.compiled.remedy(machine.program, switch)
-        if program is None and is_certain:
-            raise explain(machine, record.CHATTER)
-        machine.replace_program(program or machine.program)
-
-
-@contextlib.contextmanager
-def _without_collections() -> Iterator[None]:
-    """Compiling makes many objects that all stay alive, and the collector would go through them often."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+            failure = self._driver.failure
+            if isinstance(failure, SimulationError) and failure.result is None:
+                failure.time = self.time if failure.time is None else failure.time
+                failure.result = self.result()
 
 
 def simulate(diagram: Diagram, log: Sequence[str] = ()) -> Result:
-    """Compiles the diagram and runs it to its stop time. `log` names signals to log besides its own."""
+    """Compiles a diagram and runs it from 0 to its stop time.
+
+    Parameters
+    ----------
+    diagram : Diagram
+    log : str or list of str
+        Signals to log besides the diagram's own, as "block.port".
+
+    Returns
+    -------
+    Result
+        The times in seconds, the logged signals, the metrics and the warnings.
+
+    Raises
+    ------
+    InputError
+        If the diagram cannot run.
+    SimulationError
+        If the run fails. Its `result` holds what was logged until then.
+
+    Examples
+    --------
+    >>> diagram = blocksim.Diagram(solver={"stop_time": 3})
+    >>> wire = diagram.connect(diagram.add("t", "Clock"), diagram.add("x", "Integrator"))
+    >>> print(blocksim.simulate(diagram, "x")["x"][-1].round(9))
+    4.5
+    """
     simulation = Simulation(diagram, log)
     simulation.advance()
     return simulation.result()

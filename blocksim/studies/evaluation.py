@@ -72,7 +72,7 @@ def _call_back(callee: Any, point: list[float]) -> np.ndarray:
 
 
 def _solve(loop: Any, given: list[float], owner: str) -> np.ndarray:
-    """Solves an algebraic loop by Powell's hybrid method, starting from 0, then from 1, then from -1."""
+    """Solves an algebraic loop by Powell's hybrid method, from its guess, then from 1, then from -1."""
     from scipy.optimize import root
 
     states = [loop.body.state(index) for index in range(loop.results + len(given))]
@@ -82,8 +82,11 @@ def _solve(loop: Any, given: list[float], owner: str) -> np.ndarray:
 
     if not np.isfinite(given).all():
         return np.full(loop.results, np.nan)
-    for start in (0.0, 1.0, -1.0):
+    for start in (given[-loop.results :], 1.0, -1.0):
         found = root(residuals, np.full(loop.results, start), tol=_LOOP_STEP_TOLERANCE)
-        if np.abs(found.fun).max() <= _LOOP_RESIDUAL_TOLERANCE * max(1, np.abs(found.x).max()):
+        (finiteness,) = evaluate(loop.body, [loop.finiteness()], dict(zip(states, [*found.x, *given])))
+        if np.isfinite(finiteness) and np.abs(found.fun).max() <= _LOOP_RESIDUAL_TOLERANCE * max(
+            1, np.abs(found.x).max()
+        ):
             return found.x
     raise SimulationError(unsolvable(loop.path, "has no solution at this point"), block=owner)

@@ -130,6 +130,7 @@ def state_reader(equations: Equations, simulation: Any) -> Callable[[], dict[Nod
 
     The run was compiled apart from those equations, so the two are matched by name.
     """
+    simulation.rows()  # This completes the present event, so that held outputs are up to date.
     machine, graph = simulation.machine, equations.graph
     of_run = machine.equations
     places = {name: of_run.graph.state(index) for index, name in enumerate(state_names(of_run))}

@@ -272,8 +272,9 @@ def test_backlash_remembers_each_turn_and_each_jump(method):
 def test_backlash_sees_the_turns_of_a_rate_limiter_that_is_following():
     diagram = sketch({"u": formula("0.9*sin(t)"), "limiter": "RateLimiter", "y": "Backlash"}, "u limiter y")
     result = blocksim.simulate(diagram, ["y"])
-    expected = finely(lambda y, u, h: min(max(y, u - 0.5), u + 0.5), lambda t: 0.9 * np.sin(t), result.time)
-    assert result["y"] == pytest.approx(expected, abs=1e-6)
+    t, u = result.time, 0.9 * np.sin(result.time)
+    rising = np.maximum(u - 0.5, np.where(t < np.pi, 0, -0.4))
+    assert result["y"] == pytest.approx(np.where(np.cos(t) > 0, rising, np.minimum(u + 0.5, 0.4)), abs=1e-6)
 
 
 def test_a_sample_of_stuck_friction_is_the_holding_force():

@@ -2,13 +2,7 @@ import numpy as np
 import pytest
 
 import blocksim
-from support import formula, respond, sketch
-
-EVERY_METHOD = pytest.mark.parametrize("method", ["rk4", "rk23", "rk45", "stiff"])
-
-
-def area(source, **solver):
-    return respond("Integrator", source, **solver)[1][-1]
+from support import EVERY_METHOD, area, ball, formula, respond, sketch
 
 
 def test_a_step_is_not_smeared():
@@ -70,41 +64,12 @@ def test_a_tank_drains_and_stays_empty(method):
     assert result["h"] == pytest.approx(np.maximum(1 - result.time / 2, 0) ** 2, abs=1e-6)
 
 
-def ball(restitution=0.8, floor=0, **solver):
-    blocks = {
-        "g": ("Constant", {"value": -9.81}),
-        "v": ("Integrator", {"initial": 15, "reset": "falling"}),
-        "x": ("Integrator", {"initial": 10 + floor}),
-        "gap": formula(f"x - {floor}", "x"),
-        "bounce": ("Gain", {"gain": -restitution}),
-    }
-    return sketch(blocks, "g v x gap v.reset, v bounce v.reset_value", **solver)
-
-
 @EVERY_METHOD
 def test_impacts_are_located(method):
     result = blocksim.simulate(ball(method=method, step=0.3, stop_time=19, output_step=1), ["x"])
     assert result["x"][[5, 10, 19]] == pytest.approx(
         [13.313260191424156, 3.103247358977809, 0.081447218243], abs=1e-8
     )
-
-
-@pytest.mark.parametrize("method", ["rk4", "rk45", "stiff"])
-@pytest.mark.parametrize(("restitution", "floor"), [(0.8, 0), (0.3, 5), (0.01, 0), (0.99, 1)])
-def test_zeno_behaviour_names_the_block_and_the_ball_never_falls_through(method, restitution, floor):
-    impact = np.sqrt(15**2 + 2 * 9.81 * 10)
-    rest = (15 + impact + 2 * impact * restitution / (1 - restitution)) / 9.81
-    with pytest.raises(blocksim.SimulationError, match="block 'v'.*Zeno") as caught:
-        blocksim.simulate(ball(restitution, floor, method=method, step=0.01, stop_time=2 * rest), ["gap"])
-    assert caught.value.time == pytest.approx(rest, rel=1e-4)
-    assert caught.value.result["gap"].min() > -1e-9
-
-
-def test_zeno_behaviour_names_the_detector_as_well():
-    diagram = ball(stop_time=30)
-    diagram.set("gap.expression", "x > 0")
-    with pytest.raises(blocksim.SimulationError, match="block 'v'.*set off by 'gap'"):
-        blocksim.simulate(diagram)
 
 
 @EVERY_METHOD
@@ -130,80 +95,6 @@ def test_resets_follow_their_edge(edge, last):
     result = blocksim.simulate(diagram, ["x"])
     assert result["x"][-1] == pytest.approx(14 - last)
     assert result["x"][int(4 * last)] == 10
-
-
-@EVERY_METHOD
-def test_dry_friction_brings_an_oscillator_to_its_known_rest(method):
-    """Each half swing loses 0.2, so from 1.05 it rests at -0.05 after five."""
-    blocks = {
-        "x": ("Integrator", {"initial": 1.05}),
-        "v": "Integrator",
-        "a": formula("-x - 0.1*sign(v)", "x", "v"),
-    }
-    diagram = sketch(blocks, "a v x a.x, v a.v", method=method, step=0.01, stop_time=100)
-    result = blocksim.simulate(diagram, ["x", "v"])
-    assert result["x"][-1] == pytest.approx(-0.05, abs=1e-6)
-    assert np.abs(result["v"][result.time > 5 * np.pi + 0.01]).max() < 1e-12
-    assert result.statistics["solver"]["steps"] < 30_000
-
-
-@EVERY_METHOD
-def test_a_sliding_mode_is_entered_and_left(method):
-    """x' = t/4 - sign(x) slides on x = 0, with the equivalent control, until the push passes 1."""
-    blocks = {"x": ("Integrator", {"initial": 0.875}), "s": "Sign", "f": formula("t/4 - s", "s")}
-    diagram = sketch(blocks, "x s f x", method=method, step=0.03, stop_time=6, output_step=0.5)
-    result = blocksim.simulate(diagram, ["x", "s"])
-    assert result["x"][3:] == pytest.approx(np.maximum(result.time[3:] - 4, 0) ** 2 / 8, abs=1e-8)
-    assert result["s"][3:8] == pytest.approx(result.time[3:8] / 4)
-
-
-@pytest.mark.parametrize("method", ["rk4", "rk45", "stiff"])
-@pytest.mark.parametrize("start", [0, 0.2])
-def test_sticking_and_breaking_away_leave_no_spike_in_the_force(method, start):
-    diagram = blocksim.load("stick_slip")
-    diagram.solver |= {"method": method, "step": 0.002}
-    diagram.set("velocity.initial", start)
-    diagram.metrics = {stat: {"signal": "friction", "stat": stat, "from": 1e-6} for stat in ("min", "max")}
-    result = blocksim.simulate(diagram)
-    assert result.metrics["min"] > 0 and result["friction"].min() >= 0
-    assert result.metrics["max"] == pytest.approx(1.5)
-
-
-def test_a_stepped_table_in_a_loop_slides_on_its_knot():
-    table = ("Lookup1D", {"points": [-9, -4, -2.5, 0], "values": [3, 1, -2, 5], "interpolation": "hold"})
-    result = blocksim.simulate(
-        sketch({"x": ("Integrator", {"initial": -8}), "f": table}, "x f x"), ["x", "f"]
-    )
-    assert (result["x"][-1], result["f"][-1]) == pytest.approx((-2.5, 0))
-
-
-def test_a_step_carries_a_sliding_state_off_its_surface():
-    blocks = {"x": "Integrator", "f": formula("sign(where(t >= 3, -1, 1) - x) + 0.5", "x")}
-    result = blocksim.simulate(sketch(blocks, "x f x", stop_time=8, output_step=1), ["x"])
-    assert result["x"] == pytest.approx([0, 1, 1, 1, 0.5, 0, -0.5, -1, -1], abs=1e-9)
-
-
-def test_coupled_switches_slide_together():
-    rates = "[0.3 - sign(x[0]) + 0.4*sign(x[1]), -0.2 - sign(x[1]) + 0.3*sign(x[0])]"
-    blocks = {"x": ("Integrator", {"initial": [1, -2]}), "f": formula(rates, "x")}
-    result = blocksim.simulate(sketch(blocks, "x f x", stop_time=20), ["x"])
-    assert result["x"][-1] == pytest.approx([0, 0], abs=1e-9)
-
-
-def test_a_quantiser_in_a_loop_slides_on_its_boundary():
-    blocks = {"x": "Integrator", "q": ("Quantizer", {"interval": 1}), "f": formula("2.3 - q", "q")}
-    result = blocksim.simulate(sketch(blocks, "x q f x", stop_time=10), ["x", "q"])
-    assert (result["x"][-1], result["q"][-1]) == pytest.approx((2.5, 2.3))
-
-
-def test_chattering_that_cannot_slide_names_the_block():
-    blocks = {
-        "x": ("Integrator", {"initial": 1}),
-        "v": "Integrator",
-        "a": formula("-2*sign(x) - sign(v)", "x", "v"),
-    }
-    with pytest.raises(blocksim.SimulationError, match="block 'a'.*chattering"):
-        blocksim.simulate(sketch(blocks, "a v x a.x, v a.v", stop_time=20))
 
 
 def test_rounding_noise_at_a_corner_is_harmless():

@@ -137,13 +137,13 @@ def test_advance_read_set_and_continue():
     assert diagram.parameters["rate"] == 1
 
 
-def test_setting_a_value_at_a_hit_does_not_sample_twice():
+def test_a_value_set_at_a_hit_is_sampled_at_that_hit_and_only_once():
     blocks = {"one": "Constant", "sum": ("DiscreteIntegrator", {"sample_time": 1, "method": "backward"})}
     simulation = blocksim.Simulation(sketch(blocks, "one sum", stop_time=4, output_step=1), ["sum"])
     simulation.advance(2)
     simulation.set("one.value", 10)
     simulation.advance()
-    assert simulation.result()["sum"].tolist() == [1, 2, 3, 13, 23]
+    assert simulation.result()["sum"].tolist() == [1, 2, 12, 22, 32]
 
 
 def test_what_cannot_change_in_a_run_is_refused_and_the_run_goes_on():
@@ -195,3 +195,38 @@ def test_another_thread_can_interrupt():
 @pytest.mark.parametrize("stop_time", [0, 1])
 def test_a_run_with_nothing_to_do(blocks, stop_time):
     assert blocksim.simulate(sketch(blocks, stop_time=stop_time), list(blocks)).time[-1] == stop_time
+
+
+class Echo(blocksim.Algorithm):
+    """Gives its input and the number of its calls."""
+
+    sample_time = blocksim.SampleTime(1)
+
+    def output_widths(self, inputs):
+        return {"out": 2}
+
+    def start(self, run):
+        seen = []
+        return lambda t, u: [u[0], len(seen.append(t) or seen)]
+
+
+def test_co_simulation_reaches_an_algorithm_at_the_same_hit():
+    blocks = {"u": "Constant", "echo": Echo, "x": "Integrator"}
+    simulation = blocksim.Simulation(sketch(blocks, "u echo x", stop_time=3, output_step=1), ["echo"])
+    for time in range(3):
+        simulation.advance(time)
+        simulation.set("u.value", 1 + simulation.read("x")[0])
+        assert simulation.read("echo") == pytest.approx([2**time, time + 1])
+    simulation.advance()
+    assert simulation.result()["echo"] == pytest.approx(np.array([[1, 1], [2, 2], [4, 3], [4, 4]]))
+    assert not simulation.warnings
+
+
+def test_a_value_set_after_an_algorithm_has_run_warns_that_it_is_late():
+    simulation = blocksim.Simulation(sketch({"u": "Constant", "echo": Echo}, "u echo"), ["echo"])
+    simulation.advance(1)
+    earlier = simulation.result()
+    simulation.set("u.value", 7)
+    simulation.advance(2)
+    assert simulation.read("echo").tolist() == [7, 3] and earlier["echo"][-1].tolist() == [1, 2]
+    assert "only at their next hit" in simulation.warnings[0]

@@ -1,1 +1,8 @@
-"""From equations to machine code."""
+"""From expressions to what the kernel runs.
+
+Read in this order:
+
+- layout: where each cell lies in a run's memory.
+- lower: writes a list of nodes as LLVM IR, and `jit` compiles that. `fixed_steps` adds a loop of many steps.
+- tape: writes nodes for the kernel's interpreter, which bounds them over a span of time.
+"""

@@ -208,6 +208,9 @@ class Writer:
             self._values[node] = self._load("%memory", frame + data)
             return
         operands = [self.value(arg) for arg in args]
+        if op in ("spline", "edge"):
+            self._values[node] = operands[0]
+            return
         if op == "call":
             self._call(node, operands)
             return

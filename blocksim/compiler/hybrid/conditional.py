@@ -77,7 +77,7 @@ class ConditionalOutput(Block):
         return np.where(u.active, u[0], self.initial if self.resets else self._held(x, u))
 
     def _held(self, x: Any, u: Any) -> Any:
-        last = np.stack([element.before() for element in u[0]])
+        last = np.stack([element.before(lasting=True) for element in u[0]])
         return np.where(x[0] * (1 - u.active), last, x[1:])
 
     def jump(self, t: Any, x: Any, u: Any) -> Any:

@@ -14,21 +14,26 @@ from typing import NamedTuple
 import numpy as np
 
 from blocksim.compiler.callees import HISTORY
-from blocksim.compiler.equations import Equations, Store
+from blocksim.compiler.equations import Equations, Tap
 from blocksim.compiler.graph import JUMPS, KINKS, Node
 
 SAME_INSTANT = 32 * float(np.finfo(float).eps)
 """Times that differ by less than this fraction are one instant."""
 LIVE = ("live",)
 """The cell that lets every switch on a signal follow its input, whatever its mode."""
+# Moves a tie off zero, and is lost in the rounding of any other value.
 _TINY = 1e-300
 _DELAYS = ("delayed", "delayed_slope")
 
 
 class Guard(NamedTuple):
+    """A margin, whose turning negative is an event."""
+
     margin: Node
     switch: Node
     """The node of the equations that it stands for."""
+    has_mode: bool = True
+    """False for the limits of a slider, whose `switch` is then its origin."""
 
 
 class _Timed(NamedTuple):
@@ -59,12 +64,12 @@ class Live:
         for node in graph.order(roots, copies):
             if node in copies:
                 continue
-            op, args, _ = graph.nodes[node]
+            op, args, data = graph.nodes[node]
             moves = not moving.isdisjoint(args)
             graph.owner = graph.owners[node]
             if op in ("time", "state", "rate", *_DELAYS) or (moves and op not in (*JUMPS, "before")):
                 moving.add(node)
-            if op == "before" or not self._momentary.isdisjoint(args):
+            if (op == "before" and not data) or not self._momentary.isdisjoint(args):
                 self._momentary.add(node)
             if op == "before":
                 self.befores[args[0]] = copies[node] = graph.cell("before", args[0])
@@ -72,6 +77,10 @@ class Live:
                 copies[node] = test
             elif op in ("rate", *_DELAYS) or (moves and op in JUMPS):
                 copies[node] = getattr(self, f"_{op}")(node, *args)
+            elif moves and op in KINKS:
+                copies[node] = self._corner(node, *args)
+            elif op == "edge":
+                copies[node] = copies[args[0]]
             else:
                 copies[node] = graph.remake(node, [copies[arg] for arg in args])
                 if op == "time" or (moves and op in ("add", "sub", "neg")):
@@ -133,76 +142,129 @@ class Live:
     _segment = _floor
 
     def _rate(self, node: Node, arg: Node) -> Node:
+        # A slope can be 0 / 0 for an instant, as that of a magnitude is at zero. It then counts as rising.
+        return self.graph.make("least", self.graph.const(math.inf), self._exact_rate(arg))
+
+    def _exact_rate(self, arg: Node) -> Node:
         from blocksim.compiler.derivatives import rate_of
 
         return self([rate_of(self.graph, self.equations.between([arg])[0], self.derivatives)])[0]
 
+    def _corner(self, node: Node, *args: Node) -> Node:
+        return self.graph.remake(node, [self.copies[arg] for arg in args])
+
+    def _tap(self, node: Node) -> Tap:
+        return self.equations.taps[self.graph.nodes[node][2]]
+
+    def _wanted(self, node: Node, now: Node) -> Node:
+        """The moment that a delay reads, on its own clock."""
+        make, clock = self.graph.make, self._tap(node).clock
+        if clock:
+            now = make("select", clock.running, make("sub", now, clock.paused), clock.stopped)
+        return make("sub", now, self.copies[self.graph.nodes[node][1][0]])
+
     def _history(self, node: Node, epoch: Node) -> list[Node]:
         graph = self.graph
-        _, (delay, _), key = graph.nodes[node]
-        wanted = graph.make("sub", graph.time, self.copies[delay])
-        return graph.call(HISTORY, graph.one, [graph.const(self._channels[key]), graph.time, wanted, epoch])
+        channel = graph.const(self._channels[graph.nodes[node][2]])
+        return graph.call(HISTORY, graph.one, [channel, graph.time, self._wanted(node, graph.time), epoch])
 
-    def _delayed(self, node: Node, delay: Node, initial: Node) -> Node:
-        value, _, epoch, *_ = self._history(node, self.graph.const(math.nan))
-        return self.graph.make("select", self.graph.make("ge", epoch), value, self.copies[initial])
-
-    def _delayed_slope(self, node: Node, delay: Node, initial: Node) -> Node:
-        return self._history(node, self.graph.const(math.nan))[1]
+    def _once_filled(self, node: Node, epoch: Node, value: Node, before: Node) -> Node:
+        """The value if its epoch began after the start, and after the last reset."""
+        make, clock = self.graph.make, self._tap(node).clock
+        return make(
+            "select", make("ge", make("sub", epoch, clock.cleared) if clock else epoch), value, before
+        )
 
     def epoch(self, node: Node) -> Node:
-        return self._history(node, self.graph.const(math.nan))[2]
+        """Of the moment that a delay reads now."""
+        return self._history(node, self.graph.const(math.nan))[HISTORY.EPOCH]
+
+    def _read_in(self, node: Node) -> tuple[Node, list[Node]]:
+        """The epoch that a delay reads, and what it finds there."""
+        return self.epoch(node), self._history(node, self.graph.const(math.nan))
+
+    def _delayed(self, node: Node, delay: Node, initial: Node) -> Node:
+        epoch, found = self._read_in(node)
+        return self._once_filled(node, epoch, found[HISTORY.VALUE], self.copies[initial])
+
+    def _delayed_slope(self, node: Node, delay: Node, initial: Node) -> Node:
+        epoch, found = self._read_in(node)
+        return self._once_filled(node, epoch, found[HISTORY.SLOPE], self.graph.zero)
+
+
+class Modes:
+    """Gathers what the scheduler needs to hold the switches through a step, and to end the step in time."""
+
+    def __init__(self, live: Live, released: Collection[Node]) -> None:
+        self.live, self.released = live, released
+        self.modes: dict[Node, Node] = {}
+        """Each mode's cell, and its value after an event."""
+        self.guards: dict[tuple[Node, int], Guard] = {}
+        self.delays: dict[Node, None] = {}
+        self.watched: set[Node] = set()
+        self.watching = True
+        """While false, switches that are met for the first time stay live and cause no events."""
+        self.moments: dict[Node, Node] = {}
+        """For the mode of each comparison with the time, when it next changes."""
+        self.ends: dict[Node, None] = {}
+        """When each table's row, each floor of the time and each delay's epoch next ends."""
+
+    def breakpoints(self, users: Sequence[Node]) -> list[Node]:
+        """The times at which something that these rewritten nodes depend on next changes."""
+        found = list(self.ends)
+        seen: dict[Node, None] = {}
+        pending = [*users, *found, *(guard.margin for guard in self.guards.values())]
+        while pending:
+            used = self.live.graph.order(pending, seen)
+            seen |= dict.fromkeys(used)
+            pending = [self.moments[node] for node in used if node in self.moments]
+            found += pending
+        return found
 
 
 class Frozen(Live):
-    """Rewrites expressions for use within a step, and gathers what the scheduler needs to end the step."""
+    """Rewrites expressions for use within a step, with each switch in the mode that it had at the last event.
 
-    def __init__(self, live: Live, released: Collection[Node]) -> None:
-        super().__init__(live.equations, live.derivatives)
-        self.modes: list[Store] = []
-        self.guards: list[Guard] = []
-        self.delays: list[Node] = []
-        self.watching = True
-        """While false, switches that are met for the first time stay live and cause no events."""
-        self._live, self._released = live, released
-        self._moments: dict[Node, Node] = {}
-        self._ends: list[Node] = []
-        self._smooth: dict[Node, Node] = {}
+    With `holds_corners`, abs, min and max keep to one branch as well, so that the result is smooth.
+    """
+
+    def __init__(self, modes: Modes, holds_corners: bool) -> None:
+        super().__init__(modes.live.equations, modes.live.derivatives)
+        self._modes, self._live, self._holds_corners = modes, modes.live, holds_corners
+
+    def _rate(self, node: Node, arg: Node) -> Node:
+        return self._exact_rate(arg)
 
     def _watches(self, node: Node) -> bool:
-        return self.watching and node not in self._momentary and node not in self._released
+        modes = self._modes
+        if modes.watching and node not in self._momentary and node not in modes.released:
+            modes.watched.add(node)
+        return node in modes.watched
 
     def _hold(self, node: Node, mode: Node, part: int = 0) -> Node:
         cell = self.graph.cell("mode", node, part)
-        self.modes.append((cell, mode))
+        self._modes.modes[cell] = mode
         return cell
 
     def _unless_live(self, following: Node, held: Node) -> Node:
         return self.graph.make("select", self.graph.cell(*LIVE), following, held)
 
-    def _guard(self, node: Node, side: Node, distance: Node) -> None:
-        self.guards.append(Guard(self.graph.make("margin", side, distance), node))
+    def _guard(self, node: Node, side: Node, distance: Node, part: int = 0) -> None:
+        if self._modes.watching:
+            self._modes.guards.setdefault(
+                (node, part), Guard(self.graph.make("margin", side, distance), node)
+            )
 
     def _passed(self, node: Node, part: int, moment: Node) -> Node:
         if not self._watches(node):
             return super()._passed(node, part, moment)
         self._live([node])
         held = self._hold(node, self._live.passed[node, part], part)
-        self._moments[held] = self.graph.make("select", held, self.graph.const(math.inf), moment)
+        self._modes.moments.setdefault(
+            held, self.graph.make("select", held, self.graph.const(math.inf), moment)
+        )
         self.passed[node, part] = held
         return held
-
-    def breakpoints(self, users: Sequence[Node]) -> list[Node]:
-        """The times at which something that these rewritten nodes depend on next changes."""
-        found = list(self._ends)
-        seen: dict[Node, None] = {}
-        pending = [*users, *found, *(guard.margin for guard in self.guards)]
-        while pending:
-            used = self.graph.order(pending, seen)
-            seen |= dict.fromkeys(used)
-            pending = [self._moments[node] for node in used if node in self._moments]
-            found += pending
-        return found
 
     def _sign(self, node: Node, arg: Node) -> Node:
         following = super()._sign(node, arg)
@@ -225,7 +287,7 @@ class Frozen(Live):
             low = graph.make("read", held, data=edges)
             high = graph.make("read", graph.make("add", held, graph.one), data=edges)
         if self._is_clock(arg):
-            self._ends.append(graph.make("sub", high, self._timed[arg].rest))
+            self._modes.ends[graph.make("sub", high, self._timed[arg].rest)] = None
             return held
         self._between(node, held, low, self.copies[arg], high)
         return self._unless_live(following, held)
@@ -236,43 +298,12 @@ class Frozen(Live):
         make = self.graph.make
         positive = make("ge", make("abs", held))  # NaN if the mode is, which a margin allows for.
         self._guard(node, positive, make("add", make("sub", value, low), self.graph.const(_TINY)))
-        self._guard(node, positive, make("sub", high, value))
+        self._guard(node, positive, make("sub", high, value), 1)
 
-    def _delayed(self, node: Node, delay: Node, initial: Node) -> Node:
-        graph = self.graph
-        self._live([node])
-        epoch = self._hold(node, self._live.epoch(node))
-        value, _, _, end, _ = self._history(node, epoch)
-        self.delays.append(self.copies[delay])
-        if delay in self.moving:
-            wanted = graph.make("sub", self._late, self.copies[delay])
-            start = graph.make("select", graph.make("ge", epoch), epoch, graph.const(-math.inf))
-            self._between(node, epoch, start, wanted, end)
-        else:
-            self._ends.append(graph.make("add", end, self.copies[delay]))
-        return graph.make("select", graph.make("ge", epoch), value, self.copies[initial])
-
-    def smooth(self, roots: Sequence[Node]) -> list[Node]:
-        """For the solver's own use: the corners of abs, min and max are held as well."""
-        graph, smooth = self.graph, self._smooth
-        held, needed = self(roots), graph.order(roots, smooth)
-        if not any(graph.op(node) in KINKS for node in needed):
-            return held
-        for node in needed:
-            op, args, _ = graph.nodes[node]
-            if op in KINKS and node in self.moving and node not in self._released:
-                smooth[node] = self._corner(node, op, args)
-            elif op in (*JUMPS, *_DELAYS, "before", "rate") or all(
-                smooth[arg] == self.copies[arg] for arg in args
-            ):
-                smooth[node] = self.copies[node]
-            else:
-                smooth[node] = graph.remake(node, [smooth[arg] for arg in args])
-        return [smooth[root] for root in roots]
-
-    def _corner(self, node: Node, op: str, args: tuple[Node, ...]) -> Node:
-        make = self.graph.make
-        self.graph.owner = self.graph.owners[node]
+    def _corner(self, node: Node, *args: Node) -> Node:
+        make, op, following = self.graph.make, self.graph.op(node), super()._corner(node, *args)
+        if not (self._holds_corners and self._watches(node)):
+            return following
 
         def distance(operands: list[Node]) -> Node:
             # The nudge puts a tie on the upper side, so that resting on a corner is no mode of its own.
@@ -280,12 +311,31 @@ class Frozen(Live):
                 "add", operands[0] if op == "abs" else make("sub", *operands), self.graph.const(_TINY)
             )
 
-        gap = distance([self.copies[arg] for arg in args])
+        operands = [self.copies[arg] for arg in args]
         held = self._hold(node, make("sign", distance(self._live(args))))
-        self._guard(node, held, gap)
-        first, last = self._smooth[args[0]], self._smooth[args[-1]]
+        self._guard(node, held, distance(operands))
         if op == "abs":
-            branch = make("mul", held, first)
+            branch = make("mul", held, operands[0])
         else:
-            branch = make("select", make("gt", held), *((first, last) if op == "max" else (last, first)))
-        return self._unless_live(self.copies[node], branch)
+            branch = make("select", make("gt", held), *(operands if op == "max" else operands[::-1]))
+        return self._unless_live(following, branch)
+
+    def _read_in(self, node: Node) -> tuple[Node, list[Node]]:
+        graph, delay, clock = self.graph, self.graph.nodes[node][1][0], self._tap(node).clock
+        if delay in self.moving and not self._watches(node):
+            return super()._read_in(node)
+        self._live([node])
+        epoch = self._hold(node, self._live.epoch(node))
+        found = self._history(node, epoch)
+        self._modes.delays[self.copies[delay]] = None
+        if delay in self.moving:
+            start = graph.make("select", graph.make("ge", epoch), epoch, graph.const(-math.inf))
+            self._between(node, epoch, start, self._wanted(node, self._late), found[HISTORY.END])
+        else:
+            end = graph.make("add", found[HISTORY.END], self.copies[delay])
+            if clock:
+                end = graph.make(
+                    "select", clock.running, graph.make("add", end, clock.paused), graph.const(math.inf)
+                )
+            self._modes.ends[end] = None
+        return epoch, found

@@ -1,1 +1,10 @@
-"""From blocks to equations."""
+"""From blocks to equations, by running each block's Python on symbols.
+
+Read in this order:
+
+- flatten: opens the subsystems. `rates` then gives each sampled block its clock.
+- signals: the symbols, which record what NumPy does to them.
+- trace: runs one block on them. `tunables` are its parameters that stay data, `fallback` serves code that
+  cannot be traced, and `widths` repeats the tracing until the signals' widths agree.
+- assemble: gives out states and cells. `link` then follows the wires, and sets algebraic loops apart.
+"""

@@ -1,20 +1,22 @@
-"""Gives each traced block its states, its sample hits and its control, and links them into Equations."""
+"""Gives each traced block its states, its sample hits and its enabling, and links them into Equations."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 
-from blocksim.compiler.equations import Alarm, Equations, Store, Tap
+from blocksim.compiler.equations import Alarm, DelayClock, Equations, Store, Tap
 from blocksim.compiler.graph import Graph, Node
 from blocksim.compiler.hybrid.conditional import ConditionalOutput
 from blocksim.errors import InputError
 
-from .link import Linker
+from .link import Linker, LoopHints
 from .trace import Tracer
 
 INSTANT = ("instant",)
+"""The cell that is true during any event."""
 STARTING = ("starting",)
+"""The cell that is true until the first event is over."""
 
 
 def assemble(equations: Equations, tracers: Sequence[Tracer]) -> None:
@@ -22,13 +24,20 @@ def assemble(equations: Equations, tracers: Sequence[Tracer]) -> None:
     assembly = _Assembly(equations)
     for tracer in tracers:
         assembly.add(tracer)
-    _link(equations, Linker(equations.graph, assembly.bindings))
+    link = Linker(equations.graph, assembly.bindings, assembly.hints)
+    for block in link.cut_shortcuts:
+        equations.warnings.append(
+            f"block '{block}': it lies in a loop with a block that runs Python once a sample, so where its "
+            "delay is zero it gives its input from just before each sample."
+        )
+    _link(equations, link)
 
 
 class _Assembly:
     def __init__(self, equations: Equations) -> None:
         self.equations, self.graph = equations, equations.graph
         self.bindings: dict[Node, Node] = {}
+        self.hints = LoopHints({}, {}, {})
         equations.flags += [self.graph.cell(*INSTANT), self.graph.cell(*STARTING)]
 
     def _select(self, condition: Node, yes: Node, no: Node) -> Node:
@@ -72,8 +81,31 @@ class _Assembly:
                 self._add_states(tracer, running, rates)
             self._add_outputs(tracer, running)
             self._add_checks(tracer, running)
-            for key, (signal, longest) in tracer.delays.items():
-                self.equations.taps[key] = Tap(signal, longest)
+            self._add_delays(tracer)
+
+    def _add_delays(self, tracer: Tracer) -> None:
+        is_conditional = tracer.active != self.graph.one
+        clock = self._delay_clock(tracer) if tracer.delays and is_conditional else None
+        for key, (signal, longest) in tracer.delays.items():
+            self.equations.taps[key] = Tap(
+                self._select(tracer.active, signal, self.graph.zero), longest, clock
+            )
+        for shortcut, (signal, late) in tracer.shortcuts.items():
+            self.bindings[shortcut], self.hints.shortcuts[shortcut] = signal, late
+
+    def _delay_clock(self, tracer: Tracer) -> DelayClock:
+        """Its cells read rightly before the jumps too, so that nothing downstream sees a glitch."""
+        graph, select = self.graph, self._select
+        clock = DelayClock(*(graph.cell("clock", tracer.name, name) for name in DelayClock._fields))
+        reading = select(clock.running, graph.make("sub", graph.time, clock.paused), clock.stopped)
+        lag = select(clock.running, clock.paused, graph.make("sub", graph.time, clock.stopped))
+        self.equations.jumps += [
+            (clock.running, select(tracer.active, graph.one, graph.zero)),
+            (clock.paused, select(tracer.active, lag, clock.paused)),
+            (clock.stopped, select(tracer.active, clock.stopped, reading)),
+            (clock.cleared, select(self._control(tracer, "clear"), reading, clock.cleared)),
+        ]
+        return clock
 
     def _refuse_unknown_period(self, tracer: Tracer, updates: list[Node]) -> None:
         if math.isnan(tracer.block.sample_time):
@@ -84,11 +116,12 @@ class _Assembly:
                 )
                 raise InputError(reason, parameter="sample_time")
 
-    def _integrated(self, tracer: Tracer, rate: Node) -> Node:
+    def _integrated(self, tracer: Tracer, index: int, rate: Node) -> Node:
         self.equations.derivatives.append(
             self._select(self._control(tracer, "active"), rate, self.graph.zero)
         )
         self.equations.state_blocks.append(tracer.name)
+        self.equations.state_atols.append(tracer.atols[index] if index < len(tracer.atols) else None)
         return self.graph.state(len(self.equations.derivatives) - 1)
 
     def _add_states(self, tracer: Tracer, running: Node, rates: list[Node] | None) -> None:
@@ -96,7 +129,7 @@ class _Assembly:
         jumps, clear = tracer.trace_state("jump"), self._control(tracer, "clear")
         for index, (symbol, initial) in enumerate(zip(tracer.state, tracer.initial)):
             if rates and rates[index] != graph.zero:
-                place = self._integrated(tracer, rates[index])
+                place = self._integrated(tracer, index, rates[index])
             else:
                 place = graph.cell("state", tracer.name, index)
             self.bindings[symbol], equations.initial[place] = place, initial
@@ -117,7 +150,7 @@ class _Assembly:
             if rates and rates[index] != graph.zero:
                 if updates and updates[index] != symbol:
                     raise InputError(f"x[{index}] has both a derivative and an update. Give it only one.")
-                self.bindings[symbol] = place = self._integrated(tracer, rates[index])
+                self.bindings[symbol] = place = self._integrated(tracer, index, rates[index])
                 equations.initial[place] = initial
                 if clear != graph.zero:
                     equations.jumps.append((place, self._select(clear, initial, symbol)))
@@ -140,13 +173,35 @@ class _Assembly:
             for index, (symbol, node) in enumerate(zip(symbols, nodes)):
                 if tracer.is_sampled and block.holds_outputs:
                     held = graph.cell("held", tracer.name, port, index)
-                    node = self._select(running, node, held)
-                    equations.latches.append((held, node))
+                    resting, node = self._resting_output(tracer, node), self._select(running, node, held)
+                    equations.latches.append(
+                        (held, self._select(self._control(tracer, "clear"), resting, node))
+                    )
+                    if resting != graph.zero:
+                        equations.initial[held] = resting
                     if isinstance(block, ConditionalOutput):
                         equations.initial[held] = graph.const(block.resting_value(len(nodes))[index])
                         if block.resets:
                             node = self._select(tracer.inputs["active"][0], node, equations.initial[held])
                 self.bindings[symbol] = node
+                self.hints.conditions[symbol] = tracer.active
+            self.hints.guesses.update(zip(symbols, tracer.guess))
+            if tracer.active != graph.one and not tracer.is_sampled and self._feeds_through(nodes):
+                equations.enables[tracer.name, port] = tracer.active
+
+    def _feeds_through(self, nodes: list[Node]) -> bool:
+        """Whether these traced values need more than the block's own state and parameters."""
+        graph = self.graph
+        needs = (graph.nodes[node] for node in graph.order(nodes))
+        return any(
+            op in ("time", "call", "delayed") or (op == "symbol" and len(key) == 3) for op, _, key in needs
+        )
+
+    def _resting_output(self, tracer: Tracer, node: Node) -> Node:
+        """What a sampled block in an enabled subsystem holds until its first hit, and again after a reset."""
+        if tracer.active == self.graph.one or not tracer.inputs or self._feeds_through([node]):
+            return self.graph.zero
+        return self.graph.substitute([node], dict(zip(tracer.state, tracer.initial)))[0]
 
     def _output_hit(self, tracer: Tracer, hit: Node) -> Node:
         graph = self.graph
@@ -156,6 +211,10 @@ class _Assembly:
             hit = self._select(done, graph.zero, hit)
             self.equations.flags.append(done)
             self.equations.latches.append((done, self._select(hit, tracer.done, done)))
+            if (clear := self._control(tracer, "clear")) != graph.zero:
+                was_reset = graph.cell("reset", tracer.name)
+                after = self._select(clear, graph.one, self._select(hit, graph.zero, was_reset))
+                self.equations.latches.append((was_reset, after))
         elif tracer.rate and tracer.rate.offset:
             hit = graph.make("add", hit, graph.cell(*STARTING))
         return hit
@@ -189,13 +248,21 @@ def _link(equations: Equations, link: Linker) -> None:
     equations.commits = stores(equations.commits)
     equations.latches = stores(equations.latches)
     # A loop is solved even if nothing reads it, so that one without a solution is always reported.
-    equations.latches += [(graph.cell("loop", index), node) for index, node in enumerate(link.solutions)]
+    # Its guess waits for the commit, since each new guess would change the root by rounding and never settle.
+    for guess, root in stores(link.solutions):
+        equations.latches.append((graph.cell("next guess", guess), root))
+        equations.commits.append((guess, graph.cell("next guess", guess)))
+    equations.initial |= stores(link.first_guesses)
     equations.clocks = dict(zip(equations.clocks, link(equations.clocks.values())))
     equations.flags = link(equations.flags)
     equations.alarms = [alarm._replace(cell=link([alarm.cell])[0]) for alarm in equations.alarms]
     between = equations.between
     equations.derivatives = between(link(equations.derivatives))
     equations.taps = {
-        key: tap._replace(signal=between(link([tap.signal]))[0]) for key, tap in equations.taps.items()
+        key: Tap(between(link([signal]))[0], longest, clock and DelayClock(*link(clock)))
+        for key, (signal, longest, clock) in equations.taps.items()
     }
+    equations.enables = dict(zip(equations.enables, between(link(equations.enables.values()))))
+    equations.leaves = [(cell, between([node])[0]) for cell, node in stores(link.leaves)]
+    equations.guesses = [(cell, between([node])[0]) for cell, node in stores(link.guesses)]
     equations.watched = between(link(equations.watched) + [value for _, value in equations.jumps])

@@ -103,6 +103,7 @@ class Term:
         return _apply_function(function, args, options)
 
     def read(self, values: np.ndarray) -> Term:
+        """This and the next two are the functions of `model.table`, on a traced value."""
         return Term(self.graph, self.graph.make("read", self.node, data=self.graph.array(values)))
 
     def segment(self, knots: np.ndarray) -> Term:
@@ -111,9 +112,20 @@ class Term:
     def whole(self) -> Term:
         return _make("whole", self)
 
-    def before(self) -> Term:
-        """Its value just before the present event."""
-        return _make("before", self)
+    def spline(self, phase: Any) -> Term:
+        """Marks a smooth table's value. Within a radian or so of `phase`, samples resolve it."""
+        return _make("spline", self, phase)
+
+    def edge(self) -> Term:
+        """The same value, for an edge detector: a sliding switch's output may then lie between its levels."""
+        return _make("edge", self)
+
+    def before(self, lasting: bool = False) -> Term:
+        """Its value just before the present event.
+
+        Switches that depend on it mean nothing between events and are not watched, unless it is `lasting`.
+        """
+        return Term(self.graph, self.graph.make("before", self.node, data=lasting))
 
     def rate(self) -> Term:
         """Its exact rate of change between events. Only a jump may use it."""

@@ -14,6 +14,7 @@ import numpy as np
 from blocksim import limits
 from blocksim.compiler.callees import AlgorithmCall, PureCallback, ports_of
 from blocksim.compiler.graph import Graph, Node
+from blocksim.compiler.hybrid.conditional import ConditionalOutput
 from blocksim.errors import BlocksimError, InputError, WidthError
 from blocksim.model.block import Algorithm, Block, Check, Inputs
 
@@ -59,12 +60,20 @@ class Tracer:
             timing = {"sample_time": math.nan}
         self._numeric = working_copy(instance.block, context=self, **timing)
         self.block = working_copy(self._numeric, **map_tunables(instance.block, self._tunable))
-        self.due = self._graph.symbol("due", self.name) if self.is_sampled else self._graph.one
+        self.active = self._graph.one
+        """True while the block's subsystem is enabled."""
+        if instance.control and not isinstance(instance.block, ConditionalOutput):
+            self.active = self._graph.symbol(instance.control, "active", 0)
+        self.due = self._graph.symbol("due", self.name) if self.is_sampled else self.active
         self.inputs: dict[str, list[Node]] = {}
         self.outputs: dict[str, list[Node]] = {}
         self.initial: list[Node] = []
         self.state: list[Node] = []
         self.delays: dict[Any, tuple[Node, float]] = {}
+        self.shortcuts: dict[Node, tuple[Node, Node]] = {}
+        """For a delay that may be zero: a symbol, the input that it stands for, and the delayed value."""
+        self.atols: list[float] = []
+        self.guess: list[Node] = []
         self.statistics: dict[str, Any] = {}
         self.done: Node | None = None
 
@@ -93,8 +102,19 @@ class Tracer:
         ):
             key = (self.name, int(source))
             self.delays[key] = int(source), float(longest)
-            results.append(graph.make("delayed", int(lag), int(start), data=key))
+            late = graph.make("delayed", int(lag), int(start), data=key)
+            if not graph.value(int(lag)):
+                shortcut = graph.symbol("shortcut", self.name, int(source), late)
+                self.shortcuts[shortcut] = int(source), late
+                late = graph.make("select", graph.make("gt", graph.make("sign", int(lag))), late, shortcut)
+            results.append(late)
         return traced(graph, results)
+
+    def set_atol(self, atol: Any) -> None:
+        self.atols = np.ravel(atol).tolist()
+
+    def set_guess(self, guess: Any) -> None:
+        self.guess = nodes_of(self._graph, guess)
 
     def _tunable(self, key: Key, value: Any) -> Any:
         nodes = [self._graph.cell("tunable", self.name, key, index) for index in range(np.size(value))]
@@ -142,7 +162,7 @@ class Tracer:
         graph, block = self._graph, self.block
         sources = self.instance.sources
         self.inputs = {p: [graph.symbol(*sources[p], i) for i in range(widths[p])] for p in self._ports}
-        self.delays = {}
+        self.delays, self.shortcuts = {}, {}
         with self.blamed():
             for port, needed in block.input_widths().items():
                 if widths[port] != needed:
@@ -183,7 +203,8 @@ class Tracer:
         declared = block.output_widths(widths)
         sizes = {port: int(declared.get(port, 1)) for port in block.output_ports}
         callee = AlgorithmCall(self.name, block, {port: widths[port] for port in self._ports}, sizes)
-        arguments = [self._graph.time, *itertools.chain(*self.inputs.values())]
+        was_reset = self._graph.cell("reset", self.name)
+        arguments = [self._graph.time, *itertools.chain(*self.inputs.values()), was_reset]
         *results, self.done = self._graph.call(callee, self.due, arguments)
         return _cut(results, list(sizes.values()))
 
@@ -251,7 +272,7 @@ class Tracer:
             "It runs as a Python callback, which is slower, and its switches are not located."
         )
         arguments = [graph.time, *self.state, *itertools.chain(*self.inputs.values()), *self._tunable_nodes]
-        when = self.due if method == "update" or self.block.holds_outputs else graph.one
+        when = self.due if method == "update" or self.block.holds_outputs else self.active
         callee = PureCallback(self.name, numeric, len(arguments), sum(numeric.widths))
         return _cut(graph.call(callee, when, arguments), numeric.widths)
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from .native import call, doubles, part
-from .record import DEGREE, EULER
+from .linking import part
+from .native import LARGEST, call, doubles
+from .record import DEGREE, EULER, RunRecord
 
 # The stages of the fixed-step methods are written out, because they are the inner loop of long runs.
 
@@ -17,8 +16,8 @@ def _stage(x: int, h: float, rate: int, out: int, n: int) -> None:
 
 
 @part
-def fixed_step(run: Any, t: float, h: float) -> bool:
-    """Returns whether the new state is finite."""
+def fixed_step(run: RunRecord, t: float, h: float) -> bool:
+    """One step of Euler's method or the classical Runge-Kutta method. Returns whether it stays finite."""
     n, x, stage, f, memory = run.n, run.x, run.x_stage, run.derivative, run.memory
     k1, k2, k3, k4 = run.k, run.k + 8 * n, run.k + 16 * n, run.k + 24 * n
     following = doubles(run.x_next)
@@ -27,7 +26,7 @@ def fixed_step(run: Any, t: float, h: float) -> bool:
     if run.method == EULER:
         for i in range(n):
             following[i] = value = doubles(x)[i] + h * doubles(k1)[i]
-            finite &= abs(value) < 1.7e308
+            finite &= abs(value) < LARGEST
         return finite
     _stage(x, h / 2, k1, stage, n)
     call(f, t + h / 2, stage, memory, k2)
@@ -39,12 +38,12 @@ def fixed_step(run: Any, t: float, h: float) -> bool:
     for i in range(n):
         slope = doubles(k1)[i] + 2 * (doubles(k2)[i] + doubles(k3)[i]) + doubles(k4)[i]
         following[i] = value = doubles(x)[i] + sixth * slope
-        finite &= abs(value) < 1.7e308
+        finite &= abs(value) < LARGEST
     return finite
 
 
 @part
-def combine(run: Any, weights: int, count: int, scale: float, base: int, out: int) -> None:
+def combine(run: RunRecord, weights: int, count: int, scale: float, base: int, out: int) -> None:
     """out = base + scale * (the first `count` stages, weighted). A `base` of 0 stands for zeros."""
     n, total = run.n, doubles(out)
     for i in range(n):
@@ -59,8 +58,8 @@ def combine(run: Any, weights: int, count: int, scale: float, base: int, out: in
 
 
 @part
-def embedded_step(run: Any, h: float) -> None:
-    """A pair whose last stage is taken at the new state. Leaves its estimate in `error`."""
+def embedded_step(run: RunRecord, h: float) -> None:
+    """One step of an embedded pair whose last stage is at the new state (FSAL). Its estimate is `error`."""
     stages = run.stages
     for stage in range(1, stages):
         point = run.x_next if stage == stages - 1 else run.x_stage
@@ -72,29 +71,21 @@ def embedded_step(run: Any, h: float) -> None:
             run.memory,
             run.k + 8 * run.n * stage,
         )
-    combine(run, run.tableau_e, stages, h, 0 * stages, run.error)
+    combine(run, run.tableau_e, stages, h, 0, run.error)
 
 
 @part
-def span_step(run: Any, scale: float) -> None:
-    """The coefficients of the polynomial through the step."""
+def span_step(run: RunRecord, scale: float) -> None:
+    """Works out the dense output: the coefficients of the polynomial through the step."""
     for power in range(DEGREE):
         weights = run.tableau_p + 8 * run.stages * power
-        combine(run, weights, run.stages, scale, 0 * power, run.dense + 8 * run.n * power)
+        combine(run, weights, run.stages, scale, 0, run.dense + 8 * run.n * power)
     run.dense_known = 1
 
 
 @part
-def state_at(run: Any, t: float) -> int:
-    """The address of the state at a time within the step."""
-    if t == run.t_next:
-        return run.x_next
-    return state_along(run, (t - run.t) / run.h_taken)
-
-
-@part
-def state_along(run: Any, s: float) -> int:
-    """The same, at a fraction of the step."""
+def state_along(run: RunRecord, s: float) -> int:
+    """The address of the state at the fraction `s` of the step, from the dense output."""
     if not run.dense_known:
         span_step(run, run.h_taken)
     n, p = run.n, doubles(run.dense)
@@ -102,3 +93,11 @@ def state_along(run: Any, s: float) -> int:
         rise = s * (p[i] + s * (p[n + i] + s * (p[2 * n + i] + s * p[3 * n + i])))
         doubles(run.x_stage)[i] = doubles(run.x)[i] + rise
     return run.x_stage
+
+
+@part
+def state_at(run: RunRecord, t: float) -> int:
+    """The address of the state at a time within the step."""
+    if t == run.t_next:
+        return run.x_next
+    return state_along(run, (t - run.t) / run.h_taken)

@@ -8,11 +8,13 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
-DOUBLES = numba.types.CPointer(numba.float64)
-OPTIONS = {"error_model": "numpy", "_nrt": False}
+from .linking import part
+from .record import ASSIGNMENT, RUN, TAPE, RunRecord
 
-part = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-"""For functions that only other kernel functions call."""
+Doubles = Any
+"""A pointer to doubles, which is indexed like an array and checks nothing."""
+LARGEST = 1.7e308
+"""A magnitude is finite if it is below this. The test is false for NaN too."""
 
 
 def _pointer_to(element: Any) -> Any:
@@ -51,7 +53,7 @@ def call(typing: Any, function: Any, t: Any, x: Any, memory: Any, out: Any) -> A
     return numba.void(numba.int64, numba.float64, numba.int64, numba.int64, numba.int64), generate
 
 
-def record_at(dtype: Any) -> Any:
+def _record_at(dtype: Any) -> Any:
     """A function from an address to the NumPy record that lies there."""
     record = numba.from_dtype(dtype)
 
@@ -65,6 +67,20 @@ def record_at(dtype: Any) -> Any:
     return at
 
 
+run_at, tape_at, assignment_at = _record_at(RUN), _record_at(TAPE), _record_at(ASSIGNMENT)
+
+
+@part
+def assign(run: RunRecord, address: int, only_finite: bool) -> None:
+    """Carries out the Assignment at this address, at the present time and state."""
+    assignment = assignment_at(address)
+    if assignment.count:
+        call(assignment.function, run.t, run.x, run.memory, run.out)
+        for i in range(assignment.count):
+            if not only_finite or abs(doubles(run.out)[i]) < LARGEST:
+                doubles(run.memory)[integers(assignment.places)[i]] = doubles(run.out)[i]
+
+
 @part
 def copy(source: int, target: int, count: int) -> None:
     for i in range(count):
@@ -75,5 +91,5 @@ def copy(source: int, target: int, count: int) -> None:
 def all_finite(address: int, count: int) -> bool:
     finite = True
     for i in range(count):
-        finite &= abs(doubles(address)[i]) < 1.7e308
+        finite &= abs(doubles(address)[i]) < LARGEST
     return finite

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from .explicit import combine, span_step, state_along
-from .native import call, doubles, integers, part
+from .linking import part
+from .native import LARGEST, call, doubles, integers
+from .record import RunRecord
 
 GAMMA = 0.25
+"""The diagonal coefficient of RODAS (Hairer and Wanner, Solving Ordinary Differential Equations II)."""
 
 
 @part
-def _factorise(run: Any, diagonal: float) -> None:
+def _factorise(run: RunRecord, diagonal: float) -> None:
     """diagonal * I - J = L U, without pivoting: a poor pivot shows in the error and shortens the step."""
     n, lu, work = run.n, doubles(run.lu), doubles(run.lu_work)
     starts, columns, pivots = integers(run.lu_starts), integers(run.lu_columns), integers(run.lu_diagonal)
@@ -20,7 +21,7 @@ def _factorise(run: Any, diagonal: float) -> None:
         lu[place] = 0.0
     for entry in range(run.entries):
         slope = doubles(run.slopes)[entry]
-        if abs(slope) < 1.7e308:
+        if abs(slope) < LARGEST:
             lu[integers(run.slope_places)[entry]] = -slope
     for row in range(n):
         lu[pivots[row]] += diagonal
@@ -36,7 +37,8 @@ def _factorise(run: Any, diagonal: float) -> None:
 
 
 @part
-def _solve(run: Any, vector: int) -> None:
+def _solve(run: RunRecord, vector: int) -> None:
+    """Solves L U y = vector in place, by forward and back substitution."""
     n, lu, work, values = run.n, doubles(run.lu), doubles(run.lu_work), doubles(vector)
     starts, columns, pivots = integers(run.lu_starts), integers(run.lu_columns), integers(run.lu_diagonal)
     order = integers(run.lu_order)
@@ -53,7 +55,22 @@ def _solve(run: Any, vector: int) -> None:
 
 
 @part
-def rosenbrock_step(run: Any, h: float) -> None:
+def _check_inside(run: RunRecord, h: float, s: float) -> None:
+    """Adds to `error` the dense output's defect at the fraction `s`, filtered through the method's matrix.
+
+    A stiff state ends the step rightly however long it is, so the error between the ends must count too.
+    """
+    n, p, miss, error = run.n, doubles(run.dense), doubles(run.x_trial), doubles(run.error)
+    call(run.derivative, run.t + s * h, state_along(run, s), run.memory, run.x_trial)
+    for i in range(n):
+        miss[i] -= (p[i] + s * (2 * p[n + i] + 3 * s * p[2 * n + i])) / h
+    _solve(run, run.x_trial)
+    for i in range(n):
+        error[i] = max(error[i], abs(miss[i])) + 0 * (error[i] + miss[i])
+
+
+@part
+def rosenbrock_step(run: RunRecord, h: float) -> None:
     """The tableau's `e` holds the stages' feedback, and its `c` the nodes and then the weights of df/dt."""
     n, stages, t, error = run.n, run.stages, run.t, doubles(run.error)
     nodes = doubles(run.tableau_c)
@@ -75,15 +92,3 @@ def rosenbrock_step(run: Any, h: float) -> None:
     span_step(run, 1.0)
     for s in (0.25, 0.75):
         _check_inside(run, h, s)
-
-
-@part
-def _check_inside(run: Any, h: float, s: float) -> None:
-    """A stiff state lands right however long the step, so the polynomial's own error must count as well."""
-    n, p, miss, error = run.n, doubles(run.dense), doubles(run.x_trial), doubles(run.error)
-    call(run.derivative, run.t + s * h, state_along(run, s), run.memory, run.x_trial)
-    for i in range(n):
-        miss[i] -= (p[i] + s * (2 * p[n + i] + 3 * s * p[2 * n + i])) / h
-    _solve(run, run.x_trial)
-    for i in range(n):
-        error[i] = max(error[i], abs(miss[i])) + 0 * (error[i] + miss[i])

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+import numpy as np
 
 from blocksim.compiler.hybrid.switching import SAME_INSTANT
 
-from .crossings import scan_step
-from .events import look_ahead, process_event, store
+from .bounds.crossings import find_crossing
+from .bounds.peaks import find_peaks
+from .bounds.resolution import is_singular, plan_details
+from .events import look_ahead, process_event
 from .explicit import fixed_step, state_at
-from .native import all_finite, call, copy, doubles, part
+from .history import accept_segment
+from .linking import part
+from .native import all_finite, assign, assignment_at, call, copy, doubles
 from .record import (
     AT_EVENT,
     AT_ROW,
@@ -24,20 +28,26 @@ from .record import (
     REACHED,
     ROWS_FULL,
     RUNNING,
+    SINGULAR,
+    RunRecord,
 )
+from .sliding import correct_drift
 from .stepping import take_step
+from .tolerances import note_sizes
 
 _EARLY, _LATE = 1 - SAME_INSTANT, 1 + SAME_INSTANT
+# Steps and events within this share of the time of the last row get no row of their own.
+_SAME_ROW = 1e-12
 
 
 @part
-def _next_row(run: Any) -> float:
-    """Dividing by a whole rate gives 0.3, where multiplying by 0.1 does not."""
+def _next_row(run: RunRecord) -> float:
+    """The next time on the grid. Dividing by a whole rate gives 0.3, where multiplying by 0.1 does not."""
     return run.row_index / run.output_rate if run.output_rate else run.row_index * run.output_step
 
 
 @part
-def _log_row(run: Any, stamp: float, t: float, x: int) -> int:
+def _log_row(run: RunRecord, stamp: float, t: float, x: int) -> int:
     if run.rows == run.row_capacity:
         return ROWS_FULL
     row = run.row_buffer + 8 * run.rows * run.width
@@ -53,13 +63,14 @@ def _log_row(run: Any, stamp: float, t: float, x: int) -> int:
 
 
 @part
-def _log_present(run: Any) -> int:
+def _log_present(run: RunRecord) -> int:
     t, on_grid, is_last = run.t, _next_row(run) <= run.t * _LATE, run.t >= run.stop * _EARLY
     stamp = run.stop if is_last else _next_row(run) if on_grid else t
-    is_new = t > run.rows_logged_until + 1e-12 * t + 1e-15 * run.step
+    is_new = t > run.rows_logged_until + _SAME_ROW * t + 1e-15 * run.h_taken
     is_wanted = run.logs_steps or (run.logs_events and run.just_switched)
     if ((on_grid or is_last) and stamp > run.rows_logged_until) or (is_wanted and is_new):
-        status = _log_row(run, stamp, t, run.x)
+        # A step may end a rounding error off the grid. After an event only the true time suits the modes.
+        status = _log_row(run, stamp, t if run.just_switched else stamp, run.x)
         if status != RUNNING:
             return status
     run.row_index += on_grid
@@ -67,7 +78,38 @@ def _log_present(run: Any) -> int:
 
 
 @part
-def _plain_fixed_steps(run: Any, until: float) -> None:
+def _plan_next_detail(run: RunRecord, start: float) -> None:
+    """Finds the next row that a fast signal needs besides those of the grid and the steps."""
+    run.next_detail = np.inf
+    while run.details_left > 0 and start < run.t_end:
+        if start + run.detail_spacing / 2 >= run.detail_until:
+            start = max(start, run.detail_until)
+            if start >= run.t_end:
+                return
+            plan_details(run, start)
+        if run.detail_spacing < run.output_step:
+            run.next_detail = start + run.detail_spacing
+            return
+        start = run.detail_until
+
+
+@part
+def _log_inside(run: RunRecord) -> int:
+    """Logs the next row within the step."""
+    is_detail = run.next_detail < _next_row(run) * (1 - _SAME_ROW)
+    stamp = run.next_detail if is_detail else _next_row(run)
+    is_new = not is_detail or stamp > run.rows_logged_until * (1 + _SAME_ROW)
+    status = _log_row(run, stamp, stamp, state_at(run, stamp)) if is_new else RUNNING
+    if status == RUNNING and is_detail:
+        run.details_left -= 1
+        _plan_next_detail(run, stamp)
+    elif status == RUNNING:
+        run.row_index += 1
+    return status
+
+
+@part
+def _plain_fixed_steps(run: RunRecord, until: float) -> None:
     """Fixed steps with nothing to look out for. They are the very steps that `take_step` would take."""
     t, index = run.t, run.grid_index
     last = index + run.budget
@@ -88,44 +130,59 @@ def _plain_fixed_steps(run: Any, until: float) -> None:
 
 
 @part
-def _begin_step(run: Any) -> int:
+def _begin_step(run: RunRecord) -> int:
     event = min(run.next_hit, run.next_break)
     horizon = min(event, run.stop, run.target)
-    if run.method < EXPLICIT and run.guards + run.extremes + run.taps + run.logs_steps == 0:
+    duties = run.guards + run.extremes + run.taps + run.logs_steps + assignment_at(run.guesses).count
+    if run.method < EXPLICIT and duties == 0:
         _plain_fixed_steps(run, min(horizon, _next_row(run), run.pause) * _EARLY * _EARLY)
+    run.next_detail = np.inf
     if horizon <= run.t * _LATE:
         run.t_next = run.t_end = run.t
         copy(run.x, run.x_next, run.n)
         return RUNNING
+    if run.singular_tape and run.steps >= run.singular_from and is_singular(run):
+        return SINGULAR
     status = take_step(run, horizon)
     if status == RUNNING:
         run.t_end = run.t_next
-        if run.guards + run.extremes:
-            scan_step(run)
+        if run.guards:
+            find_crossing(run)
+        if run.extremes:
+            find_peaks(run)
+        if run.log_tape:
+            run.detail_until = run.t
+            _plan_next_detail(run, run.t)
     return status
 
 
 @part
-def _end_step(run: Any) -> None:
+def _end_step(run: RunRecord) -> None:
     copy(state_at(run, run.t_end), run.x, run.n)
     if run.method == EXPLICIT and run.rate_known and run.t_end == run.t_next > run.t:
         copy(run.k + 8 * run.n * (run.stages - 1), run.k, run.n)
     else:
         run.rate_known = 0
-    run.t, run.just_switched, run.segments = run.t_end, 0, run.visible
+    accept_segment(run)
+    run.t, run.just_switched = run.t_end, 0
     run.steps += 1
     while run.method < EXPLICIT and (run.grid_index + 1) * run.step <= run.t * _LATE:
         run.grid_index += 1
     if run.taps:
         look_ahead(run)
-    run.phase = AT_ROW
-    if run.crossed or min(run.next_hit, run.next_break) <= run.t * _LATE:
-        store(run, run.leave, run.leave_places, run.leaves)
-        run.phase = AT_EVENT
+    is_event = run.crossed != 0 or min(run.next_hit, run.next_break) <= run.t * _LATE
+    if run.method >= EXPLICIT or run.guards:
+        note_sizes(run)
+    if run.sliders:
+        correct_drift(run, is_event)
+    assign(run, run.guesses, True)
+    run.phase = AT_EVENT if is_event else AT_ROW
+    if is_event:
+        assign(run, run.leave, False)
 
 
 @part
-def _reason_to_return(run: Any) -> int:
+def _reason_to_return(run: RunRecord) -> int:
     if run.t >= run.stop * _EARLY:
         return FINISHED
     if run.t >= run.target * _EARLY:
@@ -138,7 +195,8 @@ def _reason_to_return(run: Any) -> int:
 
 
 @part
-def schedule(run: Any) -> int:
+def schedule(run: RunRecord) -> int:
+    """Runs until Python is needed or wanted, and returns why."""
     status = RUNNING
     while status == RUNNING:
         if run.phase == AT_EVENT:
@@ -153,10 +211,11 @@ def schedule(run: Any) -> int:
                 run.budget -= 1
                 status = _begin_step(run)
                 run.phase = IN_STEP if status == RUNNING else AT_STEP
-        elif _next_row(run) < run.t_end * _EARLY:
-            stamp = _next_row(run)
-            status = _log_row(run, stamp, stamp, state_at(run, stamp))
-            run.row_index += status == RUNNING
+        elif min(_next_row(run) * _LATE, run.next_detail * (1 + _SAME_ROW)) < run.t_end:
+            status = _log_inside(run)
         else:
             _end_step(run)
+            if run.phase == AT_EVENT and run.target * _EARLY <= run.t < run.stop * _EARLY:
+                # Python may yet change what the event at its target sees.
+                status = REACHED
     return status

@@ -79,6 +79,8 @@ class Plant:
             if graph.op(place) != "state" or unclipped(graph, value) != place
         }
         changing = jumping | {cell for cell, _ in equations.latches + equations.commits}
+        # Where a loop's solve starts is no memory of the plant's.
+        changing -= {cell for cell, _ in equations.commits if graph.nodes[cell][2][0] == "guess"}
         seen = dict.fromkeys(supplied)
         states, pending = [], list(outputs)
         while pending:

@@ -159,7 +159,7 @@ class Smoother:
         return ca.pw_const(self._known[index], ca.DM(range(1, len(values))), ca.DM(values))
 
     def _call(self, node: Node, when: Node, *args: Node) -> Any:
-        """Solves an algebraic loop by a fixed number of Newton steps from zero. A linear one needs one."""
+        """Solves an algebraic loop by a set number of Newton steps from its guess. A linear one needs one."""
         loop = self._graph.nodes[node][2]
         if not isinstance(loop, Loop):
             return None
@@ -170,7 +170,7 @@ class Smoother:
         step = ca.Function(
             "step", [symbols], [unknowns - ca.solve(ca.jacobian(residuals, unknowns), residuals)]
         )
-        solution = ca.SX.zeros(loop.results)
+        solution = ca.vertcat(*(self._known[arg] for arg in args[-loop.results :]))
         for _ in range(1 if ca.is_linear(residuals, unknowns) else _NEWTON_STEPS):
             solution = step(ca.vertcat(solution, *(self._known[arg] for arg in args)))
         return ca.vertsplit(solution)

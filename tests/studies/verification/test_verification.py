@@ -9,7 +9,6 @@ import pytest
 
 import blocksim
 from blocksim.cli.main import main
-from blocksim.model import registry
 from blocksim.studies.verification.tightening import tightened
 from support import formula, inner, sketch
 
@@ -145,7 +144,6 @@ def test_an_unset_atol_stays_unset_and_a_given_one_is_tightened():
     assert tightened(system("-x", 1, atol=1e-3))[0].solver["atol"] == pytest.approx(1e-5)
 
 
-@pytest.mark.skipif("atol" not in registry.find("Integrator").declarations(), reason="it has no atol")
 def test_an_integrators_own_atol_is_tightened():
     diagram = system("-x", 1)
     diagram.set("x.atol", 1e-3)

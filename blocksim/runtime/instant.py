@@ -1,0 +1,64 @@
+"""Lets a sample hit be done again, so that a value set at that time reaches the blocks that sample then."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+from blocksim.compiler.callees import AlgorithmCall
+from blocksim.compiler.equations import Equations
+from blocksim.compiler.graph import Node
+
+from .callbacks import Callback
+from .kernel import record
+from .machine import Machine
+from .recording import Recording
+
+_FIELDS = ("next_hit", "row_index", "rows_logged_until")
+_ARRAYS = ("clock_times", "best")
+
+
+class BeforeHit:
+    """What the pending event, and the row after it, will change."""
+
+    def __init__(self, machine: Machine, recording: Recording) -> None:
+        self._machine, self._recording = machine, recording
+        self._memory, self._rows = machine.memory.copy(), len(recording)
+        self._fields = {name: machine.run[name] for name in _FIELDS}
+        self._arrays = {name: machine.arrays[name].copy() for name in _ARRAYS}
+
+    def restore(self) -> None:
+        machine = self._machine
+        machine.memory[: len(self._memory)] = self._memory
+        for name, value in self._fields.items():
+            machine.run[name] = value
+        for name, values in self._arrays.items():
+            machine.arrays[name][...] = values
+        machine.run["phase"], machine.run["rows"] = record.AT_EVENT, 0
+        self._recording.truncate(self._rows)
+
+
+@contextlib.contextmanager
+def muted(callbacks: Sequence[Callback]) -> Iterator[None]:
+    """Within it, these callbacks give their last results again and run no Python of the user's."""
+    for callback in callbacks:
+        callback.muted = True
+    try:
+        yield
+    finally:
+        for callback in callbacks:
+            callback.muted = False
+
+
+def needs_algorithm(equations: Equations, nodes: Sequence[Node]) -> bool:
+    """Whether these values, just after an event, can depend on what an Algorithm gives at that event."""
+    graph = equations.graph
+    stores = dict(
+        [*equations.latches, *equations.jumps, *(equations.commits if equations.settles_twice else ())]
+    )
+    seen: dict[Node, None] = {}
+    while nodes:
+        found = graph.order(nodes, seen)
+        seen |= dict.fromkeys(found)
+        nodes = [stores[node] for node in found if node in stores]
+    return any(isinstance(graph.nodes[node][2], AlgorithmCall) for node in seen)

@@ -1,0 +1,171 @@
+"""Runs a tape on Taylor models, over a window of time within the step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blocksim.compiler.emit.tape import (
+    ADD,
+    CELL,
+    JOIN,
+    LOG,
+    MARGIN,
+    MULTIPLY,
+    PHASE,
+    POWER,
+    SAMPLED,
+    SCALE,
+    SELECT,
+    STATE,
+    SUBTRACT,
+    TIME,
+)
+
+from ..explicit import span_step, state_at
+from ..linking import part
+from ..native import Doubles, address_of, call, copy, doubles, integers
+from ..record import EPSILON, HIGH, LOW, NOISE, REMAINDER, ROUNDING, SLOT, UNRESOLVED, RunRecord, Tape
+from ..tolerances import tolerance_row
+from .functions import apply
+from .taylor import add, enclose, multiply, scale, set_constant, set_interval, swing, value_at
+
+# A quartic is put through samples at the five Lobatto points, and checked at a sixth point between them.
+_POINTS = np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1, -0.34])
+_TO_POWERS = np.linalg.inv(np.vander(_POINTS[:5], increasing=True))
+# One check may fall near a zero of the error, so the remainder is taken as several times the miss.
+_MISS_FACTOR = 8.0
+# A sampled value comes from an iteration or a long sum, and is noisier than one operation.
+_SAMPLED_NOISE = 64 * EPSILON
+# Samples resolve a table or a delayed signal over this much of its phase, in radians.
+_WIDEST_PHASE = 3.0
+# An input of a sampled value may be unresolved by this share of its size, and not matter.
+_NEGLIGIBLE = 1e-9
+
+
+@part
+def slot(tape: Tape, index: int) -> Doubles:
+    return doubles(tape.slots + 8 * SLOT * index)
+
+
+@part
+def result(tape: Tape, index: int) -> Doubles:
+    return slot(tape, integers(tape.roots)[index])
+
+
+@part
+def _load_state(run: RunRecord, out: Doubles, index: int, start: float, end: float) -> None:
+    """The step's polynomial, shifted to the window."""
+    n, p, x = run.n, doubles(run.dense + 8 * index), doubles(run.x)[index]
+    p1, p2, p3, p4 = p[0], p[n], p[2 * n], p[3 * n]
+    r = (end - start) / (2 * run.h_taken)
+    s = (start - run.t) / run.h_taken + r
+    slope = p1 + s * (2 * p2 + s * (3 * p3 + s * 4 * p4))
+    out[0], out[1] = x + s * (p1 + s * (p2 + s * (p3 + s * p4))), r * slope
+    out[2], out[3] = r * r * (p2 + s * (3 * p3 + s * 6 * p4)), r * r * r * (p3 + s * 4 * p4)
+    out[4], out[REMAINDER], out[UNRESOLVED] = r * r * r * r * p4, 0.0, 0.0
+    s += r
+    terms = abs(x) + s * (abs(p1) + s * (abs(p2) + s * (abs(p3) + s * abs(p4))))
+    # The time is rounded too, and the state moves meanwhile.
+    out[NOISE] = EPSILON * (terms + abs(slope) * end / run.h_taken)
+    out[NOISE] += tolerance_row(run, index)[ROUNDING] * (end - run.t)
+    enclose(out, -np.inf, np.inf)
+
+
+@part
+def _sample(run: RunRecord, tape: Tape, start: float, end: float) -> None:
+    for point in range(6):
+        t = end if point == 4 else start + (end - start) * (_POINTS[point] + 1) / 2
+        x = run.x if t == run.t else state_at(run, t)
+        call(tape.sampler, t, x, run.memory, tape.samples + 8 * tape.sampled * point)
+
+
+@part
+def _fit(out: Doubles, samples: Doubles, stride: int) -> None:
+    centre = samples[2 * stride]
+    set_constant(out, centre)
+    for point in range(5):
+        rise = 0.0 if samples[point * stride] == centre else samples[point * stride] - centre
+        for power in range(1, 5):
+            out[power] += _TO_POWERS[power, point] * rise
+    if swing(out) != 0 or samples[5 * stride] != centre:
+        out[REMAINDER] = _MISS_FACTOR * abs(value_at(out, _POINTS[5]) - samples[5 * stride])
+    out[0] += 0 * out[REMAINDER]
+    out[NOISE] = _SAMPLED_NOISE * (abs(centre) + swing(out))
+    if out[REMAINDER] > 0.1 * swing(out) + 4 * out[NOISE]:
+        # It jumps, or has a feature that is too narrow for the window.
+        out[REMAINDER] = out[UNRESOLVED] = out[REMAINDER] + swing(out)
+    enclose(out, -np.inf, np.inf)
+
+
+@part
+def _is_unresolved(model: Doubles) -> bool:
+    return model[UNRESOLVED] > model[NOISE] + _NEGLIGIBLE * abs(model[0])
+
+
+@part
+def _margin(out: Doubles, side: float, distance: Doubles) -> None:
+    """side * distance, or -|distance| where the side is zero."""
+    if side != 0:
+        scale(out, distance, side)
+    else:
+        scale(out, distance, -1.0 if distance[0] + distance[1] > 0 else 1.0)
+        if out[HIGH] > out[NOISE] and value_at(out, -1.0) > out[NOISE]:
+            set_interval(out, -max(out[HIGH], -out[LOW]), 0.0)
+        out[LOW] = min(out[LOW], -out[HIGH])
+
+
+@part
+def run_tape(run: RunRecord, tape: Tape, start: float, end: float, first: int, last: int) -> None:
+    """Runs the operations from `first` to before `last`, over the window from `start` to `end`."""
+    is_sampled = False
+    for index in range(first, last):
+        code, out = integers(tape.code + 32 * index), slot(tape, index)
+        operation, a, b = code[0], slot(tape, code[1]), slot(tape, code[2])
+        if operation == SCALE:
+            scale(out, a, b[0])
+        elif operation == ADD or operation == SUBTRACT:  # noqa: SIM109 (numba compiles this form sooner.)
+            add(out, a, b, 1.0 if operation == ADD else -1.0)
+        elif operation == CELL:
+            set_constant(out, doubles(run.memory)[code[3]])
+        elif operation == STATE:
+            if end > run.t:
+                if not run.dense_known:
+                    span_step(run, run.h_taken)
+                _load_state(run, out, code[3], start, end)
+            else:
+                # At the step's start alone, nothing depends on the step, which may be a failed one.
+                # The caller has put the state's uncertainty into `x_trial`.
+                set_constant(out, doubles(run.x)[code[3]])
+                out[NOISE] = EPSILON * abs(out[0]) + doubles(run.x_trial)[code[3]]
+        elif operation == MULTIPLY:
+            multiply(out, a, b, code[1] == code[2])
+        elif operation == TIME:
+            set_constant(out, (start + end) / 2)
+            out[1], out[NOISE], out[LOW], out[HIGH] = (end - start) / 2, EPSILON * end, start, end
+        elif operation == SELECT:
+            copy(address_of(a if slot(tape, code[3])[0] != 0 else b), address_of(out), SLOT)
+        elif operation == MARGIN:
+            _margin(out, a[0], b)
+        elif operation == SAMPLED:
+            if _is_unresolved(a):
+                set_interval(out, -np.inf, np.inf)
+                continue
+            if not is_sampled:
+                _sample(run, tape, start, end)
+                is_sampled = True
+            samples = doubles(tape.samples + 8 * code[3])
+            if b[0]:
+                # A phase only grows, so its ends are its range.
+                ends = samples[0], samples[4 * tape.sampled]
+                set_interval(out, min(ends[0], ends[1]), max(ends[0], ends[1]))
+            else:
+                _fit(out, samples, tape.sampled)
+        elif operation >= PHASE:
+            # These two only say whether samples can be trusted.
+            set_constant(out, 0.0)
+            is_wide = operation == PHASE and a[HIGH] - a[LOW] > _WIDEST_PHASE
+            if is_wide or (operation == JOIN and (_is_unresolved(a) or _is_unresolved(b))):
+                out[UNRESOLVED] = np.inf
+        else:
+            apply(out, a, operation, b[0])
+            tape.leaves_domain |= a[LOW] < 0 and (operation == LOG or (operation == POWER and b[0] % 1 != 0))
