@@ -4,6 +4,7 @@ Read in this order:
 
 - linearization: `linearize`, from a diagram to its matrices.
 - state_equations: picks out the states that the outputs depend on, with their equations.
-- trim: finds an equilibrium.
+- operating_point: the equilibrium, and the switches that slide there. trim has its root finder.
+- switches: quantisers and sliding parts in a linear model.
 - linear_model: the result, with its poles, frequency response and Bode plot.
 """

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from blocksim.errors import InputError
+from blocksim.files.pictures import save_figure
 from blocksim.files.storage import check_output_path, replacing
 from blocksim.runtime.plot import PICTURE_ENDINGS
 
@@ -172,8 +173,7 @@ class LinearModel:
                     panel.xaxis.set_minor_formatter("")
                     panel.margins(x=0)
                     panel.grid(alpha=0.3, which="both")
-            with replacing(path) as scratch:
-                figure.savefig(scratch, dpi=110)
+            save_figure(figure, path, dpi=110)
 
     def _frequencies(self) -> np.ndarray:
         """Frequencies that reach a decade past the poles on each side, and crowd about each resonance."""

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from blocksim.compiler.build import build
 from blocksim.compiler.callees import AlgorithmCall, PureCallback
-from blocksim.compiler.derivatives import jacobian
 from blocksim.compiler.graph import KINKS, Node
 from blocksim.compiler.tracing.flatten import Flat
 from blocksim.errors import InputError, SimulationError, brief
 from blocksim.model.diagram import Diagram
 from blocksim.model.nesting import OutputPort
 from blocksim.runtime.simulation import Simulation
-from blocksim.studies.evaluation import evaluate
-from blocksim.studies.probes import Probe, cells_of, fill_input_ports, splice, starting_values, state_reader
+from blocksim.studies.probes import Probe, cells_of, fill_input_ports, splice, state_reader
 
 from .linear_model import LinearModel
+from .operating_point import OperatingPoint
 from .state_equations import StateEquations
-from .trim import find_equilibrium
+from .switches import along_surfaces, without_quantisers
 
 # A run that ends within this share of the time asked for has reached it, but for rounding.
 _TIME_TOLERANCE = 1e-9
@@ -109,8 +108,8 @@ def _element_names(name: str, count: int) -> list[str]:
 class _Linearizer:
     """A diagram's equations, with a Probe at each input and each cut, and an operating point.
 
-    `values` is that point: a number for each leaf of the equations. `_closed` and `_opened` are the settings
-    of the probes that leave the loops closed, for trimming, and that cut them, for the model.
+    `_closed` and `_opened` are the settings of the probes that leave the loops closed, for trimming, and that
+    cut them, for the model.
     """
 
     def __init__(
@@ -136,10 +135,9 @@ class _Linearizer:
             name: splice(flat, flat.find(self._resolve_outport(name))[1], Probe())
             for name in [*inputs, *cuts]
         }
-        self._equations = build(diagram, analysing=True, flat=flat)
+        self._equations, self._quantisers = without_quantisers(build(diagram, analysing=True, flat=flat))
         self._graph = graph = self._equations.graph
         self._warnings = list(self._equations.warnings)
-        self.values = starting_values(self._equations) | {graph.time: 0.0}
 
         self._outputs = {name: node for signal in outputs for name, node in self._signal(signal).items()}
         self._inputs: dict[str, Node] = {}
@@ -147,6 +145,7 @@ class _Linearizer:
         self._cuts: dict[Node, Node] = {}
         self._closed = {cell: graph.zero for path in probes.values() for cell in self._cells(path)[2]}
         self._opened = dict(self._closed)
+        self._point = OperatingPoint(self._equations, self._closed)
         for signal, path in probes.items():
             names, index = self._signal(signal), flat.find(self._resolve_outport(signal))[2]
             parts = [*self._cells(path), self._equations.outputs[path, "out"]]
@@ -172,18 +171,6 @@ class _Linearizer:
         nodes = self._equations.outputs[port] if index is None else [self._equations.outputs[port][index]]
         return dict(zip(_element_names(signal if signal in self._outports else name, len(nodes)), nodes))
 
-    def _evaluate(self, nodes: Iterable[Node], changes: Mapping[Node, float] | None = None) -> np.ndarray:
-        """The nodes' values at the operating point, with `changes` to some of its leaves."""
-        return np.array(evaluate(self._graph, list(nodes), {**self.values, **(changes or {})}), dtype=float)
-
-    def _matrix(
-        self, entries: dict[tuple[int, int], Node], shape: tuple[int, int], at: Any = None
-    ) -> np.ndarray:
-        matrix = np.zeros(shape)
-        if entries:
-            matrix[tuple(zip(*entries))] = self._evaluate(entries.values(), at)
-        return matrix
-
     def run_to(self, diagram: Diagram, time: float) -> None:
         """Moves the operating point to the state that a run has at `time`."""
         diagram = diagram.copy()
@@ -192,7 +179,7 @@ class _Linearizer:
         simulation.advance(time)
         if simulation.time < time * (1 - _TIME_TOLERANCE):
             raise InputError(f"the run stops at {simulation.time:g} s. Give an earlier time.")
-        self.values |= state_reader(self._equations, simulation)() | {self._graph.time: time}
+        self._point.values |= state_reader(self._equations, simulation)() | {self._graph.time: time}
 
     def trim(self, targets: Mapping[str, Any]) -> None:
         """Moves the operating point to an equilibrium of the closed loops that meets the `targets`."""
@@ -201,56 +188,67 @@ class _Linearizer:
             nodes = self._signal(signal)
             for (name, node), value in zip(nodes.items(), _target_values(signal, wanted, len(nodes))):
                 misses[name] = graph.make("sub", node, graph.const(value))
-        roots = [*misses.values(), *self._outputs.values(), *self._cuts.values()]
         # The open model's states must rest too, though the outputs may not see them in the closed one.
         seen = StateEquations(self._equations, list(self._outputs.values()), self._opened).states
-        dynamics = StateEquations(self._equations, [*roots, *seen], self._closed)
-        unknowns = [*dynamics.states, *(self._inputs.values() if targets else ())]
-        residuals = [*dynamics.equilibrium_residuals(), *dynamics.roots[: len(misses)]]
-        entries = jacobian(graph, residuals, unknowns)
+        roots = [*self._outputs.values(), *self._cuts.values(), *seen]
+        self._point.trim(roots, misses, list(self._inputs.values()))
 
-        def system(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            at = dict(zip(unknowns, point.tolist()))
-            return self._evaluate(residuals, at), self._matrix(entries, (len(residuals), len(unknowns)), at)
+    def _open_dynamics(self) -> tuple[StateEquations, list[int]]:
+        """What the outputs depend on with the loops cut, and which held switches take part in that.
 
-        point, worst = find_equilibrium(system, self._evaluate(unknowns), len(dynamics.states))
-        if worst is not None:
-            left, names = system(point)[0][worst], [*dynamics.states.values(), *misses]
-            is_state = worst < len(dynamics.states)
-            fault = (
-                "the state '{}' still changes at {:.3g}" if is_state else "'{}' misses its target by {:.3g}"
+        Its roots are the outputs, and then the surfaces of those switches.
+        """
+        point, involved = self._point, list[int]()
+        while True:
+            roots = [
+                *point.view(list(self._outputs.values())),
+                *(point.surfaces[index] for index in involved),
+            ]
+            dynamics = StateEquations(point.equations, roots, self._opened)
+            used = set(
+                self._graph.order(
+                    [*dynamics.rates, *dynamics.updates, *dynamics.held.values(), *dynamics.roots]
+                )
             )
-            raise SimulationError(
-                f"no state of rest was found: {fault.format(names[worst], left)}. Start nearer to one with "
-                "--time, let the inputs move with --target, or take the state as it is with --no-trim."
-            )
-        self.values |= dict(zip(unknowns, point.tolist()))
+            found = [index for index, share in enumerate(point.shares) if share in used]
+            if found == involved:
+                return dynamics, involved
+            involved = found
 
     def model(self, name: str) -> LinearModel:
         """The linear model at the operating point, from the Jacobian of the equations with the loops cut."""
-        graph, equations = self._graph, self._equations
-        closed = StateEquations(equations, [*self._cuts.values(), *self._fed], self._closed)
-        at_cuts, u0 = np.split(self._evaluate(closed.roots), [len(self._cuts)])
-        self.values |= dict(zip(self._cuts, at_cuts.tolist()))
-        dynamics = StateEquations(equations, list(self._outputs.values()), self._opened)
-        period = dynamics.sample_time()
+        point, watched = self._point, [*self._cuts.values(), *self._fed]
+        point.find_sliding(point.candidates([*self._outputs.values(), *self._cuts.values()]))
+        closed = StateEquations(point.equations, point.view(watched), self._closed)
+        at_cuts, u0 = np.split(point.evaluate(closed.roots), [len(self._cuts)])
+        point.values |= dict(zip(self._cuts, at_cuts.tolist()))
+        dynamics, involved = self._open_dynamics()
+        period, continuous, outputs = dynamics.sample_time(), len(dynamics.rates), len(self._outputs)
         states, inputs, held = list(dynamics.states), list(self._inputs.values()), list(dynamics.held)
         self._refuse_algorithms(dynamics)
         rows = [*dynamics.rates, *dynamics.updates, *dynamics.held.values(), *dynamics.roots]
-        columns = [*states, *inputs, *held]
-        self.values |= dict(zip(held, self._evaluate(dynamics.held.values()).tolist()))
-        slopes = self._matrix(jacobian(graph, rows, columns), (len(rows), len(columns)))
+        columns = [*states, *inputs, *held, *(point.shares[index] for index in involved)]
+        point.values |= dict(zip(held, point.evaluate(dynamics.held.values()).tolist()))
+        slopes = point.slopes(rows, columns)
         if not np.isfinite(slopes).all():
-            names = [*dynamics.states.values(), *self._inputs, *["a held output"] * len(held)]
+            names = [
+                *dynamics.states.values(),
+                *self._inputs,
+                *["a held output"] * (len(held) + len(involved)),
+            ]
             raise SimulationError(
                 f"the slope with respect to '{names[np.nonzero(~np.isfinite(slopes))[1][0]]}' is not finite "
                 "here, as that of a square root at 0. Choose another point with --time or --target."
             )
         self._warn_of_inexact_slopes(rows, columns, slopes)
+        if involved:
+            slopes, kept = self._eliminate_sliding(slopes, involved, continuous)
+            states, continuous = [*(states[index] for index in kept), *states[continuous:]], len(kept)
+        if held:
+            # What slides along a held output jumps with it, so at a hit it is read with the new value.
+            slopes[-outputs:] += slopes[-outputs:, -len(held) :] @ slopes[-outputs - len(held) : -outputs]
         count, width = len(states), len(states) + len(inputs)
-        state_rows = (
-            _discretised(slopes, len(dynamics.rates), count, width, period) if period else slopes[:count]
-        )
+        state_rows = _discretised(slopes, continuous, count, width, period) if period else slopes[:count]
         output_rows = slopes[count + len(held) :, :width]
         A, B, C, D = (
             state_rows[:, :count],
@@ -263,16 +261,36 @@ class _Linearizer:
             self._warnings.append(
                 f"the input '{idle}' has no effect on the outputs here. Try a later signal."
             )
-        labels = list(dynamics.states.values()), list(self._inputs), list(self._outputs)
-        point = self._evaluate(states), u0, self._evaluate(dynamics.roots)
-        return LinearModel(A, B, C, D, *labels, *point, period, name, self._warnings)
+        labels = [dynamics.states[state] for state in states], list(self._inputs), list(self._outputs)
+        values = point.evaluate(states), u0, point.evaluate(dynamics.roots[:outputs])
+        return LinearModel(A, B, C, D, *labels, *values, period, name, self._warnings)
+
+    def _eliminate_sliding(
+        self, slopes: np.ndarray, involved: list[int], continuous: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes along the surfaces, whose rows are the last, and the continuous states that remain."""
+        count, point = len(involved), self._point
+        slopes, surfaces = slopes[:-count], slopes[-count:]
+        owners = ", ".join(sorted({repr(self._graph.owners[point.held[index]]) for index in involved}))
+        if not np.diag(surfaces[:, :continuous] @ slopes[:continuous, -count:]).all():
+            self._warnings.append(
+                f"the loop in which {owners} slides is cut, so its output is taken as constant. "
+                "Cut it elsewhere."
+            )
+        slopes, kept, needs_rate = along_surfaces(slopes, surfaces, continuous)
+        if needs_rate:
+            self._warnings.append(
+                f"while {owners} slides, an output follows the rate of an input, and the model leaves that "
+                "term out. Put a lag before the input."
+            )
+        return slopes, kept
 
     def _refuse_algorithms(self, dynamics: StateEquations) -> None:
         """Raises InputError for an Algorithm that states or inputs feed. Any other acts as a constant."""
         graph = self._graph
         for call in dynamics.algorithms:
             callee: AlgorithmCall = graph.nodes[call][2]
-            feeding = StateEquations(self._equations, graph.nodes[call][1][1:], self._opened)
+            feeding = StateEquations(self._point.equations, graph.nodes[call][1][1:], self._opened)
             reached = {*feeding.states, *graph.order(feeding.roots)}
             if feeding.algorithms or not reached.isdisjoint([*dynamics.states, *self._inputs.values()]):
                 raise InputError(
@@ -293,23 +311,28 @@ class _Linearizer:
                 self._warnings.append(f"block '{data.block}': its slopes are finite differences, not exact.")
             elif op in ("sign", *KINKS):
                 gaps[node] = graph.make("sub", *args) if len(args) == 2 else args[0]
+        for block in sorted({graph.owners[node] for node in self._quantisers & dependent}):
+            self._warnings.append(
+                f"block '{block}': it rounds its input, and the model takes that as a gain of 1. That holds "
+                "only for changes of many steps."
+            )
         on_corner = {
             graph.owners[node]
-            for node, gap in zip(gaps, self._evaluate(gaps.values()))
+            for node, gap in zip(gaps, self._point.evaluate(gaps.values()))
             if abs(gap) < _CORNER_TOLERANCE
         }
         if not on_corner:
             return
-        point = self._evaluate(columns)
+        point = self._point.evaluate(columns)
         perturbation = (
             _TEST_STEP * np.maximum(np.abs(point), 1) * np.random.default_rng(0).uniform(1, 2, len(point))
         )
         # Uneven sizes and signs keep the steps from cancelling in a sum or a difference.
         perturbation *= np.resize([1, -0.3], len(point))
         ahead, behind = (
-            self._evaluate(rows, dict(zip(columns, point + side * perturbation))) for side in (1, -1)
+            self._point.evaluate(rows, dict(zip(columns, point + side * perturbation))) for side in (1, -1)
         )
-        here = self._evaluate(rows)
+        here = self._point.evaluate(rows)
         deviation = np.maximum(
             np.abs(ahead - here - slopes @ perturbation), np.abs(behind - here + slopes @ perturbation)
         )
