@@ -75,6 +75,7 @@ def test_a_sweep_gives_a_report(folder):
 def test_a_sweep_resumes(folder):
     vary, counts = {"gain": [1, 2, 4], "solver.stop_time": [1, 2]}, []
     options = {"jobs": 1, "out": folder / "runs.csv", "progress": lambda done, _: counts.append(done)}
-    runs = blocksim.sweep(blocksim.load(folder / "nested.json"), vary, **options)
+    with pytest.warns(UserWarning, match="runs from a release whose solvers.*--fresh"):
+        runs = blocksim.sweep(blocksim.load(folder / "nested.json"), vary, **options)
     assert counts == [4, 5, 6]
     assert runs["end"] == pytest.approx(np.outer([1, 2, 4], step_response(1, [1, 2])), rel=1e-6)

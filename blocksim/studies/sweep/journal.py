@@ -18,6 +18,7 @@ from blocksim.errors import InputError, Notice
 from blocksim.files.storage import check_output_path, keep_elsewhere, read_text, replacing, write_text
 from blocksim.interrupts import deferred
 from blocksim.model.diagram import Diagram
+from blocksim.version import SOLVER_REVISION
 
 from .grid import Sweep
 from .runs import Run
@@ -42,7 +43,8 @@ def load_sweep(path: str | Path) -> Sweep:
     return _read(Path(path))[0]
 
 
-def _read(table: Path) -> tuple[Sweep, dict[str, str]]:
+def _read(table: Path) -> tuple[Sweep, dict[str, str], int]:
+    """The sweep, its fingerprints, and the revision of the solvers that made its oldest run."""
     path = journal_path(table)
     if not path.exists():
         raise InputError(
@@ -61,7 +63,7 @@ def _read(table: Path) -> tuple[Sweep, dict[str, str]]:
         for run in (Run(**entry) for entry in entries[1:]):
             metrics = {name: float(value) for name, value in run.metrics.items()}
             sweep.add(Run(dict(run.parameters), metrics, list(map(str, run.warnings)), str(run.error)))
-        return sweep, dict(head["fingerprints"])
+        return sweep, dict(head["fingerprints"]), int(head.get("solver_revision", 1))
     except (LookupError, TypeError, AttributeError, ValueError):
         raise InputError(f"'{path}' is damaged. {_AFRESH}") from None
 
@@ -72,7 +74,7 @@ class Journal:
     def __init__(self, table: Path, sweep: Sweep, sources: Sources, fresh: bool) -> None:
         """Adds to `sweep` the runs that an earlier start finished. Failed ones are tried again."""
         self._table, self._sweep, self._next_flush = table, sweep, 0.0
-        self._has_failed = False
+        self._has_failed, self._revision = False, SOLVER_REVISION
         self._doubtful: list[str] = []
         if table.suffix.lower() != ".csv" or (os.path.exists(table) and not table.is_file()):
             raise InputError(
@@ -89,6 +91,7 @@ class Journal:
         self._head = {
             "vary": sweep.vary,
             "fingerprints": fingerprints,
+            "solver_revision": self._revision,
             "folder": str(sweep.diagram.folder),
             "diagram": sweep.diagram.to_dict(),
         }
@@ -109,7 +112,7 @@ class Journal:
         path = journal_path(self._table)
         if not path.exists():
             raise InputError(f"'{self._table}' exists, and is not a sweep that can be resumed. {_AFRESH}")
-        earlier, before = _read(self._table)
+        earlier, before, revision = _read(self._table)
         kept = [run for run in earlier.every_run() if not run.error]
         if not kept:
             return [], fingerprints
@@ -121,7 +124,17 @@ class Journal:
                 f"be mixed. {_AFRESH}"
             )
         self._doubtful = sources.unvouched(before, path.stat().st_mtime)
-        return ([], fingerprints) if self._doubtful else (kept, before | fingerprints)
+        if self._doubtful:
+            return [], fingerprints
+        if revision < SOLVER_REVISION:
+            self._revision = revision
+            warnings.warn(
+                f"'{self._table}' has runs from a release whose solvers gave wrong answers on some diagrams. "
+                "They are kept as they are. To make them again, use --fresh.",
+                Notice,
+                stacklevel=2,
+            )
+        return kept, before | fingerprints
 
     def _set_earlier_aside(self) -> None:
         names = (self._table.with_stem(f"{self._table.stem}.old{n or ''}") for n in itertools.count())
