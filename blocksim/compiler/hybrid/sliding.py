@@ -312,7 +312,7 @@ def _unscaled(graph: Graph, node: Node) -> Node:
 
 
 def _roots(graph: Graph, drafts: Sequence[_Draft], residuals: list[Node]) -> list[Term]:
-    """The shares that zero the residuals. Each unknown is 1 + share, so that its tolerance can be relative."""
+    """The shares that zero the residuals. Each unknown is 1 + share, to allow a relative tolerance."""
     body, shares = Graph(), [_share(graph, draft.request).node for draft in drafts]
     inside = {share: body.make("sub", body.state(index), body.one) for index, share in enumerate(shares)}
     given: list[Node] = []
