@@ -21,6 +21,9 @@ _DIVERGED = 1e12
 # This keeps a divisor from being zero.
 _TINY = 1e-300
 
+# The time, in seconds, for which to follow the motion from a point of infinite slope. Any short one will do.
+_NUDGE = 1e-9
+
 System = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """Gives the residuals and their Jacobian."""
 
@@ -30,6 +33,10 @@ def find_equilibrium(system: System, guess: np.ndarray, states: int) -> tuple[np
 
     The first `states` residuals are the derivatives of the first `states` unknowns.
     """
+    residuals, jacobian = system(guess)
+    if np.isfinite(residuals).all() and not np.isfinite(jacobian).all():
+        # On the foot of a square root, as in an empty tank. The motion itself leads off it.
+        guess = np.r_[guess[:states] + _NUDGE * residuals[:states], guess[states:]]
     point, worst = _newton(system, guess)
     if worst is not None:
         # A saturated block has no slope to guide Newton's method, but the transient may still leave it.

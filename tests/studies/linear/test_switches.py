@@ -93,3 +93,9 @@ def test_sliding_mode_control_has_the_poles_of_its_surface():
     }
     model = blocksim.linearize(sketch(blocks, "r u.r, u v x u.x, v u.v"), "r", "x")
     assert gains(model) == pytest.approx(2 / (1j * OMEGA + 2)) and model.y0 == pytest.approx([1])
+
+
+def test_a_tank_is_trimmed_from_empty():
+    blocks = {"q": ("Constant", {"value": 2}), "h": "Integrator", "f": formula("q - sqrt(h)", "q", "h")}
+    model = blocksim.linearize(sketch(blocks, "q f.q, h f.h, f h"), "q", "h")
+    assert (model.y0, model.poles()) == (pytest.approx([4]), pytest.approx([-0.25]))
