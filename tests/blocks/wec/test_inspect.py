@@ -15,7 +15,7 @@ def inspect(capsys, *arguments):
 
 
 def test_a_sine_has_its_height_period_and_power(tmp_path, capsys):
-    time, path = np.arange(0, 1600, 0.5), tmp_path / "$\\bad{$.txt"
+    time, path = np.arange(0, 1600, 0.5), tmp_path / "$bad_{$.txt"
     np.savetxt(path, np.column_stack([time, np.sin(2 * np.pi * time / 10)]))
     found = inspect(capsys, path, "--plot", tmp_path / "sea.png")
     assert [found[name] for name in ("hm0", "tp", "te", "tz")] == pytest.approx(
