@@ -97,6 +97,14 @@ class Loop:
                 marks[node] = total([*own, *(marks[arg] for arg in args if op not in ("min", "max"))])
         return total(marks[node] for node in self.residuals)
 
+    def is_periodic(self) -> bool:
+        """Whether an unknown passes through a trigonometric function, so that roots may repeat."""
+        unknown = {self.body.state(index) for index in range(self.results)}
+        for node in self.body.order(self.residuals):
+            if not unknown.isdisjoint(self.body.nodes[node][1]):
+                unknown.add(node)
+        return any(self.body.op(node) in ("sin", "cos", "tan") for node in unknown)
+
     def is_linear(self) -> bool:
         """Whether one step of Newton's method solves it from any guess."""
         body = self.body

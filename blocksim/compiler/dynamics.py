@@ -61,6 +61,7 @@ class Dynamics:
     latches: list[Store]
     leaves: list[Store]
     guesses: list[Store]
+    followed: list[Node]
     watched: list[Node]
     taps: list[Node]
     enables: list[Node]
@@ -103,6 +104,7 @@ class Dynamics:
             latches=pairs(self.latches, stored),
             leaves=pairs(self.leaves, signals),
             guesses=pairs(self.guesses, signals),
+            followed=signals(self.followed),
             watched=stored(self.watched),
             taps=signals(self.taps),
             enables=signals(self.enables),
@@ -124,9 +126,9 @@ class Dynamics:
             rewrites=(*self.rewrites, signals),
         )
 
-    def view(self, nodes: Sequence[Node]) -> list[Node]:
-        """Any signals of the equations as these dynamics compute them."""
-        for rewrite in self.rewrites:
+    def view(self, nodes: Sequence[Node], done: int = 0) -> list[Node]:
+        """Any signals of the equations as these dynamics compute them, given `done` rewrites already."""
+        for rewrite in self.rewrites[done:]:
             nodes = rewrite(nodes)
         return list(nodes)
 
@@ -142,6 +144,7 @@ def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
         latches=equations.latches,
         leaves=equations.leaves,
         guesses=equations.guesses,
+        followed=equations.followed,
         watched=list(equations.watched),
         taps=[tap.signal for tap in equations.taps.values()],
         enables=list(dict.fromkeys(equations.enables.values())),

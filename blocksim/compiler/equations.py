@@ -83,6 +83,8 @@ class Equations:
     """Stored just before each event."""
     guesses: list[Store] = field(default_factory=list)
     """Stored after each step: the solutions of nonlinear loops, from which the next solves start."""
+    followed: list[Node] = field(default_factory=list)
+    """The solutions of loops with several, which must move smoothly over each step."""
     enables: dict[tuple[str, str], Node] = field(default_factory=dict)
     """For each output that is only computed while its subsystem is enabled, whether it is."""
     watched: list[Node] = field(default_factory=list)

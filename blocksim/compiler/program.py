@@ -104,7 +104,8 @@ class Program:
         # On a grid of rows, a switch that only a log sees need not disturb the steps.
         logs = smooth(dynamics.logs if solver.output_step is None else [])
         extremes, limits = smooth(dynamics.extremes), smooth([limit for _, limit in dynamics.limits])
-        needed = [*roots["derivative"], *roots["taps"], *logs, *extremes, *limits]
+        followed = smooth(dynamics.followed)
+        needed = [*followed, *roots["derivative"], *roots["taps"], *logs, *extremes, *limits]
         needed += smooth([*dynamics.watched, *dynamics.enables, *(node for _, node in leaves)])
         self.guards = _while_enabled(graph, dynamics, smooth, list(modes.guards.values()))
         self.guards += [Guard(margin, switch, False) for (switch, _), margin in zip(dynamics.limits, limits)]
@@ -122,7 +123,7 @@ class Program:
 
         bounded = {"guard_tape": [guard.margin for guard in self.guards], "peak_tape": extremes}
         if dynamics.sliders or not solver.is_fixed_step:
-            bounded["rate_tape"] = [*roots["derivative"], *roots["taps"]]
+            bounded["rate_tape"] = [*roots["derivative"], *roots["taps"], *followed]
         if not solver.is_fixed_step:
             bounded["log_tape"] = logs
         if method == "stiff":
@@ -172,6 +173,8 @@ class Program:
         for name, nodes in bounded.items():
             nodes = graph.substitute(nodes, not_live)
             features, fed = features_of(graph, nodes) if name in ("rate_tape", "log_tape") else ([], [])
+            if name == "rate_tape":
+                features += nodes[len(nodes) - len(self.dynamics.followed) :]
             if name == "log_tape":
                 # The steps resolve the states, so only what a source or a sharp function feeds needs more
                 # rows.

@@ -16,6 +16,7 @@ from blocksim.compiler.emit.layout import Layout
 from blocksim.compiler.graph import Node, Rewriter
 from blocksim.compiler.hybrid.sliding import CannotSlide, Request, relative_degree, with_sliding
 from blocksim.compiler.hybrid.softening import soften
+from blocksim.compiler.hybrid.ties import Tie, tying
 from blocksim.compiler.program import Functions, Program
 from blocksim.compiler.tracing.flatten import Flat
 from blocksim.compiler.tracing.tunables import map_tunables, tunable_values
@@ -36,6 +37,7 @@ class Changes(NamedTuple):
     softened: frozenset[Node] = frozenset()
     requests: tuple[Request, ...] = ()
     released: frozenset[Node] = frozenset()
+    ties: tuple[Tie, ...] = ()
 
 
 class Compiled:
@@ -70,10 +72,12 @@ class Compiled:
             graph, dynamics = self.equations.graph, self._dynamics
             # An InputError says that the blends have grown past the limit on operations.
             with contextlib.suppress(CannotSlide, InputError):
+                if changes.ties:
+                    dynamics = dynamics.rewritten(tying(graph, changes.ties))
                 if changes.softened:
-                    dynamics = dynamics.rewritten(
-                        Rewriter(graph, functools.partial(soften, changes.softened))
-                    )
+                    own = len(self._dynamics.rewrites)
+                    chosen = dict(zip(dynamics.view(list(changes.softened), own), changes.softened))
+                    dynamics = dynamics.rewritten(Rewriter(graph, functools.partial(soften, chosen)))
                 dynamics = with_sliding(graph, dynamics, changes.requests)
                 method = "stiff" if changes.softened else self.equations.solver.method
                 released = {dynamics.switches[corner] for corner in changes.released}

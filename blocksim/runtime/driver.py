@@ -6,7 +6,9 @@ import contextlib
 import gc
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+
+import numpy as np
 
 from blocksim import interrupts
 from blocksim.compiler.hybrid.switching import SAME_INSTANT
@@ -105,6 +107,11 @@ class Driver:
             self.drive(target=self.time)
             self.has_run_algorithms = True
 
+    def tune(self, tunables: dict[Hashable, float]) -> None:
+        """Gives new values to the tunable parameters, from the present time on."""
+        self.machine.tune(tunables)
+        self._remedies.on_tuning()
+
     def undo_hit(self) -> bool:
         """Takes back the sample hit at the present time. False if there was none, or it cannot be undone."""
         before_hit, self._before_hit, self.is_provisional = self._before_hit, None, False
@@ -133,7 +140,8 @@ class Driver:
         elif status == record.HISTORY_FULL:
             machine.make_room_in_history()
         elif status == record.CHECKPOINT:
-            self._pace.check()
+            with np.errstate(all="ignore"):
+                self._pace.check()
         elif status == record.FINISHED:
             self.finished = True
             if self._failure_at_stop:
@@ -175,7 +183,7 @@ class Driver:
             record.BAD_STEP: remedies.soften,
             record.STEP_UNDERFLOW: remedies.soften,
         }
-        with without_collections():
+        with without_collections(), np.errstate(all="ignore"):
             return status in answers and answers[status]()
 
 

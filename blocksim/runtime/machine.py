@@ -47,7 +47,7 @@ class Machine:
         self.run, self.arrays, self.address = self._record.fields, self._record.arrays, self._record.address
         self.callbacks: dict[Any, Callback] = {}
         self.memory = np.zeros(0)
-        self._tunables, self._linked = tunables, 0
+        self.tunables, self._linked = tunables, 0
         self._loop_bodies: dict[Loop, int] = {}
         self._program: Program = compiled.program
         preparation.prepare_run(self._record, self.equations, compiled.program, self.places)
@@ -104,7 +104,7 @@ class Machine:
         for key, place in itertools.islice(layout.places.items(), self._linked, None):
             match key:
                 case ("tunable", *_):
-                    self.memory[place] = self._tunables[key]
+                    self.memory[place] = self.tunables[key]
                 case ("table", array):
                     addresses[place], self.memory[place + 1] = array.values.ctypes.data, len(array.values) - 1
                 case ("callee", callee):
@@ -143,7 +143,7 @@ class Machine:
         has_begun = self.has_begun
         if has_begun and self.run["phase"] != record.AT_EVENT:
             self.store("leave")
-        self._tunables = tunables
+        self.tunables = tunables
         for key in tunables.keys() & self._layout.places.keys():
             self.memory[self._layout.places[key]] = tunables[key]
         if not has_begun:
@@ -190,9 +190,9 @@ class Machine:
     ) -> np.ndarray:
         """Any nodes that are fit for machine code. Constants and tunable values need none."""
         data = [self.equations.graph.nodes[node] for node in nodes]
-        if all(op == "const" or (op == "cell" and key in self._tunables) for op, _, key in data):
+        if all(op == "const" or (op == "cell" and key in self.tunables) for op, _, key in data):
             return np.array(
-                [key if op == "const" else self._tunables[key] for op, _, key in data], dtype=float
+                [key if op == "const" else self.tunables[key] for op, _, key in data], dtype=float
             )
         return self.call("values", t, x, self.compiled.extra(nodes))
 

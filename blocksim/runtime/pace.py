@@ -20,9 +20,11 @@ _COMPILED, _CALLED_BACK = (2e9, 1e6), (2e7, 2e4)
 _LESS_PATIENCE = 1 / 20
 # A run of fewer steps than this is over in a moment, whatever holds it back.
 _FEW_STEPS = 1e5
+# One of more than this is worth any remedy that there is, and so is a shorter one in which nothing moves.
+_MANY_STEPS = 1e7
 # The first look is after this many steps, and each later one after twice as many.
 _FIRST_CHECKPOINT = 2500
-# Where motion may die out at a singular point, the looks are no further apart than this.
+# Where motion may die out at a singular point or on a surface, the looks are no further apart than this.
 _LONGEST_WAIT = 20_000
 
 
@@ -38,12 +40,16 @@ class Pace:
         """Raises SimulationError if the run is hopeless."""
         machine, run = self._machine, self._machine.run
         now, steps = float(run["t"]), int(run["steps"])
-        run["checkpoint"] = steps + (
-            min(steps, _LONGEST_WAIT) if machine.program.dynamics.singular_points else steps
-        )
+        has_remedy = machine.program.dynamics.singular_points or machine.program.dynamics.sliders
+        run["checkpoint"] = steps + (min(steps, _LONGEST_WAIT) if has_remedy else steps)
         (then, earlier), self._last = self._last, (now, steps)
-        is_slow = (run["stop"] - now) * (steps - earlier) > _FEW_STEPS * (now - then)
-        if is_slow and self._remedies.soften(only_if_stiff=True):
+        remaining = (run["stop"] - now) / max((now - then) / (steps - earlier), 1e-300)
+        is_still = self._remedies.probes.has_stood_still()
+        if remaining > (_FEW_STEPS if is_still else _MANY_STEPS):
+            is_remedied = self._remedies.on_crawl(then)
+        else:
+            is_remedied = remaining > _FEW_STEPS and self._remedies.soften(only_if_stiff=True)
+        if is_remedied:
             self._judged = now, steps
         elif steps >= 2 * self._judged[1]:
             (then, earlier), self._judged = self._judged, (now, steps)

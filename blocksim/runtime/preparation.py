@@ -72,7 +72,7 @@ def prepare_run(run: Record, equations: Equations, program: Program, places: Pla
     run.set(fields=int(fields.max(initial=-1)) + 1, field_sizes=np.zeros(n))
     run.set(step=solver.step or 0.0, h=_FIRST_STEP * min(stop, 1), resolved_step=math.inf)
     run.set(max_step=solver.max_step or stop / _FEWEST_STEPS, dense=np.zeros(n * record.DEGREE))
-    for name in ("x_next", "x_stage", "x_trial", "x_before", "error", "lu_work"):
+    for name in ("x_next", "x_stage", "x_trial", "error", "lu_work"):
         run.set(**{name: np.zeros(n)})
     run.set(best=np.full(len(program.dynamics.extremes), -math.inf))
 
@@ -134,6 +134,7 @@ def load_program(run: Record, program: Program, places: Places) -> None:
 
     cells = {name: places(cell for cell, _ in stores) for name, stores in program.stores.items()}
     run.set(jumps=len(dynamics.jumps), latches=len(dynamics.latches), event_places=cells.pop("event"))
+    run.set(jumps_before=np.zeros(len(dynamics.jumps)))
     run.set(settles_twice=dynamics.settles_twice, modes_before=np.zeros(len(cells["modes"])))
     for name, targets in cells.items():
         run.set(

@@ -183,7 +183,7 @@ class Simulation:
                 "been read, so sampled blocks see it only at their next hit. Set values before you read.",
                 "late set",
             )
-        self.machine.tune(tunable_cells(flat))
+        self._driver.tune(tunable_cells(flat))
         if is_undone:
             with self._failing_with_result():
                 self._driver.pass_event()

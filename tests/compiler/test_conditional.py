@@ -117,3 +117,8 @@ def test_a_switch_that_reads_a_held_output_is_an_event(method):
     blocks |= {"high": formula("abs(s - 1) < 1e-3", "s"), "time": "Integrator"}
     result = run(blocks, "t s.u, on s.enable, s high time", method=method, step=0.7, output_step=10)
     assert result["time"][-1] == pytest.approx(2e-3)
+
+
+def test_backlash_holds_its_place_while_disabled():
+    result = enabled({"play": "Backlash"}, "u play y", "t < 2 or t >= 3", "hold", source="2.4 - abs(t - 2.4)")
+    assert result["s"][[7, 12, 16, 20]] == pytest.approx([1.25, 1.5, 1.3, 0.3])

@@ -70,3 +70,8 @@ def test_a_variable_delay_still_opens_a_loop_with_an_algorithm():
     blocks = {"y": Increment, "lag": ("Constant", {"value": 0.5}), "late": "VariableDelay"}
     result = run(blocks, "y late y, lag late.delay", stop_time=3, output_step=1)
     assert result["y"].tolist() == [1, 2, 3, 4] and "block 'late'" in result.warnings[0]
+
+
+def test_the_root_of_a_fast_linkage_is_followed_through_every_turn():
+    blocks = {"f": formula("a + sin(100*t + 0.3 - a)", "a"), "a": "Gain"}
+    assert run(blocks, "f a f", stop_time=20, output_step=10)["a"] == pytest.approx([0.3, 1000.3, 2000.3])

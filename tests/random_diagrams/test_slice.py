@@ -1,8 +1,9 @@
-"""The first few seeds of scripts/random_diagrams.py."""
+"""A few seeds of scripts/random_diagrams.py."""
 
 from random_diagrams.workers import Workers
 
-SEEDS = range(40)
+# The later ones reach rare paths of backlash and of sliding, which the first few do not.
+SEEDS = [*range(40), 508, 709, 894, 929, 979, 1002, 1133, 1325]
 # A diagram takes well under a second, so only a run that hangs comes near this.
 SECONDS = 60
 

@@ -109,3 +109,61 @@ def test_jumps_that_pile_up_and_lead_to_no_rest_name_the_block():
     with pytest.raises(blocksim.SimulationError, match="block 'x'.*Zeno") as caught:
         blocksim.simulate(diagram)
     assert caught.value.time == pytest.approx(1)
+
+
+@ADAPTIVE_METHODS
+@pytest.mark.parametrize(
+    ("law", "arrival"),
+    [
+        ("-sign(x + v*abs(v)/2)", 2),
+        ("-2*sign(x + v*abs(v)/6)", 3),
+        ("-sign(x + 0.4446*v*abs(v))", 2.8),
+        ("-3*sign(x + sign(v)*abs(v)^1.5)", 3.2),
+        ("-3*sign(v + sign(x)*sqrt(abs(x)))", 2.17),
+    ],
+)
+def test_time_optimal_and_terminal_control_reach_the_origin_and_stay(method, law, arrival):
+    blocks = {"x": ("Integrator", {"initial": 1}), "v": "Integrator", "u": formula(law, "x", "v")}
+    result = run(blocks, "u v x u.x, v u.v", method=method, output_step=0.1)
+    after = result.time > arrival + 0.05
+    assert result["x"][after] == pytest.approx(0, abs=1e-6) and result["v"][after] == pytest.approx(
+        0, abs=1e-3
+    )
+
+
+@ADAPTIVE_METHODS
+def test_levants_differentiator_becomes_exact(method):
+    blocks = {"z": ("Integrator", {"initial": [0, 0]}), "e": formula("z[0] - sin(t)", "z")}
+    blocks["f"] = formula("[z[1] - 3*sqrt(abs(e))*sign(e), -2*sign(e)]", "z", "e")
+    result = run(blocks, "z e f.e, z f.z, f z", method=method, output_step=0.5)
+    assert result["z"][3:, 1] == pytest.approx(np.cos(result.time[3:]), abs=1e-4)
+
+
+@ADAPTIVE_METHODS
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_planar_friction_that_starts_at_rest_lets_go(method, scale):
+    blocks = {"v": ("Integrator", {"initial": [0, 0]})}
+    blocks["f"] = formula(f"{scale}*([0.6, 0.8]*t - where(norm(v) > 0, 2*v/norm(v), 0))", "v")
+    result = run(blocks, "v f v", method=method, stop_time=4, output_step=1)
+    assert result["v"][:, 0] / scale == pytest.approx([0, 0, 0, 0.3, 1.2], abs=1e-5)
+
+
+def test_a_ball_in_a_box_comes_to_rest_on_the_floor_and_then_on_the_ceiling():
+    blocks = {"g": formula("where(t < 10, -9.81, 9.81)"), "x": ("Integrator", {"initial": 0.5})}
+    blocks |= {"v": ("Integrator", {"reset": "falling"}), "gap": formula("x*(1 - x)", "x")}
+    blocks["bounce"] = ("Gain", {"gain": -0.5})
+    result = run(blocks, "g v x gap v.reset, v bounce v.reset_value", stop_time=20, output_step=5)
+    assert result["x"] == pytest.approx([0.5, 0, 0, 1, 1], abs=1e-9)
+
+
+def test_a_ball_that_settles_in_a_bowl_then_swings_without_losing_energy():
+    blocks = {"g": ("Constant", {"value": [0, -9.81]}), "x": ("Integrator", {"initial": [0.6, 0]})}
+    blocks |= {"v": ("Integrator", {"initial": [0, 0], "reset": "falling"}), "gap": formula("1 - x@x", "x")}
+    blocks |= {
+        "bounce": formula("v - 1.5*(v@x)*x", "v", "x"),
+        "energy": formula("v@v/2 + 9.81*x[1]", "v", "x"),
+    }
+    wires = "g v x gap v.reset, v bounce.v, x bounce.x, bounce v.reset_value, v energy.v, x energy.x"
+    result = run(blocks, wires, output_step=0.5)
+    assert result["energy"][4:] == pytest.approx(result["energy"][4], rel=1e-4)
+    assert result["gap"][4:] == pytest.approx(0, abs=1e-5) and np.ptp(result["x"][4:, 0]) > 0.5

@@ -263,3 +263,26 @@ def test_a_switch_that_latches_does_not_slide():
 
     result = run({"x": "Integrator", "r": StrictRelay}, "x r x", output_step=0.25)
     assert result["x"] == pytest.approx(np.abs((result.time - 1) % 4 - 2) - 1, abs=1e-9)
+
+
+@pytest.mark.parametrize("start", [0, 2])
+def test_two_comparators_on_one_threshold_slide_as_one_until_they_are_parted(start):
+    """A boost converter held at 2 A from 10 V settles where 20 W fill 80 ohms: at 40 V."""
+    blocks = {"i": ("Integrator", {"initial": start}), "v": ("Integrator", {"initial": 15})}
+    blocks |= {"open": ("Compare", {"threshold": 2}), "twice": ("Gain", {"gain": -2})}
+    blocks["conducts"] = ("Compare", {"operator": "<", "threshold": -4})
+    blocks |= {"di": formula("(10 - s*v)/1e-3", "s", "v"), "dv": formula("(s*i - v/80)/1e-4", "s", "i", "v")}
+    wires = "i open di.s, v di.v, di i twice conducts dv.s, i dv.i, v dv.v, dv v"
+    simulation = blocksim.Simulation(sketch(blocks, wires, stop_time=1))
+    simulation.advance(0.1)
+    assert (simulation.read("v"), simulation.read("conducts")) == pytest.approx((40, 0.25))
+    simulation.set("conducts.threshold", -1)
+    simulation.advance(0.3)
+    assert (simulation.read("v"), simulation.read("conducts")) == pytest.approx((160, 1))
+
+
+def test_a_limited_integrator_reads_the_sliding_value_as_a_plain_one_does():
+    blocks = {"x": "Integrator", "s": "Sign", "f": formula("0.5 - s", "s"), "g": formula("(s + t)^2", "s")}
+    blocks["sum"] = ("Integrator", {"lower": -100, "upper": 100})
+    result = run(blocks, "x s f x, s g sum", stop_time=1)
+    assert result["sum"][-1] == pytest.approx((1.5**3 - 0.5**3) / 3)

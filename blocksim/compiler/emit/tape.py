@@ -88,11 +88,13 @@ class Tape:
             op, args, _ = graph.nodes[node]
             if op in ("time", "state") or not self._moving.isdisjoint(args):
                 self._moving.add(node)
-        for node in features:
-            self._slot(node) if graph.op(node) not in ("spline", "call") else self._trust(node)
+        ends = [
+            self._trust(node) if graph.op(node) in ("spline", "call") else self._slot(node)
+            for node in features
+        ]
         self.feature_length = len(self._code)
         self.feature_slots = np.array(
-            [slot for row, slot in self._code.items() if row[0] >= POWER], dtype=int
+            [slot for row, slot in self._code.items() if row[0] >= POWER or slot in ends], dtype=int
         )
         results = np.array([self._slot(root) for root in roots], dtype=int)
 

@@ -52,15 +52,23 @@ class Blend:
         self._graph, self._switch, self._sides, self._wires = graph, switch, sides, wires
         self._in_loop, self._steering = set(graph.order([loop])), _steering(graph, rates)
         self._is_comparator = any(self._is_direct(node, ("gt", "ge")) for node in self._in_loop)
-        downstream, self._followers = {switch}, set()
+        downstream, relayed, self._followers = {switch}, {switch}, set()
+        moving = _moving(graph, [loop, *rates])
         for node in graph.order([loop, *rates]):
-            if not downstream.isdisjoint(graph.nodes[node][1]):
+            op, args, _ = graph.nodes[node]
+            if not downstream.isdisjoint(args):
                 downstream.add(node)
-                if graph.op(node) in JUMPS and (node in self._in_loop or self._is_relayed(node)):
+                # The on-and-off signal is passed on only until it meets a signal that moves.
+                if not relayed.isdisjoint(args) and moving.isdisjoint(args):
+                    relayed.add(node)
+                if op in JUMPS and (node in self._in_loop or (node in relayed and node in self._steering)):
                     self._followers.add(node)
         self._on_the_way = downstream.intersection(graph.order(self._followers))
-        self._copies = [{switch: side} for side in sides[:3]]
+        # Away from the surface the far side may make no sense, as when a friction's decay turns into growth.
+        self._copies = [{switch: graph.make("select", sides.held, side, sides.unheld)} for side in sides[:2]]
+        self._copies.append({switch: sides.unheld})
         self._blended = {switch}
+        self._negated: set[Node] = set()
         self._values = {switch: self._mixed(switch)}
         self._plain = {switch: sides.plain}
         self._settled = {switch: self._values[switch] if switch in wires else sides.plain}
@@ -71,9 +79,6 @@ class Blend:
         return op in tests and (
             args[0] == self._switch or self._graph.nodes[args[0]][:2] == ("neg", (self._switch,))
         )
-
-    def _is_relayed(self, jump: Node) -> bool:
-        return jump in self._steering and not _moving(self._graph, self._graph.nodes[jump][1])
 
     def _mixed(self, node: Node) -> Node:
         make, sides = self._graph.make, self._sides
@@ -92,7 +97,7 @@ class Blend:
         op, args, _ = graph.nodes[node]
         if node in self._followers:
             return True
-        if op in (*TRUTHS, "read", "select") and args[0] in self._blended:
+        if op in (*TRUTHS, "read", "select") and (args[0] in self._blended or args[0] in self._negated):
             return True
         is_own = any(arg in self._blended and graph.owners[arg] == graph.owners[node] for arg in args)
         return is_own and op not in ("before", "rate", "delayed", "edge")
@@ -115,7 +120,9 @@ class Blend:
                 (values[node],) = graph.substitute([node], self._plain)
                 continue
             is_blended = self._is_blended(node)
-            if is_blended or node in self._on_the_way:
+            if graph.op(node) == "neg" and args[0] in self._blended:
+                self._negated.add(node)
+            if is_blended or node in self._on_the_way or node in self._negated:
                 for copies in self._copies:
                     copies[node] = graph.remake(node, [copies.get(arg, values[arg]) for arg in args])
             if is_blended:
@@ -148,13 +155,13 @@ class Blend:
 
 
 def _moving(graph: Graph, roots: Sequence[Node]) -> set[Node]:
-    """The nodes behind the roots that change between events. Empty if the roots are all still."""
+    """The nodes, up to the roots, that change between events."""
     moving: set[Node] = set()
     for node in graph.order(roots):
         op, args, _ = graph.nodes[node]
         if op in ("time", "state", "delayed") or (op not in JUMPS and not moving.isdisjoint(args)):
             moving.add(node)
-    return moving if moving.intersection(roots) else set()
+    return moving
 
 
 def _steering(graph: Graph, rates: Sequence[Node]) -> set[Node]:

@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -53,13 +54,15 @@ _LEAK = 1e-12
 class Request(NamedTuple):
     """Asks for a slider. `switch` is a `sign`, `floor` or `segment` node of the diagram's own dynamics.
 
-    For a contact, `jumpers` are the states that its jump changes, and `modes` gives the mode in which the
-    switch, and those that cross with it, are between bounces.
+    For a contact, `jumpers` are the states that its bounce changes. `modes` gives the mode in which the
+    switch, and those that cross with it, are between bounces. `bouncing` gives the values of switches and
+    cells with which the jumps make a bounce.
     """
 
     switch: Node
     jumpers: tuple[int, ...] = ()
     modes: tuple[tuple[Node, float], ...] = ()
+    bouncing: tuple[tuple[Node, float], ...] = ()
 
 
 class CannotSlide(Exception):
@@ -71,9 +74,9 @@ def unsigned(graph: Graph, node: Node) -> Node:
     return graph.nodes[node][1][0] if graph.op(node) == "neg" else node
 
 
-def impulse_cell(graph: Graph, switch: Node, state: int) -> Node:
-    """What a contact adds to a state's rate, at a share of 1."""
-    return graph.cell("impulse", switch, state)
+def acceleration_cell(graph: Graph, switch: Node) -> Node:
+    """About what a contact's force does to its gap at a share of 1. It only scales the share."""
+    return graph.cell("acceleration", switch)
 
 
 def with_sliding(graph: Graph, dynamics: Dynamics, requests: Sequence[Request]) -> Dynamics:
@@ -110,12 +113,48 @@ def _share(graph: Graph, request: Request) -> Term:
 
 def _with_contact_forces(graph: Graph, dynamics: Dynamics, requests: Sequence[Request]) -> Dynamics:
     rates = list(dynamics.derivatives)
-    for request in requests:
+    for request in (request for request in requests if request.jumpers):
         force = choose(_cell(graph, request, HELD), _share(graph, request), 0.0)
-        for state in request.jumpers:
-            push = force * Term(graph, impulse_cell(graph, request.switch, state))
-            rates[state] = (Term(graph, rates[state]) + push).node
+        force *= Term(graph, acceleration_cell(graph, request.switch))
+        for state, direction in _bounce_direction(graph, dynamics, request).items():
+            rates[state] = (Term(graph, rates[state]) + force * direction).node
     return dataclasses.replace(dynamics, derivatives=rates)
+
+
+def _bounce_direction(graph: Graph, dynamics: Dynamics, request: Request) -> dict[int, Term]:
+    """The change that a bounce would make to each state, for a unit speed of approach.
+
+    It is the slope of the jump along the gradient of that speed, so it turns with a curved or a second wall.
+    """
+    from blocksim.compiler.derivatives import jacobian, rate_of
+
+    switch, on_the_arc = (
+        unsigned(graph, dynamics.switches[request.switch]),
+        _fixing(graph, dynamics, request.modes),
+    )
+    (gap,) = on_the_arc(graph.nodes[switch][1])
+    (speed,) = on_the_arc([rate_of(graph, gap, dynamics.derivatives)])
+    states, jumps = [graph.state(index) for index in request.jumpers], dict(dynamics.jumps)
+    landed = _fixing(graph, dynamics, request.bouncing)([jumps[state] for state in states])
+    changes = [graph.make("sub", after, state) for after, state in zip(landed, states)]
+    normal = {column: Term(graph, slope) for (_, column), slope in jacobian(graph, [speed], states).items()}
+    if not normal:
+        raise CannotSlide
+    scale = -dict(request.modes)[request.switch] / functools.reduce(
+        operator.add, (n * n for n in normal.values())
+    )
+    direction: dict[int, Term] = {}
+    for (row, column), slope in jacobian(graph, changes, states).items():
+        if column in normal:
+            state = request.jumpers[row]
+            direction[state] = Term(graph, slope) * normal[column] * scale + direction.get(state, 0.0)
+    return direction
+
+
+def _fixing(graph: Graph, dynamics: Dynamics, values: Sequence[tuple[Node, float]]) -> Rewriter:
+    """Gives some of the diagram's own switches, corners and cells these modes or values."""
+    modes = {unsigned(graph, dynamics.switches.get(node, node)): value for node, value in values}
+    return Rewriter(graph, functools.partial(_in_mode, modes))
 
 
 class _Draft:
@@ -137,19 +176,21 @@ class _Draft:
             self.masks[graph.make("sub", *args[::-1])] = graph.make("neg", self.boundary)
         # What the share acts through: the switch, or a contact's force.
         self.actor = _share(graph, request).node if request.jumpers else switch
-        between_bounces = {unsigned(graph, dynamics.switches[node]): mode for node, mode in request.modes}
-        on_the_arc = Rewriter(graph, functools.partial(_in_mode, between_bounces))
+        on_the_arc = _fixing(graph, dynamics, request.modes)
         (self.distance,) = on_the_arc([self.position])
         (self.rate,) = on_the_arc([rate_of(graph, self.distance, dynamics.derivatives)])
-        (speed,) = graph.substitute([self.rate], {switch: switch, self.position: self.boundary})
+        (speed,) = graph.substitute([self.rate], {switch: switch} | self.masks)
         self.speed: Node | None = None
         if self.actor not in graph.order([speed]):
             self.speed, self.rate = speed, rate_of(graph, speed, dynamics.derivatives)
             if self.actor not in graph.order([self.rate]):
                 raise CannotSlide
             self.masks[unsigned(graph, speed)] = graph.zero
-        if request.jumpers and between_bounces[switch] > 0:
-            self.rate = graph.make("neg", self.rate)
+        if request.jumpers and self.speed is not None and dict(request.modes)[request.switch] > 0:
+            # The kernel takes a contact's free side to be the lower one.
+            self.distance, self.speed, self.rate = (
+                graph.make("neg", n) for n in (self.distance, self.speed, self.rate)
+            )
         self._reads, self._loop = set(graph.order([self.position])), set(graph.order([self.rate]))
 
     def cell(self, index: int) -> Term:

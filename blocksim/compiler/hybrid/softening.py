@@ -8,11 +8,11 @@ and stiff.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from blocksim.compiler.graph import Graph, Node
+from blocksim.compiler.graph import TRUTHS, Graph, Node
 from blocksim.compiler.tracing.signals import Term, choose
 
 _MAGNITUDES = ("sqrt", "hypot", "abs")
@@ -37,17 +37,34 @@ def singular_points(graph: Graph, rates: Sequence[Node]) -> dict[Node, Node]:
     return {node: at for node, at in found.items() if node not in found.values()}
 
 
+def can_spread(graph: Graph, switch: Node) -> bool:
+    """Whether the switch is a sign that only arithmetic uses, so that a ramp can take its place."""
+    signed = {switch, graph.make("neg", switch)}
+    return graph.op(switch) == "sign" and not any(
+        op in TRUTHS and args[0] in signed for op, args, _ in graph.nodes
+    )
+
+
 def band_cell(graph: Graph, node: Node) -> Node:
     """The cell for the width of a softened node's band."""
     return graph.cell("band", node)
 
 
-def soften(chosen: Collection[Node], graph: Graph, old: Node, node: Node) -> Node:
-    """A rule for `Rewriter`, once the chosen nodes are bound to it."""
+def soften(chosen: Mapping[Node, Node], graph: Graph, old: Node, node: Node) -> Node:
+    """A rule for `Rewriter`, once `chosen` is bound: each node to soften, with the name of its band."""
     if old not in chosen:
         return node
+    if graph.op(old) == "sign":
+        # A rewritten sign may have turned round.
+        side, sign = (-1, graph.nodes[node][1][0]) if graph.op(node) == "neg" else (1, node)
+        ramp = side * Term(graph, graph.nodes[sign][1][0]) / Term(graph, band_cell(graph, chosen[old]))
+        return np.clip(ramp, -1, 1).node
     op, args, _ = graph.nodes[node]
-    first, last, band = Term(graph, args[0]), Term(graph, args[-1]), Term(graph, band_cell(graph, old))
+    first, last, band = (
+        Term(graph, args[0]),
+        Term(graph, args[-1]),
+        Term(graph, band_cell(graph, chosen[old])),
+    )
     if op == "div":
         return (first / np.maximum(last, band)).node
     exponent = {"sqrt": 0.5, "cbrt": 1 / 3}.get(op, last)

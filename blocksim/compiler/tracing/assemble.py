@@ -127,6 +127,13 @@ class _Assembly:
     def _add_states(self, tracer: Tracer, running: Node, rates: list[Node] | None) -> None:
         graph, equations = self.graph, self.equations
         jumps, clear = tracer.trace_state("jump"), self._control(tracer, "clear")
+        slopes = [node for node in graph.order(jumps or ()) if graph.op(node) == "rate"]
+        # A slope may change when a sample hit is committed.
+        equations.settles_twice |= bool(slopes)
+        if jumps and slopes and running == tracer.active != graph.one:
+            # Such a block stores its output when its input turns or stops, and disabling is a stop.
+            jumps = graph.substitute(jumps, {n: self._select(running, n, graph.zero) for n in slopes})
+            running = self._select(running, graph.one, graph.make("before", running, data=False))
         for index, (symbol, initial) in enumerate(zip(tracer.state, tracer.initial)):
             if rates and rates[index] != graph.zero:
                 place = self._integrated(tracer, index, rates[index])
@@ -264,5 +271,6 @@ def _link(equations: Equations, link: Linker) -> None:
     }
     equations.enables = dict(zip(equations.enables, between(link(equations.enables.values()))))
     equations.leaves = [(cell, between([node])[0]) for cell, node in stores(link.leaves)]
+    equations.followed = between(link(link.followed))
     equations.guesses = [(cell, between([node])[0]) for cell, node in stores(link.guesses)]
     equations.watched = between(link(equations.watched) + [value for _, value in equations.jumps])

@@ -45,6 +45,8 @@ class Linker:
         self.guesses: list[Store] = []
         self.first_guesses: list[Store] = []
         self.leaves: list[Store] = []
+        self.followed: list[Node] = []
+        """The solutions of loops that may well have several."""
         self.cut_shortcuts: set[str] = set()
         """The delays that cannot feed through, since that would put an Algorithm in a loop."""
         self._traced, self._bindings, self._hints = traced, bindings, hints
@@ -165,6 +167,8 @@ class Linker:
         stores = [(start, traced.make("select", when, root, start)) for start, root in zip(starts, solution)]
         self.solutions += stores
         self.guesses += [] if callee.is_linear() else stores
+        if callee.is_periodic() or (guessed and not callee.is_linear()):
+            self.followed += [root for _, root in stores]
         self.first_guesses += zip(starts, (self._hints.guesses[wire] for wire in guessed))
         if any(traced.op(node) in (*JUMPS, *KINKS, "select", "atan2") for node in loop):
             # Once more round the loop, outside Newton's method, so that its switches become events.

@@ -3,8 +3,8 @@
 An *arc* is the motion between two crossings of a guard, and its *height* is the largest margin in it. All the
 tests here compare arcs with each other or with rounding, so none depends on units or on the run's length.
 
-- A *flicker* is an arc no higher than the guard's dead band. The solver's own error can cause a few, so the
-  band is widened at each. If they go on, the switch *chatters*.
+- A *flicker* is an arc no higher than the guard's dead band, or too brief for the time to resolve. The
+  solver's own error can cause a few, so the band is widened at each. If they go on, the switch *chatters*.
 - Arcs that shrink to nothing, and come ever faster, are *Zeno behaviour*, as when a ball comes to rest.
 - A switch is *attracting* if it drives its input straight back as soon as it has flipped.
 """
@@ -22,6 +22,7 @@ from .record import (
     BAND,
     CHATTER,
     EARLIER_HEIGHT,
+    EPSILON,
     EXTRA_BAND,
     FLICKERS,
     FLICKERS_TO_REPORT,
@@ -45,6 +46,8 @@ from .record import (
 
 # An arc of up to this many bands is a flicker, and one above the second figure is surely real motion.
 _FLICKER_HEIGHT, _CLEAR_HEIGHT = 8.0, 1000.0
+# So is any arc that lasts under this share of the time, which is a hundred units of rounding.
+_FLICKER_DURATION = 100 * EPSILON
 # At a tangent, the error of the step's polynomial can put a margin on the wrong side. That error is a small
 # share of the margin's swing over the step, so the band tries ever larger shares, from the first to the last.
 _FIRST_SHARE, _LAST_SHARE = 1e-13, 1e-4
@@ -97,7 +100,7 @@ def note_crossings(run: RunRecord) -> int:
         )
         state[HEIGHT], twin[HEIGHT], state[LAST_CROSSING] = 0.0, 0.0, run.t
         band, state[LAST_BAND] = max(state[BAND], max(state[LAST_BAND], twin[LAST_BAND])), state[BAND]
-        if height <= _FLICKER_HEIGHT * band:
+        if height <= _FLICKER_HEIGHT * band or duration <= _FLICKER_DURATION * run.t:
             state[FLICKERS] += 1
             if state[FLICKERS] == 3 and run.rate_tape:
                 # A state whose rate is only rounding may be the cause.
@@ -108,6 +111,9 @@ def note_crossings(run: RunRecord) -> int:
                     4 * state[BAND], share * state[STEP_SWING] if state[STEP_SWING] < LARGEST else 0.0
                 )
                 state[EXTRA_BAND] = min(wider, state[WIDEST_BAND])
+            if 2 < state[FLICKERS] < 6:
+                # The polynomial of a shorter step errs far less.
+                run.h = max(run.h / 10, min(run.h, _PROBE * run.t))
             if state[FLICKERS] % FLICKERS_TO_REPORT == 0 and status == RUNNING:
                 status, run.culprit = CHATTER, guard
             continue

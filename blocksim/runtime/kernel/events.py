@@ -28,6 +28,8 @@ from .tolerances import tolerance_row
 
 # Jumps that still change something after this many passes set each other off for ever.
 _MOST_PASSES = 100
+# Each new choice of sliding moves its values by rounding, and a jump that stores one would then never settle.
+_MOST_CHOICES = 12
 # Putting a state back on its limit moves it only by rounding. A change above this share of its size is a
 # jump.
 _LEAST_JUMP = 1e-13
@@ -56,8 +58,8 @@ def _settle(run: RunRecord) -> int:
     """Applies the jumps until they change nothing. Sliding is chosen first, so that they see its values."""
     memory, out, places = doubles(run.memory), doubles(run.out), integers(run.event_places)
     first_state = (run.x - run.memory) // 8
-    for _ in range(_MOST_PASSES):
-        if run.sliders:
+    for passes in range(_MOST_PASSES):
+        if run.sliders and passes < _MOST_CHOICES:
             choose_sliding(run)
         call(run.event, run.t, run.x, run.memory, run.out)
         if not all_finite(run.out, run.jumps + run.latches):
@@ -84,7 +86,8 @@ def process_event(run: RunRecord) -> int:
     if can_undo:
         copy(run.memory, run.saved_memory, run.memory_size)
     if run.crossed:
-        copy(run.x, run.x_before, run.n)
+        for i in range(run.jumps):
+            doubles(run.jumps_before)[i] = memory[integers(run.event_places)[i]]
         modes = assignment_at(run.modes)
         for i in range(modes.count):
             doubles(run.modes_before)[i] = memory[integers(modes.places)[i]]

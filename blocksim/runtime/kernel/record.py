@@ -55,6 +55,7 @@ RTOL, LEAST_ATOL, MOST_ATOL, SIZE, ROUNDING, FIELD, TOLERANCE_FIELDS = range(7)
     SLACK,  # How far below zero the margin must be to count as crossed, in the search at hand.
     IS_CROSSED,  # 1 if it ended the last step.
     HEIGHT,  # The largest margin since it last crossed.
+    MIDDLE_HEIGHT,  # The margin in the middle of the latest window, which counts if the run gets that far.
     FLICKERS,  # How many crossings in a row had no height to speak of.
     LAST_CROSSING,  # The time of the last crossing,
     LAST_BAND,  # and the band then, within which the arc began.
@@ -65,7 +66,7 @@ RTOL, LEAST_ATOL, MOST_ATOL, SIZE, ROUNDING, FIELD, TOLERANCE_FIELDS = range(7)
     TOP_DURATION,  # and the greatest duration.
     REST_HEIGHT,  # With the status ZENO: the height below which an arc counts as rest.
     GUARD_FIELDS,
-) = range(21)
+) = range(22)
 
 # A row of `slider_table`: the place in memory of its first cell, its relative degree, whether its share has
 # no upper bound, its first row among the surfaces, and its level.
@@ -200,8 +201,8 @@ class _Events:
     alarm_places: Address
     alarms_seen: int  # (in) How many alarms Python has already heeded.
     last_jumper: int  # A state that jumped at the last event, or -1.
-    x_before: Address  # The states before the last event that a guard set off.
-    modes_before: Address  # The modes then, in the order of `modes`.
+    jumps_before: Address  # The jumps' targets before the last event that a guard set off,
+    modes_before: Address  # and the modes then, in the order of `modes`.
     leave: Address  # (in) These four are `Assignment` records: values from just before an event,
     modes: Address  # the switches' new modes,
     levels: Address  # the values that the tapes take as constant,
@@ -233,7 +234,7 @@ class _Sliding:
     surface_rows: int  # One for each slider's input, and one more for its rate at relative degree 2.
     gradient_starts: Address  # The rows' gradients by the states, in compressed rows,
     gradient_columns: Address
-    gradient_is_driven: Address  # with 1 for the states that may be moved to correct a drift.
+    gradient_is_driven: Address  # with 1 for the states that the row's switch drives.
     surface_values: Address  # Room for the results of `surfaces` and `drift`.
     slider_work: Address  # Room for the bounded problem.
 

@@ -25,13 +25,16 @@ from .complementarity import (
 )
 from .linking import part
 from .native import call, doubles, integers
-from .record import FIRST_ROW, IS_CROSSED, LEVEL, ORDER, SIZE, SLIDER, RunRecord
+from .record import FIRST_ROW, IS_CROSSED, IS_UNBOUNDED, LEVEL, ORDER, SIZE, SLIDER, RunRecord
 from .tolerances import tolerance_of, tolerance_row
 
 # An input is on its surface within this share of the size of the states that it is made of.
 _ON_SURFACE = 1e-13
 # A switch whose pivot is below this does what others do already, and keeps its share until the next event.
 _DEPENDENT = 1e-8
+# A drift is corrected in the states that the switch drives. The others have this much weight, so that they
+# take over only where the surface hardly depends on the driven ones.
+_UNDRIVEN = 1e-3
 _SWEEPS = 4
 
 
@@ -61,7 +64,8 @@ def _project_row(run: RunRecord, row: int) -> None:
         state = columns[entry]
         miss += slopes[entry] * shift[state]
         # The step's error estimates have served, so their array holds the weights.
-        weight = is_driven[entry] * abs(slopes[entry]) * tolerance_of(run, state, abs(doubles(run.x)[state]))
+        weight = abs(slopes[entry]) * tolerance_of(run, state, abs(doubles(run.x)[state]))
+        weight *= 1.0 if is_driven[entry] else _UNDRIVEN
         doubles(run.error)[state], most = weight, max(most, weight)
     for entry in range(first, last):
         total += (doubles(run.error)[columns[entry]] / most) ** 2
@@ -80,7 +84,7 @@ def _project(run: RunRecord, last_level: int) -> None:
     shift = doubles(run.x_trial)
     for i in range(run.n):
         shift[i] = 0.0
-    for _ in range(_SWEEPS if run.sliders > 1 else 1):
+    for _ in range(_SWEEPS if run.surface_rows > 1 else 1):
         for slider in range(run.sliders):
             is_held = cells_of(run, slider)[HELD] != 0 and slider_field(run, slider, LEVEL) <= last_level
             for row in range(slider_field(run, slider, ORDER) if is_held else 0):
@@ -113,6 +117,9 @@ def _touches(run: RunRecord, slider: int, rate: float) -> bool:
     if slider_field(run, slider, ORDER) == 2:
         speed, pull = doubles(run.surface_values)[row + 1], cells[GAIN] if cells[HELD] else abs(rate)
         near = cells[REST] + (2 * cells[OFFSET] if cells[HELD] else 0.0)
+        if slider_field(run, slider, IS_UNBOUNDED) and speed > 0 and not cells[HELD]:
+            # A contact first bounces once more, so that its edge detector is left ready for the next.
+            return False
         # The arc that would follow has the height speed ** 2 / (2 * pull).
         return abs(distance) <= near and speed * speed <= 2 * near * pull
     slopes = doubles(run.surface_values + 8 * (run.surface_rows + run.sliders))
@@ -120,7 +127,9 @@ def _touches(run: RunRecord, slider: int, rate: float) -> bool:
     for entry in range(integers(run.gradient_starts)[row], integers(run.gradient_starts)[row + 1]):
         size = tolerance_row(run, integers(run.gradient_columns)[entry])[SIZE]
         band += _ON_SURFACE * abs(slopes[entry]) * size
-    if cells[HELD] or cells[ARRIVING] or cells[LEAVING] * distance < 0:
+    # A floor that is leaving one boundary may by now be nearer to the next.
+    is_same_boundary = doubles(run.surface_values)[run.surface_rows + slider] == cells[ABOVE]
+    if cells[HELD] or cells[ARRIVING] or (is_same_boundary and cells[LEAVING] * distance < 0):
         band += 2 * cells[OFFSET]
     return abs(distance) <= band or distance == 0
 

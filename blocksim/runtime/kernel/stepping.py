@@ -76,6 +76,10 @@ def _error_ratio(run: RunRecord) -> float:
         ratio = abs(doubles(run.error)[i]) / tolerance + 0 * following
         if ratio > 1 and _is_at_onset(run, i):
             ratio = abs(doubles(run.error)[i]) / (tolerance + tolerance_row(run, i)[MOST_ATOL])
+        elif ratio > 1:
+            # No state is known better than to what it moves while the time changes by its own rounding.
+            blur = SAME_INSTANT * run.t * abs(following - doubles(run.x)[i]) / run.h_taken
+            ratio *= tolerance / (tolerance + min(blur, tolerance_row(run, i)[MOST_ATOL]))
         if not ratio <= worst:
             worst, run.culprit = ratio, i
             if ratio != ratio:

@@ -22,6 +22,7 @@ from ..record import (
     GUARD_FIELDS,
     HEIGHT,
     IS_CROSSED,
+    MIDDLE_HEIGHT,
     NOISE,
     REMAINDER,
     SLACK,
@@ -166,6 +167,11 @@ def _locate(run: RunRecord, low: float, high: float) -> float:
 
 
 @part
+def _raise_height(state: Doubles, height: float) -> None:
+    state[HEIGHT] = height if height > state[HEIGHT] else state[HEIGHT]
+
+
+@part
 def find_crossing(run: RunRecord) -> None:
     """Sets `t_end` to the first crossing in the step, if there is one, and then sets `crossed`."""
     tape, after = tape_at(run.guard_tape), run.bracket + 8 * (run.guards + run.extremes)
@@ -188,16 +194,22 @@ def find_crossing(run: RunRecord) -> None:
         least *= 4.0 if verdict == _SPLIT else 0.5
         for guard in range(run.guards):
             state, model = guard_state(run, guard), result(tape, guard)
-            height = max(value_at(model, -1.0), model[0]) - model[REMAINDER]
-            state[HEIGHT] = height if height > state[HEIGHT] else state[HEIGHT]
+            state[MIDDLE_HEIGHT] = model[0] - model[REMAINDER]
+            _raise_height(state, value_at(model, -1.0) - model[REMAINDER])
+        is_crossed = False
         if verdict != _CLEAR:
             watch(run, stop, after)
-            if _is_crossed(run, after):
-                run.t_end, run.crossed = _locate(run, start, stop), 1
-                for guard in range(run.guards):
-                    state = guard_state(run, guard)
-                    state[IS_CROSSED] = not doubles(after)[guard] + state[SLACK] >= 0
-                return
+            is_crossed = _is_crossed(run, after)
+        reached = _locate(run, start, stop) if is_crossed else stop
+        for guard in range(run.guards):
+            state = guard_state(run, guard)
+            if 2 * reached >= start + stop:
+                _raise_height(state, state[MIDDLE_HEIGHT])
+            if is_crossed:
+                state[IS_CROSSED] = not doubles(after)[guard] + state[SLACK] >= 0
+        if is_crossed:
+            run.t_end, run.crossed = reached, 1
+            return
         start, window = stop, 2 * (stop - start)
         if start >= end:
             break

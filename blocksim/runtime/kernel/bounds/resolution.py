@@ -55,6 +55,11 @@ def is_step_resolved(run: RunRecord) -> bool:
         model = result(tape, index)
         if index < run.n:
             hidden, magnitude = model[UNRESOLVED] * run.h_taken, abs(doubles(run.x_next)[index])
+        elif index >= run.n + run.taps:
+            # The root of a loop that has several. If it is not smooth, it may have hopped to another.
+            if model[UNRESOLVED] > run.rtol * abs(model[0]) + 4 * model[NOISE]:
+                return False
+            continue
         else:
             hidden, magnitude = model[UNRESOLVED], min(abs(model[LOW]), abs(model[HIGH]))
         if hidden > tolerance_of(run, index, magnitude if magnitude < LARGEST else 0.0):
@@ -77,7 +82,7 @@ def measure_rounding(run: RunRecord) -> None:
             is_noise = row[SIZE] <= _MERE_ROUNDING * ROUNDING_ALLOWANCE * run.h_taken * row[ROUNDING]
             inherited[i] = row[SIZE] if second and is_noise else 0.0
         run_tape(run, tape, run.t, run.t, 0, tape.length)
-        for index in range(tape.count):
+        for index in range(run.n + run.taps):
             noise = result(tape, index)[NOISE]
             tolerance_row(run, index)[ROUNDING] = noise if noise < LARGEST else 0.0
 
