@@ -25,7 +25,7 @@ from .complementarity import (
 )
 from .linking import part
 from .native import call, doubles, integers
-from .record import FIRST_ROW, IS_CROSSED, IS_UNBOUNDED, LEVEL, ORDER, SIZE, SLIDER, RunRecord
+from .record import EPSILON, FIRST_ROW, IS_CROSSED, IS_UNBOUNDED, LEVEL, ORDER, SIZE, SLIDER, RunRecord
 from .tolerances import tolerance_of, tolerance_row
 
 # An input is on its surface within this share of the size of the states that it is made of.
@@ -71,7 +71,8 @@ def _project_row(run: RunRecord, row: int) -> None:
         total += (doubles(run.error)[columns[entry]] / most) ** 2
     for entry in range(first, last):
         share = (doubles(run.error)[columns[entry]] / most) ** 2 / total
-        if share > 0 and miss == miss:
+        # A share that is lost in rounding would only stir a state that is exactly at rest.
+        if share > EPSILON and miss == miss:
             shift[columns[entry]] -= share * miss / slopes[entry]
 
 
