@@ -141,7 +141,8 @@ class Journal:
         aside = next(name for name in names if not name.exists())
         for old, new in ((journal_path(self._table), journal_path(aside)), (self._table, aside)):
             with replacing(new) as scratch:
-                shutil.copy2(old, scratch)
+                # This is copy2, which Wine lacks.
+                shutil.copystat(old, shutil.copyfile(old, scratch))
         warnings.warn(
             f"'{self._table}' is from a release that kept no record of the code that {self._doubtful[0]} "
             f"uses, which may have changed since. Every run is made again; the old ones are in '{aside}'.",
