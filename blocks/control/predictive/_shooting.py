@@ -43,6 +43,8 @@ _MOST_GROWTH = 100
 # A plan is inexact if a further Newton step promises this share of the cost's size, and would also move a
 # control by this share of its largest value so far.
 _NOTABLE = 1e-3
+# A push goes this share of the way to its control's limit, or has this size where there is none.
+_PUSH_SHARES, _PUSH_SIZES = np.geomspace(1, 0.01, 12), np.geomspace(1e8, 1e-3, 12)
 
 
 class _Quadratic(NamedTuple):
@@ -64,10 +66,18 @@ class Shooter:
 
     `hard` and `soft` have rows [lower, upper] for one step's controls and limited outputs. After a plan,
     `shortfall` says why it has not converged, or is empty. After a failure, `status` says why.
+
+    A state that rests on a stop gives the cost no slope. So with `has_stops`, steady pushes are tried too.
     """
 
     def __init__(
-        self, steps: int, hard: np.ndarray, soft: np.ndarray, penalty: float, smoothing: float
+        self,
+        steps: int,
+        hard: np.ndarray,
+        soft: np.ndarray,
+        penalty: float,
+        smoothing: float,
+        has_stops: bool,
     ) -> None:
         self.status, self.shortfall, self.iterations = "", "", 0
         self._penalty, self._smoothing, self._limits, self._m = penalty, smoothing, hard, len(hard)
@@ -76,6 +86,7 @@ class Shooter:
         # Starts for when the last plan leads out of the model's domain, as by draining a tank.
         ends = np.where(np.isfinite(self._hard), self._hard, self._plan)
         self._starts = [self._plan, ends.mean(axis=0), *ends]
+        self._pushes = [np.tile(push, steps) for push in _pushes(hard)] if has_stops else []
         self._multipliers, self._largest = np.zeros((steps, len(soft))), np.zeros(self._m)
         self._spreads: np.ndarray | float = 0.0
         self._plans = 0
@@ -106,12 +117,17 @@ class Shooter:
         if feedback:
             feedback = feedback._replace(gains=_moved_on(feedback.gains))
         self._set_widths(moved, feedback)
-        if self._plans == 1:
-            iterations = max(iterations, _FIRST_ITERATIONS)
-            if (held := self._held_start(situation.state)) and not self._merit(moved) <= self._merit(*held):
-                moved, feedback = held
+        rivals: list[tuple[np.ndarray, Feedback | None]] = [(push, None) for push in self._pushes]
+        if self._plans == 1 and (held := self._held_start(situation.state)):
+            rivals.append(held)
+        if rivals:
+            merits = [self._merit(*start) for start in ((moved, feedback), *rivals)]
+            if best := int(np.argmin(np.where(np.isfinite(merits), merits, np.inf))):
+                moved, feedback = rivals[best - 1]
                 self._plans, self._spreads = 0, 0.0
                 self._set_widths(moved, feedback)
+        if self._plans == 1:
+            iterations = max(iterations, _FIRST_ITERATIONS)
         for start in ((moved, feedback), *((each, None) for each in self._starts)):
             if np.isfinite(merit := self._merit(*start)):
                 self._plan = path.controls.flatten()
@@ -272,6 +288,16 @@ class Shooter:
         excess = self._excess(outputs + model.jacobian @ change)
         self._multipliers = 2 * self._penalty * excess.reshape(self._multipliers.shape)
         return change * model.scale
+
+
+def _pushes(hard: np.ndarray) -> np.ndarray:
+    """Steady controls of many sizes in both directions: each control alone, and all together."""
+    rest, directions = np.clip(0, *hard.T), np.vstack([np.eye(len(hard)), np.ones(len(hard))])
+    pushes = []
+    for side, end in zip((-1, 1), hard.T):
+        for share, size in zip(_PUSH_SHARES, _PUSH_SIZES):
+            pushes.append(rest + directions * np.where(np.isfinite(end), share * (end - rest), side * size))
+    return np.unique(np.vstack(pushes), axis=0)
 
 
 def _moved_on(rows: np.ndarray) -> np.ndarray:

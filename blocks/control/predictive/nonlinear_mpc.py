@@ -184,7 +184,9 @@ class NonlinearMPC(Algorithm):
         model = self._checked_model(run.widths)
         follower = PlanFollower(Limits(model.hard), len(model.hard), self.sample_time)
         log, soft = SolveLog(run, follower.FALLBACK), np.tile(model.soft, (self.substeps, 1))
-        shooter = Shooter(self.steps, model.hard, soft, self.penalty / self.substeps, self.smoothing)
+        shooter = Shooter(
+            self.steps, model.hard, soft, self.penalty / self.substeps, self.smoothing, model.plant.has_stops
+        )
         refiner = Refiner(model.plant, shooter, self.sample_time, self.steps, self.substeps, log)
         end = self.context.stop_time if self.knows_end else np.inf
 

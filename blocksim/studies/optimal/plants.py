@@ -44,6 +44,8 @@ class Plant:
         self._graph = graph = equations.graph
         self.warnings: list[str] = []
         self.states = self._find_states([*outputs, *ranges], {*controls, *disturbances})
+        self.has_stops = any(place in self.states for place, _ in equations.jumps)
+        """Whether a state may be held at a limit."""
         start = starting_values(equations)
         self.initial = np.array([start[state] for state in self.states])
 

@@ -109,3 +109,11 @@ def test_a_valve_that_travels_to_its_stop_fills_a_tank_without_overshoot():
     )
     assert result["plant"][:, 0].max() == pytest.approx(1) and result["plant"][:, 1].max() < 3.1
     assert result["plant"][-1] == pytest.approx([0.6, 3], abs=5e-3) and not result.statistics["u"]["failures"]
+
+
+@pytest.mark.parametrize(("level", "input_limit"), [(0, [[0, 3]]), (0.01, [[0, 3]]), (0, None)])
+def test_an_empty_tank_is_filled_though_its_limit_hides_every_slope(level, input_limit):
+    tank = {"initial": level, "lower": 0, "upper": 3}
+    settings = {"sample_time": 0.25, "steps": 20, "input_limit": input_limit}
+    result = controlled("u - 1", "(x - 2)**2 + 0.01*u**2", tank, 2, **settings)
+    assert result["plant"][-1] == pytest.approx(2, abs=0.01) and not result.warnings
