@@ -55,6 +55,14 @@ def of_number(first: float, finer: float, signal_size: float = 0.0) -> Agreement
     return Agreement(own, error, "" if own else f"the finer run gives {finer:.6g}")
 
 
+def unless_lucky(found: Agreement, finer: float, earlier: np.ndarray) -> Agreement:
+    """A final value is no better than the usual difference between the runs just before it, `earlier`."""
+    usual = float(np.median(earlier)) if earlier.size else 0.0
+    if found.note or _digits(usual, abs(finer)) >= found.digits:
+        return found
+    return Agreement(_digits(usual, abs(finer)), usual, "the runs differ by more just before it")
+
+
 def of_column(
     time: np.ndarray, first: np.ndarray, finer: np.ndarray, errors: np.ndarray, shift: float, spacing: float
 ) -> Agreement:

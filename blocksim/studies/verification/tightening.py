@@ -9,6 +9,7 @@ from typing import Any
 from blocksim.compiler.build import read_solver
 from blocksim.compiler.tracing.flatten import Flat
 from blocksim.compiler.tracing.rates import INHERIT, assign_rates
+from blocksim.errors import InputError
 from blocksim.model import registry
 from blocksim.model.diagram import Diagram
 from blocksim.model.nesting import Part, file_settings
@@ -28,7 +29,7 @@ _Changes = dict[str, dict[str, Any]]
 
 
 def tightened(diagram: Diagram) -> tuple[Diagram, dict[str, float]]:
-    """A finer copy of the diagram, and the solver's settings that differ in it."""
+    """A finer copy of the diagram, and the solver's settings that differ in it. InputError if none is."""
     flat = Flat(diagram)
     solver = read_solver(diagram, flat.scope)
     changes: _Changes = {}
@@ -41,7 +42,12 @@ def tightened(diagram: Diagram) -> tuple[Diagram, dict[str, float]]:
                 pinned = {"sample_time": rate.period, "sample_offset": rate.offset}
                 changes[path] = {key: value for key, value in pinned.items() if key in block.declarations()}
     else:
-        settings = {"rtol": max(solver.rtol / _TOLERANCE_DIVISOR, min(solver.rtol, _TIGHTEST_RTOL))}
+        if solver.rtol * (1 + 1e-9) < STEP_DIVISOR * _TIGHTEST_RTOL:
+            raise InputError(
+                f"rounding error allows no run that is much finer than rtol = {solver.rtol:g}. "
+                f"Verify with an rtol of {STEP_DIVISOR * _TIGHTEST_RTOL:g} or more."
+            )
+        settings = {"rtol": max(solver.rtol / _TOLERANCE_DIVISOR, _TIGHTEST_RTOL)}
         if diagram.solver.get("atol") is not None:
             settings["atol"] = solver.atol / _TOLERANCE_DIVISOR
         if longest := min(solver.max_step or solver.stop_time, solver.stop_time / _FEWEST_STEPS):

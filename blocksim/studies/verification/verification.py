@@ -15,10 +15,11 @@ import numpy as np
 from blocksim.compiler.build import read_metrics, read_solver
 from blocksim.errors import BlocksimError, SimulationError
 from blocksim.model.diagram import Diagram
+from blocksim.model.settings import Metric
 from blocksim.runtime.result import Result
 from blocksim.runtime.simulation import Simulation
 
-from .agreement import ALL_DIGITS, Agreement, of_column, of_number
+from .agreement import ALL_DIGITS, Agreement, of_column, of_number, unless_lucky
 from .jumps import Column, excuse_moved_jumps
 from .tightening import tightened
 
@@ -28,6 +29,9 @@ _MOST_STOPS = 5000
 _SAME_TIME = 1e-12
 # A run looks whether it has been cancelled after this much wall time.
 _SLICE_SECONDS = 0.05
+# Two runs that have parted may end with this many digits in common by chance. So they are also compared in
+# this share of the time before, at up to this many rows.
+_LUCKY_DIGITS, _LEAD_UP, _LEAD_UP_ROWS = 3, 0.05, 25
 _END_TIME = "(end time)"
 
 
@@ -92,7 +96,7 @@ def verdict(verification: Verification) -> str:
             "and only its statistics can be trusted."
         )
     if digits == ALL_DIGITS:
-        return "All digits stand in every result."
+        return "All digits stand in every result, as far as the solver goes. Rounding error is not measured."
     return f"At least {digits} {'digit stands' if digits == 1 else 'digits stand'} in every result."
 
 
@@ -154,7 +158,7 @@ def verify_result(result: Result, cancel: threading.Event | None = None) -> Veri
     except _Cancelled:
         verification.failure = "it was stopped."
     except BlocksimError as error:
-        verification.failure = f"the finer run failed: {error}"
+        verification.failure = f"the finer run failed: {error}" if verification.settings else str(error)
     if not (verification.failure or verification.signals or verification.metrics):
         verification.failure = "there is nothing to compare. Log a signal, or add a metric."
     return verification
@@ -203,7 +207,10 @@ def _compare(verification: Verification, cancel: threading.Event | None) -> None
         values = first.metrics[name], finer.metrics[name]
         if not np.isnan(values).all():
             signal = simulation.machine.equations.signal(metric.signal)[0]
-            verification.metrics[name] = of_number(*values, np.abs(finer.signals[signal]).max())
+            found = of_number(*values, np.abs(finer.signals[signal]).max())
+            if metric.stat == "final" and 0 < found.digits <= _LUCKY_DIGITS:
+                found = unless_lucky(found, values[1], _lead_up(first.diagram, finer, signal, metric, cancel))
+            verification.metrics[name] = found
     if not verification.failure and min(first.time[-1], finer.time[-1]) < solver.stop_time * (1 - _SAME_TIME):
         verification.metrics[_END_TIME] = of_number(first.time[-1], finer.time[-1])
 
@@ -218,6 +225,19 @@ def _compare(verification: Verification, cancel: threading.Event | None) -> None
     if len(finer.time):
         readers = (functools.partial(_read, start, first, cancel) for start in (anew, restarted))
         verification.signals = _compare_signals(first, finer, *readers)
+
+
+def _lead_up(
+    diagram: Diagram, finer: Result, signal: str, metric: Metric, cancel: threading.Event | None
+) -> np.ndarray:
+    """The differences between the runs at some of the finer one's rows, shortly before a metric is taken."""
+    end = min(metric.end or math.inf, finer.time[-1])
+    rows = np.flatnonzero((finer.time >= (1 - _LEAD_UP) * end) & (finer.time < end))
+    simulation, differences = Simulation(diagram, [signal]), []
+    for row in rows[:: len(rows) // _LEAD_UP_ROWS + 1]:
+        _advance(simulation, finer.time[row], cancel)
+        differences.append(np.abs(simulation.read(signal) - finer.signals[signal][row]).max())
+    return np.array(differences)
 
 
 def _elements(result: Result, signal: str) -> list[str]:

@@ -165,3 +165,19 @@ def test_the_command_prints_the_digits_and_fails_where_none_stands(tmp_path, cap
     lorenz(60).save(tmp_path / "lorenz.json")
     assert main(["run", str(tmp_path / "lorenz.json"), "--verify", "--out", str(tmp_path / "rows.csv")]) == 1
     assert "Not verified" in capsys.readouterr().out and (tmp_path / "rows.csv").exists()
+
+
+def test_a_run_at_the_tightest_tolerance_is_not_verified_against_itself():
+    diagram = lorenz(1)
+    diagram.solver["rtol"] = 1e-13
+    found = blocksim.verify(diagram)
+    assert found.digits == 0 and "rtol of 1e-12 or more" in found.failure
+
+
+@pytest.mark.parametrize("stop_time", [20.5, 27])
+def test_a_chaotic_final_value_does_not_stand_by_chance(stop_time):
+    diagram = lorenz(stop_time)
+    diagram.solver |= {"method": "rk23", "rtol": 1e-3}
+    diagram.connect("x", diagram.add("z", "Expression", inputs=["x"], expression="x[2]"))
+    diagram.log, diagram.metrics = [], {"z": {"signal": "z.out", "stat": "final"}}
+    assert blocksim.verify(diagram).digits == 0
