@@ -15,7 +15,7 @@ import numpy as np
 
 from blocksim.compiler.callees import HISTORY
 from blocksim.compiler.equations import Equations, Tap
-from blocksim.compiler.graph import JUMPS, KINKS, Node
+from blocksim.compiler.graph import JUMPS, KINKS, Graph, Node, Rewriter
 
 SAME_INSTANT = 32 * float(np.finfo(float).eps)
 """Times that differ by less than this fraction are one instant."""
@@ -148,7 +148,8 @@ class Live:
     def _exact_rate(self, arg: Node) -> Node:
         from blocksim.compiler.derivatives import rate_of
 
-        return self([rate_of(self.graph, self.equations.between([arg])[0], self.derivatives)])[0]
+        rate = rate_of(self.graph, self.equations.between([arg])[0], self.derivatives)
+        return self(Rewriter(self.graph, _still_at_zero)([rate]))[0]
 
     def _corner(self, node: Node, *args: Node) -> Node:
         return self.graph.remake(node, [self.copies[arg] for arg in args])
@@ -339,3 +340,11 @@ class Frozen(Live):
                 )
             self._modes.ends[end] = None
         return epoch, found
+
+
+def _still_at_zero(graph: Graph, old: Node, node: Node) -> Node:
+    """A rule for `Rewriter`. The slope of a magnitude that rests at zero is then 0, and not 0 / 0."""
+    op, args, _ = graph.nodes[node]
+    if op == "div" and graph.op(args[1]) == "hypot":
+        return graph.make("div", args[0], graph.make("add", args[1], graph.const(1e-150)))
+    return node
