@@ -114,7 +114,8 @@ class Simulation:
     def advance(self, to: float | None = None) -> None:
         """Runs to exactly the time `to`, in seconds, or to the end.
 
-        Raises InputError if that time lies in the past or beyond the stop time.
+        Raises InputError if that time lies in the past or beyond the stop time, and SimulationError if the
+        run fails.
         """
         if to is not None and not self.time * (1 - _TIME_SLACK) <= to <= self.stop_time * (1 + _TIME_SLACK):
             raise InputError(
