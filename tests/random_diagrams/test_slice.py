@@ -3,7 +3,7 @@
 from random_diagrams.workers import Workers
 
 # The later ones reach rare paths of backlash and of sliding, which the first few do not.
-SEEDS = [*range(40), 508, 709, 894, 929, 979, 1002, 1133, 1325, 1678, 1911]
+SEEDS = [*range(40), 300, 508, 709, 894, 929, 979, 1002, 1133, 1325, 1678, 1911]
 # A diagram takes well under a second, so only a run that hangs comes near this.
 SECONDS = 60
 

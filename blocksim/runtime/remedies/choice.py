@@ -160,12 +160,15 @@ class Remedies:
         machine, states = self._machine, self._machine.arrays["guard_states"]
         if self.soften():
             return True
+        if not (states[:, record.LAST_CROSSING] > (since + machine.run["t"]) / 2).any():
+            # No switch is what holds the steps short, as when a state grows out of nothing.
+            return False
         busy = np.flatnonzero(states[:, record.LAST_CROSSING] > since)
         spreads = np.ptp([machine.call("watch", x=x)[busy] for x in self.probes.states()], axis=0)
         has_mode = np.array([machine.program.guards[guard].has_mode for guard in busy], dtype=bool)
         heights = np.where(states[busy, record.FLICKERS] > 0, 0.0, states[busy, record.LAST_HEIGHT])
         is_tiny = heights <= _NEAR_SINGULAR * spreads
-        return bool(busy.size) and is_tiny[has_mode].all() and self._spread_switches(busy.tolist())
+        return is_tiny[has_mode].all() and self._spread_switches(busy.tolist())
 
     def _spread_switches(self, culprits: list[int]) -> bool:
         """The last resort, where sliding itself breaks down, as at the origin under time-optimal control.
