@@ -60,6 +60,7 @@ class Pace:
         is_gaining, self._stride = stride > 1.5 * self._stride, stride
         # A burst of short steps may well end at the next breakpoint.
         remaining = (min(solver.stop_time, run["next_break"]) - now) / max(stride, 1e-300)
+        self._refuse_echoes(now, steps, stride, is_gaining)
         if steps + remaining < _FEW_STEPS:
             return
         calls_back = any(callback.is_pure for callback in machine.callbacks.values())
@@ -90,6 +91,17 @@ class Pace:
                 f"at t = {now:.9g} s, its state {hopeless} Look for a switch that chatters in Python code, "
                 "loosen the tolerances, or take a fixed step.",
                 block=names[min(run["culprit"], len(names) - 1)] if names else None,
+            )
+
+    def _refuse_echoes(self, now: float, steps: int, stride: float, is_gaining: bool) -> None:
+        """Each echo through a delay of about zero may cause the next, so that no breakpoint brings relief."""
+        machine, run, (most, patience) = self._machine, self._machine.run, _COMPILED
+        is_echoing = machine.equations.taps and run["shortest_delay"] <= stride < run["h"] / 20
+        is_hopeless = run["stop"] - now > most * stride and steps >= patience * _LESS_PATIENCE
+        if is_echoing and is_hopeless and not is_gaining:
+            raise SimulationError(
+                f"at t = {now:.9g} s, the echoes of a delay of about zero hold the steps to {stride:.2g} s. "
+                "Set solver.atol, or give the delay a length."
             )
 
 

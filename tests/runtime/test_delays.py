@@ -77,3 +77,24 @@ def test_a_variable_delay_can_run_back_over_a_jump_and_warns_when_clipped():
     then = result.time - np.clip(1.5 + 2 * np.sin(2 * result.time), 0, 3)
     assert result["y"] == pytest.approx(np.maximum(then, 0) + (then >= 2), abs=1e-8)
     assert "block 'y'" in result.warnings[0] and "max_delay" in result.warnings[0]
+
+
+def test_echoes_of_rounding_through_a_zero_delay_end_with_advice_that_works():
+    blocks = {
+        "x": "Integrator",
+        "relay": ("Relay", {"off_value": -1}),
+        "load": ("Step", {"time": 0.34, "final": 0.64}),
+        "e": formula("max(t - 1.04, 0) - x", "x"),
+    }
+    blocks |= {"f": formula("2.02195*s + 0.49155*d", "s", "d"), "none": ("Constant", {"value": 0})}
+    blocks |= {"late": "VariableDelay", "y": ("Saturation", {"lower": -1, "upper": 1})}
+    diagram = sketch(blocks, "x e relay f.s, load f.d, f x late.in, none late.delay, late y")
+    diagram.solver = {"method": "stiff", "stop_time": 6, "output_step": 0.05}
+    try:
+        result = blocksim.simulate(diagram, ["y"])
+    except blocksim.SimulationError as error:
+        # Whether the echoes start depends on how the processor rounds.
+        assert "Set solver.atol" in str(error)
+        diagram.solver["atol"] = 1e-9
+        result = blocksim.simulate(diagram, ["y"])
+    assert result["y"] == pytest.approx(np.clip(result.time - 1.04, 0, 1), abs=1e-9)
