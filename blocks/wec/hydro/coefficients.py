@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,23 @@ class Dof(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Hull:
+    """What the source says of one body's shape and place at rest. None stands for what it does not say.
+
+    Each point is (x, y, z) in m, in the waves' axes, whose origin lies on the still water. The body's
+    translations, rotations and moments refer to its `rotation_centre`. Its rows of the stiffness include the
+    moment of its weight, for a mass of `weighed_mass` in kg at its `centre_of_gravity`. That mass is 0 if
+    they hold buoyancy alone, and None if it is the displaced mass. `volume` is the displaced volume in m3.
+    """
+
+    volume: float | None = None
+    centre_of_buoyancy: np.ndarray | None = None
+    centre_of_gravity: np.ndarray | None = None
+    rotation_centre: np.ndarray | None = None
+    weighed_mass: float | None = None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Hydro:
     """The hydrodynamic coefficients of floating bodies, in SI units, with time as exp(+i omega t).
 
@@ -69,6 +86,13 @@ class Hydro:
         The density of the water in kg/m3.
     warnings : tuple of str
         What was left out or assumed in reading, and what looks wrong in the data.
+    hulls : dict
+        By the name of a body, its `volume` in m3, and its `centre_of_buoyancy`, `centre_of_gravity` and
+        `rotation_centre` as (x, y, z) in m. Each is None where the source does not say.
+    depth : float or None
+        The depth of the water in m, which may be infinite. None if the source does not say.
+    gravity : float
+        The acceleration of gravity in m/s2.
     """
 
     format: str
@@ -83,6 +107,9 @@ class Hydro:
     infinite_added_mass: np.ndarray | None = None
     density: float = DENSITY
     warnings: tuple[str, ...] = ()
+    hulls: Mapping[str, Hull] = dataclasses.field(default_factory=dict)
+    depth: float | None = None
+    gravity: float = GRAVITY
 
     @property
     def bodies(self) -> list[str]:
@@ -137,8 +164,12 @@ class Hydro:
     def with_density(self, density: float) -> Hydro:
         """A copy for water of `density` in kg/m3. Every coefficient and mass scales, so the draught stays."""
         ratio = density / self.density
+        hulls = {
+            name: dataclasses.replace(hull, weighed_mass=hull.weighed_mass and hull.weighed_mass * ratio)
+            for name, hull in self.hulls.items()
+        }
         return self._changed(
-            lambda matrix: matrix * ratio, excitation=self.excitation * ratio, density=density
+            lambda matrix: matrix * ratio, excitation=self.excitation * ratio, density=density, hulls=hulls
         )
 
     def uncoupled(self) -> Hydro:

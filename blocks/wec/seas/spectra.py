@@ -18,10 +18,16 @@ _BANDS = 3000
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A one-sided `density` in m^2 s/rad, constant over the band around each rising `omega` in rad/s."""
+    """A one-sided `density` in m^2 s/rad, constant over the band around each rising `omega` in rad/s.
+
+    A directional spectrum also has `directions`, shape (d,): the compass bearings in degrees, clockwise from
+    north, that waves come from. `shares`, shape (n, d), divides each band among them, so its rows sum to 1.
+    """
 
     omega: np.ndarray
     density: np.ndarray
+    directions: np.ndarray | None = None
+    shares: np.ndarray | None = None
 
     @classmethod
     def per_hertz(cls, frequency: np.ndarray, density: np.ndarray) -> Spectrum:
