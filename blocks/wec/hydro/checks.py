@@ -10,7 +10,7 @@ import numpy as np
 from blocksim.errors import InputError
 from blocksim.files.storage import Warn
 
-from .coefficients import ROTATIONS, Hydro
+from .coefficients import ROTATIONS, Hull, Hydro
 from .radiation_memory import FEWEST_FREQUENCIES, infinite_added_mass
 
 # No real coefficient is this large, so such a value is a solver's mark for a missing one.
@@ -66,6 +66,28 @@ def cleaned(hydro: Hydro, warn: Warn) -> Hydro:
         infinite_added_mass=infinite
         if infinite is not None and (np.abs(infinite) < _LARGEST).all()
         else None,
+        hulls={body: _cleaned_hull(hydro.hulls.get(body, Hull())) for body in hydro.bodies},
+        depth=hydro.depth if hydro.depth is not None and hydro.depth > 0 else None,
+    )
+
+
+def _cleaned_hull(hull: Hull) -> Hull:
+    """The hull with None for each value that is missing or impossible."""
+
+    def point(value: np.ndarray | None) -> np.ndarray | None:
+        is_usable = value is not None and np.shape(value) == (3,) and (np.abs(value) < _LARGEST).all()
+        return np.asarray(value, float) + 0.0 if is_usable else None
+
+    def amount(value: float | None) -> float | None:
+        return value if value is not None and 0 <= value < _LARGEST else None
+
+    buoyancy = point(hull.centre_of_buoyancy)
+    return Hull(
+        amount(hull.volume),
+        None if buoyancy is None or buoyancy[2] > 0 else buoyancy,
+        point(hull.centre_of_gravity),
+        point(hull.rotation_centre),
+        amount(hull.weighed_mass),
     )
 
 

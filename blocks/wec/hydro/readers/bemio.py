@@ -16,7 +16,8 @@ from blocksim.files.hdf5 import Variables
 from blocksim.files.storage import Warn
 
 from .. import coefficients
-from ..coefficients import RIGID_MOTIONS, Dof, Hydro
+from ..coefficients import RIGID_MOTIONS, Dof, Hull, Hydro
+from .hydrostatics import floating_inertia
 from .text import words
 
 # A magnitude that is off by more than this share of the largest force is not explained by rounding.
@@ -51,7 +52,7 @@ def read_bemio(file: Variables, warn: Warn) -> Hydro:
     coefficients.refuse_oversized(*added_mass.shape[:2])
     bodies = coefficients.body_names([words(read(f"{group}/properties/name", ""))[0] for group in groups])
     dofs: list[Dof] = []
-    stiffness, masses = np.zeros(added_mass.shape[1:]), {}
+    stiffness, hulls = np.zeros(added_mass.shape[1:]), {}
     for group, body in zip(groups, bodies):
         count = len(read(f"{group}/hydro_coeffs/added_mass/all"))
         if count < 6:
@@ -60,7 +61,12 @@ def read_bemio(file: Variables, warn: Warn) -> Hydro:
         dofs += [Dof(body, RIGID_MOTIONS[n] if n < 6 else f"mode{n + 1}") for n in range(count)]
         restoring = read(f"{group}/hydro_coeffs/linear_restoring_stiffness", np.diag([np.nan] * count))
         stiffness[own, own] = np.squeeze(restoring)
-        masses[body] = density * float(read(f"{group}/properties/disp_vol", np.nan).item())
+        # BEMIO takes every body's motions about the point that it calls the centre of gravity.
+        volume, buoyancy, centre = (
+            read(f"{group}/properties/{name}", np.nan).ravel().astype(float)
+            for name in ("disp_vol", "cb", "cg")
+        )
+        hulls[body] = Hull(float(volume[0]), buoyancy, centre, centre)
     excitation = stacked("excitation/re") + 1j * stacked("excitation/im")
     if (
         everywhere("excitation/mag")
@@ -79,9 +85,18 @@ def read_bemio(file: Variables, warn: Warn) -> Hydro:
         headings=headings,
         excitation=excitation.transpose(0, 2, 1) * force_unit,
         stiffness=stiffness * force_unit,
-        inertia=coefficients.displaced_inertia(dofs, masses),
+        inertia=floating_inertia(dofs, hulls, density),
         infinite_added_mass=stacked("added_mass/inf_freq").T * mass_unit
         if everywhere("added_mass/inf_freq")
         else None,
         density=density,
+        hulls=hulls,
+        depth=_depth(read("simulation_parameters/water_depth", np.nan)),
+        gravity=gravity,
     )
+
+
+def _depth(value: np.ndarray) -> float:
+    """Deep water is the word "infinite", or 0 in data from Nemoh."""
+    word = words(value)[0].lower()
+    return np.inf if word.startswith("inf") or float(word) <= 0 else float(word)

@@ -14,8 +14,9 @@ from blocksim.files.hdf5 import Variables
 from blocksim.files.storage import Warn
 
 from .. import coefficients
-from ..coefficients import Dof, Hydro
-from .text import hydrostatics, words
+from ..coefficients import Dof, Hull, Hydro
+from .hydrostatics import floating_inertia, mass_offset, read_hydrostatics
+from .text import words
 
 # The default density of meshmagick in kg/m3, with which Capytaine 1 computed its hydrostatics.
 _MESHMAGICK_DENSITY = 1023
@@ -24,7 +25,8 @@ _WANTED = (
     *_SQUARE,
     *("omega", "added_mass", "radiation_damping", "wave_direction", "complex", "rho", "forward_speed"),
     *("excitation_force", "diffraction_force", "Froude_Krylov_force", "body_name", "body"),
-    *("hydrostatic_stiffness", "hydrostatic_S", "inertia_matrix", "displaced_volume"),
+    *("hydrostatic_stiffness", "hydrostatic_S", "inertia_matrix", "displaced_volume", "disp_mass"),
+    *("g", "water_depth", "center_of_mass", "center_of_buoyancy", "rotation_center", "rigid_body_component"),
 )
 # Densities closer than this share cannot be told apart by the longest wave's force.
 _DISTINCT_DENSITY = 0.01
@@ -81,7 +83,7 @@ def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hyd
     density = float(_arranged(variables, "rho")) if "rho" in variables else coefficients.DENSITY
     added_mass = _arranged(variables, "added_mass", frequency, *_SQUARE)[:, kept]
     headings, excitation = _excitation(variables, frequency, warn)
-    stiffness, inertia = _hydrostatics(variables, dofs, kept, density, folder, warn)
+    stiffness, inertia, hulls = _hydrostatics(variables, dofs, kept, density, folder, warn)
     waves = (omega != 0) & (omega != np.inf)
     found = Hydro(
         format="Capytaine",
@@ -95,6 +97,9 @@ def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hyd
         inertia=inertia,
         infinite_added_mass=added_mass[omega == np.inf][0] if np.inf in omega else None,
         density=density,
+        hulls=hulls,
+        depth=float(_arranged(variables, "water_depth")) if "water_depth" in variables else None,
+        gravity=float(_arranged(variables, "g")) if "g" in variables else coefficients.GRAVITY,
     )
     return _with_own_density(found, warn) if "hydrostatic_S" in variables else found
 
@@ -162,16 +167,20 @@ def _hydrostatics(
     density: float,
     folder: Path | None,
     warn: Warn,
-) -> tuple[np.ndarray, np.ndarray]:
-    stiffness = inertia = coefficients.rigid_matrix(dofs, {})
-    if folder is not None and not {"hydrostatic_stiffness", "inertia_matrix"} <= set(variables):
-        stiffness, inertia = hydrostatics(folder, dofs, density, warn)
-    is_one_body = len({dof.body for dof in dofs}) == 1
+) -> tuple[np.ndarray, np.ndarray, dict[str, Hull]]:
+    bodies = list(dict.fromkeys(dof.body for dof in dofs))
+    beside = read_hydrostatics(folder, bodies, warn) if folder is not None else {}
+    stiffness = coefficients.rigid_matrix(
+        dofs, {body: found.stiffness for body, found in beside.items() if found.stiffness is not None}
+    )
+    hulls = {
+        body: _hull(variables, bodies, body, density, beside[body].hull if beside else Hull())
+        for body in bodies
+    }
+    inertia, is_one_body = floating_inertia(dofs, hulls, density), len(bodies) == 1
     if "inertia_matrix" in variables:
         inertia = _arranged(variables, "inertia_matrix", *_SQUARE)[kept]
-    elif "displaced_volume" in variables and is_one_body:
-        mass = density * float(_arranged(variables, "displaced_volume"))
-        inertia = coefficients.displaced_inertia(dofs, {dofs[0].body: mass})
+        hulls = {body: _weighed(hull, dofs, inertia, body) for body, hull in hulls.items()}
     if "hydrostatic_stiffness" in variables and "hydrostatic_S" not in variables:
         stiffness = _arranged(variables, "hydrostatic_stiffness", *_SQUARE)[kept]
     elif "hydrostatic_stiffness" in variables and is_one_body:
@@ -182,4 +191,51 @@ def _hydrostatics(
             row, column = int(label[-2]) - 1, int(label[-1]) - 1
             matrix[row, column] = matrix[column, row] = value
         stiffness = coefficients.rigid_matrix(dofs, {dofs[0].body: matrix})
-    return stiffness, inertia
+    return stiffness, inertia, hulls
+
+
+def _hull(variables: Variables, bodies: list[str], body: str, density: float, beside: Hull) -> Hull:
+    """What the dataset says of a body, and failing that what the files `beside` it say."""
+
+    def own(name: str, size: int, default: Any) -> Any:
+        if name not in variables:
+            return default
+        dimensions, values = variables[name]
+        for axis, dimension in enumerate(dimensions):
+            if dimension in ("body", "rigid_body_component") and dimension in variables:
+                names = words(variables[dimension][1])
+                if body in names:
+                    values = values.take(names.index(body), axis)
+                    break
+        else:
+            values = values if len(bodies) == 1 else np.zeros(0)
+        is_usable = values.size == size and values.dtype.kind in "fiu" and np.isfinite(values).all()
+        return values.ravel().astype(float) if is_usable else default
+
+    mass = own("disp_mass", 1, None)
+    volume = own("displaced_volume", 1, None if mass is None else mass / density)
+    return Hull(
+        beside.volume if volume is None else float(volume[0]),
+        own("center_of_buoyancy", 3, beside.centre_of_buoyancy),
+        own("center_of_mass", 3, beside.centre_of_gravity),
+        own("rotation_center", 3, None),
+    )
+
+
+def _weighed(hull: Hull, dofs: tuple[Dof, ...], inertia: np.ndarray, body: str) -> Hull:
+    """The hull with what the inertia matrix tells: the mass, and where it lies from the rotation centre."""
+    offset = mass_offset(dofs, inertia, body)
+    gravity, rotation = hull.centre_of_gravity, hull.rotation_centre
+    if gravity is not None and rotation is None and np.isfinite(offset[[0, 2]]).all():
+        # With pitch alone, any point of its axis will do.
+        rotation = gravity - np.nan_to_num(offset)
+    elif gravity is None and rotation is not None and np.isfinite(offset).all():
+        gravity = rotation + offset
+    masses = [
+        float(inertia[n, n])
+        for n, dof in enumerate(dofs)
+        if dof.body == body and dof.motion in coefficients.RIGID_MOTIONS[:3] and inertia[n, n] > 0
+    ]
+    return dataclasses.replace(
+        hull, centre_of_gravity=gravity, rotation_centre=rotation, weighed_mass=masses[0] if masses else None
+    )

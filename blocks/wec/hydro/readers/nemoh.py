@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
@@ -13,7 +14,8 @@ from blocksim.files.storage import Warn, read_text
 
 from .. import coefficients
 from ..coefficients import RIGID_MOTIONS, Dof, Hydro
-from .text import NUMBER, find, hydrostatics, numbers, square_matrix, whole_lines
+from .hydrostatics import floating_inertia, read_hydrostatics
+from .text import NUMBER, find, numbers, square_matrix, whole_lines
 
 # Frequencies that differ by less than this share are the same one, printed with few digits.
 _FREQUENCY_ROUNDING = 1e-4
@@ -30,18 +32,22 @@ class _Case:
             if line.strip() and not line.strip().startswith("--")
         )
         self.density = self._values("the density")[0]
-        for skipped in ("gravity", "the depth", "the wave's measuring point"):
-            self._values(skipped)
+        self.gravity, self.depth = self._values("gravity")[0], self._values("the depth")[0] or np.inf
+        self._values("the wave's measuring point")
+        centres = []
         meshes, motions, forces = [], [], []
         for _ in range(self._count("bodies")):
             name = self._line("a mesh's name")[1].partition("!")[0].strip(" \t'\"")
             meshes.append(PureWindowsPath(name).stem)
             self._values("the size of the mesh")
+            self._points: dict[str, np.ndarray] = {}
             motions.append(self._modes("degrees of freedom"))
+            centres.append(self._points.get("pitch", self._points.get("roll")))
             forces.append(self._modes("forces"))
             for _ in range(self._count("further lines")):
                 self._line("a further line")
         names = coefficients.body_names(meshes)
+        self.centres = dict(zip(names, centres))
         self.motions = tuple(Dof(body, mode) for body, modes in zip(names, motions) for mode in modes)
         self.forces = tuple(Dof(body, mode) for body, modes in zip(names, forces) for mode in modes)
         # Version 3 puts the unit's code before the count and the range.
@@ -67,10 +73,12 @@ class _Case:
     def _modes(self, what: str) -> list[str]:
         names: list[str] = []
         for number in range(1, self._count(what) + 1):
-            kind, *axis = self._values(f"one of the {what}", 4)[:4]
+            values = self._values(f"one of the {what}", 4)
+            kind, *axis = values[:4]
             is_rigid = kind in (1, 2) and sorted(axis) == [0, 0, 1]
             name = RIGID_MOTIONS[3 * int(kind) - 3 + axis.index(1)] if is_rigid else ""
             names.append(name if name and name not in names else f"mode{number}")
+            self._points[name] = np.array(values[4:7])
         return names
 
 
@@ -93,7 +101,15 @@ def read_nemoh(case_file: Path, warn: Warn) -> Hydro:
     if len(omega) != case.frequencies:
         warn(f"Nemoh.cal asks for {case.frequencies:g} frequencies, but the results have {len(omega)}.")
     headings, excitation = _excitation(folder, omega, len(case.forces), warn)
-    stiffness, inertia = hydrostatics(find(folder, "Mesh") or folder, dofs, case.density, warn)
+    statics = read_hydrostatics(find(folder, "Mesh") or folder, list(case.centres), warn)
+    hulls = {
+        body: dataclasses.replace(found.hull, rotation_centre=case.centres[body])
+        for body, found in statics.items()
+    }
+    stiffness = coefficients.rigid_matrix(
+        dofs, {body: found.stiffness for body, found in statics.items() if found.stiffness is not None}
+    )
+    inertia = floating_inertia(dofs, hulls, case.density)
     if all(dof.motion == RIGID_MOTIONS[n % 6] for n, dof in enumerate(dofs)) and len(dofs) % 6 == 0:
         if np.isnan(stiffness).any() and (path := find(folder, "Mechanics", "Kh.dat")):
             stiffness = square_matrix(path, len(dofs), warn)
@@ -102,7 +118,7 @@ def read_nemoh(case_file: Path, warn: Warn) -> Hydro:
     added_mass, damping = radiation[:, :, kept].transpose(3, 1, 2, 0)
     return Hydro(
         "Nemoh", dofs, omega, added_mass, damping, headings, excitation[..., kept], stiffness, inertia,
-        density=case.density,
+        density=case.density, hulls=hulls, depth=case.depth, gravity=case.gravity,
     )  # fmt: skip
 
 

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from blocksim.errors import InputError, brief
 from blocksim.files.storage import Warn, read_text
-
-from ..coefficients import Dof, displaced_inertia, rigid_matrix
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _ROW_START = re.compile(r"\s*(?:[-+]?\.?\d[-+.,;\deEdD]*|[-+]?inf\w*|nan)(?:\s|$)", re.IGNORECASE)
@@ -78,21 +75,3 @@ def square_matrix(path: Path, size: int, warn: Warn) -> np.ndarray:
     if len(rows) != size or any(len(row) != size for row in rows):
         raise InputError(f"'{path.name}' must hold {size} rows of {size} numbers. Write it again.")
     return np.array(rows)
-
-
-def hydrostatics(
-    folder: Path, dofs: Sequence[Dof], density: float, warn: Warn
-) -> tuple[np.ndarray, np.ndarray]:
-    """Stiffness and inertia from KH.dat and Hydrostatics.dat, or KH_0.dat and so on for several bodies."""
-    bodies = list(dict.fromkeys(dof.body for dof in dofs))
-    stiffness, masses = {}, {}
-    for index, body in enumerate(bodies):
-        ending = f"_{index}.dat" if len(bodies) > 1 else ".dat"
-        if path := find(folder, "KH" + ending):
-            stiffness[body] = square_matrix(path, 6, warn)
-        path = find(folder, "Hydrostatics" + ending)
-        if path and (
-            found := re.search(rf"Displacement\s*=\s*({NUMBER})\s*$", read_text(path, warn), re.I | re.M)
-        ):
-            masses[body] = density * numbers(found[1], f"'{path.name}'")[0]
-    return rigid_matrix(dofs, stiffness), displaced_inertia(dofs, masses)

@@ -19,7 +19,7 @@ from blocksim.errors import InputError
 from blocksim.files.storage import Warn, read_text
 
 from .. import coefficients
-from ..coefficients import DENSITY, RIGID_MOTIONS, ROTATIONS, Dof, Hydro
+from ..coefficients import DENSITY, RIGID_MOTIONS, ROTATIONS, Dof, Hull, Hydro
 from .text import NUMBER, find, is_row, numbers, whole_lines
 
 NUMERIC_ENDINGS = (".1", ".2", ".3", ".hst")
@@ -38,6 +38,7 @@ class _Header:
     names: list[str] = dataclasses.field(default_factory=list)
     volumes: list[float] = dataclasses.field(default_factory=list)
     stiffness: list[np.ndarray] = dataclasses.field(default_factory=list)
+    hulls: list[Hull] = dataclasses.field(default_factory=list)
 
 
 class _Entries:
@@ -111,6 +112,11 @@ def _header(text: str, name: str) -> _Header:
     header = _Header(gravity, length)
     header.names = re.findall(r"([^\s\\/:]+)\.gdf\s*$", text.partition("Potential Control")[0], re.I | re.M)
     header.volumes = [float(np.median(row or np.nan)) for row in values(r"Volumes \(VOLX,VOLY,VOLZ\)")]
+    origins = re.findall(rf"XBODY\s*=\s*({NUMBER})\s*YBODY\s*=\s*({NUMBER})\s*ZBODY\s*=\s*({NUMBER})", text)
+    centres = (values(rf"Center of {kind}\s*\(X.,Y.,Z.\)") for kind in ("Buoyancy", "Gravity"))
+    for volume, words, buoyancy, weight in zip(header.volumes, origins, *centres):
+        origin = np.array(numbers(" ".join(words), name))
+        header.hulls.append(Hull(volume, origin + buoyancy, origin + weight, origin))
     rows = (values(rf"C\({i},{i}\)(?:,C\({i},\d\))+") for i in (3, 4, 5))
     for heave, roll, pitch in zip(*rows):
         if (len(heave), len(roll), len(pitch)) != (3, 3, 2):
@@ -241,6 +247,8 @@ def _assemble(entries: _Entries, header: _Header, restoring: dict[Any, float] | 
             dofs, {body: DENSITY * v for body, v in zip(bodies, header.volumes)}
         ),
         infinite_added_mass=matrices(0.0)[..., 0] * mass_unit if 0.0 in entries.radiation else None,
+        hulls=dict(zip(bodies, header.hulls)),
+        gravity=header.gravity,
     )
 
 
