@@ -303,7 +303,8 @@ class Window(QMainWindow):
             if view.kind == "value" and name.startswith(prefix)
             if store and view.signals and view.signals[0] in store.columns
         }
-        self.canvas.show_marks(Marks(widths, faults, values))
+        units = {n.removeprefix(prefix): u for n, u in self._analysis.units.items() if n.startswith(prefix)}
+        self.canvas.show_marks(Marks(widths, faults, values, units))
 
     def _show_progress(self) -> None:
         self.controls.show_progress(self.timeline.current.stop_time if self.timeline.current else None)

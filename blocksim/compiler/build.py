@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from blocksim.errors import InputError, Problems, WidthError
 from blocksim.model.diagram import Diagram
@@ -17,6 +17,7 @@ from .tracing.flatten import Flat
 from .tracing.rates import assign_rates
 from .tracing.slips import likely_slips
 from .tracing.trace import Tracer, Workshop
+from .tracing.units import output_units
 from .tracing.widths import infer_widths
 
 
@@ -32,6 +33,7 @@ def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None
         workshop.tracers[path] = Tracer(instance, rates.get(path), workshop)
     infer_widths(workshop.tracers)
     equations = Equations(flat, solver, workshop.graph, workshop.warnings, workshop.approximations)
+    equations.units = output_units(workshop.tracers, workshop.surroundings)
     assemble(equations, list(workshop.tracers.values()))
     equations.warnings += likely_slips(flat)
     equations.statistics = {
@@ -78,12 +80,13 @@ def _meter(name: str, metric: Metric, equations: Equations) -> Meter:
 
 @dataclass
 class Analysis:
-    """`widths` has every `block.port`, and is empty if there are problems."""
+    """`widths` and `units` have every `block.port`, and are empty if there are problems."""
 
     problems: list[InputError]
     widths: dict[str, int]
     warnings: list[str]
     has_loops: bool = False
+    units: dict[str, str] = field(default_factory=dict)
 
 
 def analyse(diagram: Diagram) -> Analysis:
@@ -95,7 +98,8 @@ def analyse(diagram: Diagram) -> Analysis:
     except InputError as error:
         return Analysis(error.errors if isinstance(error, Problems) else [error], {}, [])
     has_loops = any(isinstance(data, Loop) for _, _, data in equations.graph.nodes)
-    return Analysis([], widths, equations.warnings, has_loops)
+    units = {name: equations.unit(port) for name, port in equations.flat.signals().items()}
+    return Analysis([], widths, equations.warnings, has_loops, units)
 
 
 def check(diagram: Diagram) -> list[InputError]:

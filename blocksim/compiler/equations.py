@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -73,6 +74,8 @@ class Equations:
     initial: dict[Node, Node] = field(default_factory=dict)
     """For states and cells, in terms of tunable values."""
     outputs: dict[tuple[str, str], list[Node]] = field(default_factory=dict)
+    units: dict[tuple[str, str], Sequence[str]] = field(default_factory=dict)
+    """The unit of each element of the outputs that have any."""
     jumps: list[Store] = field(default_factory=list)
     """Applied at an event, again and again, until they change nothing."""
     latches: list[Store] = field(default_factory=list)
@@ -103,6 +106,13 @@ class Equations:
         if not self._between:
             self._between.update(dict.fromkeys(self.flags, self.graph.zero))
         return self.graph.substitute(nodes, self._between) if self.clocks or self.latches else nodes
+
+    def unit(self, output: tuple[str, str], index: int | None = None) -> str:
+        """The unit of an output or of one element. Units that differ are listed, as "m, m, rad"."""
+        units = self.units.get(output, [""])
+        if len(set(units)) == 1:
+            return units[0]
+        return ", ".join(units) if index is None else units[index]
 
     def signal(self, name: str) -> tuple[str, list[Node]]:
         """The full name of `block`, `block.port` or `block.port[2]`, and its elements between events."""

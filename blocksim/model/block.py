@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeVar
 
 from .parameters import Declared
 from .scope import Scope
+
+Answer = TypeVar("Answer")
+ROTATIONAL_UNITS = {"m": "rad", "m/s": "rad/s", "m/s2": "rad/s2", "N": "N m"}
+"""What each unit of a translation becomes for a rotation."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,41 @@ class Check(NamedTuple):
     message: str
 
 
+class Origin(NamedTuple):
+    """One element of a block's output, which reaches an input with no state in between."""
+
+    block: str
+    port: str
+    element: int
+    is_unchanged: bool
+    """Whether it is only routed on the way, and takes part in no arithmetic."""
+
+
+class Wiring(Protocol):
+    """What the library's blocks may ask of the whole diagram. Blocks are given by their paths."""
+
+    def ask(self, path: str, question: Callable[[Any], Answer]) -> Answer:
+        """Calls `question` with that block, so that any error bears the block's name."""
+
+    def blocks(self, kind: type) -> list[str]:
+        """All the blocks of this class."""
+
+    def nearest_fed(self, path: str, kind: type) -> list[str]:
+        """The blocks of this class that the block's outputs reach over the fewest wires."""
+
+    def meet(self, first: str, second: str) -> bool:
+        """Whether the outputs of two blocks reach one block that does more than show them."""
+
+    def feeds_back(self, path: str, port: str) -> bool:
+        """Whether the block's own outputs reach this input."""
+
+    def origins(self, path: str, port: str, kind: type) -> list[list[Origin]]:
+        """For each element of an input, the outputs of blocks of this class that it is computed from.
+
+        All outputs must be traced by then, so `output` may not ask it.
+        """
+
+
 class Context(Protocol):
     """What a block may ask of the engine while it is compiled, as `self.context`."""
 
@@ -65,6 +104,7 @@ class Context(Protocol):
     """Whether the diagram may run Python of its own."""
     analysing: bool
     """True when the equations are wanted for a linear model or an optimum, not for a run."""
+    wiring: Wiring
 
     def warn(self, message: str, *, approximation: bool = False) -> None:
         """Adds `message` to the result's warnings.
@@ -171,6 +211,14 @@ class Block(Declared):
     def input_widths(self) -> Mapping[str, int]:
         """The number of elements that each input must have, by port. A port that is left out takes any."""
         return {}
+
+    def output_units(self, arriving: Callable[[str], Sequence[str]]) -> Mapping[str, Sequence[str]] | None:
+        """The unit of each element, by port, for outputs whose units are not those in `units`.
+
+        `arriving(port)` gives the units at an input, with "" for an unknown one. With None, the default,
+        `units` holds, but m and N become rad and N m where a rotation is wired to an input that has them.
+        """
+        return None
 
     def initial_state(self, u: Any) -> Any:
         """The state at t = 0, as a number or a list. Its size may follow the width of the input `u`.

@@ -39,12 +39,14 @@ def plot_signals(
         panels = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
         for panel, (name, values) in zip(panels, shown):
             columns = values.reshape(len(time), values[:1].size or 1).T
+            listed = units.get(name, "").split(", ")
             for index, column in enumerate(columns[:_MOST_TRACES]):
-                panel.plot(*thinned(time, column, _SPANS), linewidth=0.9, label=f"[{index}]")
+                unit = f" {listed[index]}" if len(listed) == len(columns) else ""
+                panel.plot(*thinned(time, column, _SPANS), linewidth=0.9, label=f"[{index}]{unit}")
             if len(columns) > 1:
                 panel.legend(loc="upper right", ncols=6, fontsize="small")
             panel.set_title(name, loc="left", fontsize="medium")
-            panel.set_ylabel(units.get(name, ""))
+            panel.set_ylabel(", ".join(dict.fromkeys(listed)))
             panel.margins(x=0)
             panel.grid(alpha=0.3)
         panels[-1].set_xlabel("time (s)")

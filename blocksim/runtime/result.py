@@ -43,7 +43,7 @@ class Result:
         What blocks report about themselves, such as solve times, by block. "solver" has the number of
         "steps".
     units : dict
-        The unit of each signal that has one.
+        The unit of each signal that has one. Where its elements differ they are listed, as "m, m, rad".
     compile_seconds, run_seconds : float
         The wall time of compiling and of running.
     diagram : Diagram

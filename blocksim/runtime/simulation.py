@@ -197,11 +197,7 @@ class Simulation:
             for name, place in self.columns.items()
         }
         metrics, unmeasured = measure(machine)
-        flat = machine.equations.flat
-        origins = {name: flat.find(name)[1] for name in signals}
-        units = {
-            name: flat.instances[path].block.units.get(port, "") for name, (path, port) in origins.items()
-        }
+        units = {name: machine.equations.unit(*machine.equations.flat.find(name)[1:]) for name in signals}
         statistics = {
             block: dict(figures) for block, figures in machine.diagnostics.statistics.items() if figures
         }

@@ -312,7 +312,7 @@ class Canvas(Viewport):
         if not (end := end or found and picking.source_of(sheet, found[0])):
             return ""
         owner, width = sheet.faces[end.block].block, self.marks.widths.get(str(end), 1)
-        unit = owner.units.get(end.port) if owner else None
+        unit = self.marks.units.get(str(end), owner.units.get(end.port) if owner else None)
         return str(end) + (f" ({unit})" if unit else "") + (f", {width} values" if width > 1 else "")
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:

@@ -43,11 +43,12 @@ _PNG_SIDE = 32_000
 
 @dataclass(frozen=True)
 class Marks:
-    """What is shown over a sheet: signals' widths, blocks at fault, and the values on displays."""
+    """What is shown over a sheet: signals' widths and units, blocks at fault, and the values on displays."""
 
     widths: Mapping[str, int] = field(default_factory=dict)
     faults: Collection[str] = ()
     values: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
 
 def rectangle(box: Box) -> QRectF:

@@ -45,7 +45,7 @@ class DiagramAnalysis:
     """What is known about a diagram without running it. The diagram may be unfinished.
 
     - `views` has each scope and display, by the path of its block.
-    - `wired` lists the signals that have a wire, and `widths` gives each signal's width.
+    - `wired` lists the signals that have a wire, and `widths` and `units` give each signal's.
     - `tunable` names the diagram's parameters that may change during a run.
     - `meanings` has, for a diagram parameter that a block takes unchanged, that block's declaration.
     - `problems` and `warnings` are the compiler's.
@@ -58,6 +58,7 @@ class DiagramAnalysis:
     problems: list[BlocksimError] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     widths: dict[str, int] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
 
 def _levels(diagram: Diagram, path: tuple[str, ...] = ()) -> Iterator[Level]:
@@ -106,11 +107,8 @@ def analyse_diagram(diagram: Diagram) -> DiagramAnalysis:
     found.tunable = diagram.parameters.keys() - fixed
     try:
         compiled = analyse(diagram)
-        found.problems, found.warnings, found.widths = (
-            [*compiled.problems],
-            compiled.warnings,
-            compiled.widths,
-        )
+        found.problems, found.warnings = [*compiled.problems], compiled.warnings
+        found.widths, found.units = compiled.widths, compiled.units
     except (Exception, SystemExit) as error:  # A user's block may raise anything.
         found.problems = [as_problem(error)]
     return found

@@ -104,9 +104,12 @@ def traces_of(store: RowStore | None, signals: Sequence[str]) -> list[Trace]:
     found = []
     for signal in dict.fromkeys(signals):
         if store and (span := store.columns.get(signal)):
-            for column in range(span.start, span.stop):
-                name = signal if span.stop - span.start == 1 else f"{signal}[{column - span.start}]"
-                found.append(Trace(store, column, name, store.units.get(signal, ""), signal in store.held))
+            width, unit = span.stop - span.start, store.units.get(signal, "")
+            listed = unit.split(", ")
+            for index in range(width):
+                name = signal if width == 1 else f"{signal}[{index}]"
+                own = listed[index] if len(listed) == width else unit
+                found.append(Trace(store, span.start + index, name, own, signal in store.held))
     return found
 
 

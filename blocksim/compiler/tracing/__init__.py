@@ -6,5 +6,6 @@ Read in this order:
 - signals: the symbols, which record what NumPy does to them.
 - trace: runs one block on them. `tunables` are its parameters that stay data, `fallback` serves code that
   cannot be traced, and `widths` repeats the tracing until the signals' widths agree.
+- wiring: lets a block find others that it works with. `units` labels the outputs.
 - assemble: gives out states and cells. `link` then follows the wires, and sets algebraic loops apart.
 """

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,7 @@ from .flatten import Instance
 from .rates import Rate
 from .signals import Term, nodes_of, traced
 from .tunables import Key, map_tunables, working_copy
+from .wiring import Surroundings
 
 
 @dataclass
@@ -36,6 +38,10 @@ class Workshop:
     warnings: list[str]
     tracers: dict[str, Tracer] = field(default_factory=dict)
     approximations: list[str] = field(default_factory=list)
+
+    @functools.cached_property
+    def surroundings(self) -> Surroundings:
+        return Surroundings(self.graph, self.tracers)
 
 
 class Tracer:
@@ -51,7 +57,7 @@ class Tracer:
             workshop.analysing,
             workshop.trusted,
         )
-        self._workshop, self._graph = workshop, workshop.graph
+        self._workshop, self._graph, self.wiring = workshop, workshop.graph, workshop.surroundings
         self._ports = {port: index for index, port in enumerate(instance.block.input_ports)}
         self._tunable_nodes: list[Node] = []
         self.is_sampled = instance.block.sample_time != 0
