@@ -7,6 +7,7 @@ Read in this order:
 - parameters.py lets a block name such a file.
 - radiation_memory.py relates damping, added mass and the impulse response.
 - radiation.py fits a passive state-space model, with the numerics of rational.py and least_distance.py.
+- response.py judges such a model by the motion that it gives.
 - summary.py is what `blocksim inspect` shows.
 """
 

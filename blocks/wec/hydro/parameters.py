@@ -37,10 +37,13 @@ class HydroBlock(Block):
 
     @functools.cached_property
     def hydro(self) -> Hydro:
+        return self._read(self.dofs)
+
+    def _read(self, dofs: str) -> Hydro:
         if self.hydro_file is None:
             raise InputError("it needs coefficients. Give a file of them.", parameter="hydro_file")
         try:
-            return read_hydro(self.hydro_file, self.dofs, self.density)
+            return read_hydro(self.hydro_file, dofs, self.density)
         except InputError as error:
             error.parameter = error.parameter or "hydro_file"
             raise

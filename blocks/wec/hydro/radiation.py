@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,10 @@ from .rational import OUTLIER, Samples, basis, passive_residues, realisation, sh
 
 # The default error of a fit, as a share of the peak. It is below the usual error of the data themselves.
 TOLERANCE = 0.003
-# A fit with a larger error than this changes the power noticeably, and gets a warning.
+# Release 1.0 warned of a fit with a larger error than this. Programs may still import it.
 POOR_FIT = 0.05
 # The numbers of poles that are tried, in turn.
-_ORDERS = (2, 4, 6, 8, 10, 12, 16, 20)
+ORDERS = (2, 4, 6, 8, 10, 12, 16, 20)
 # A mode whose damping / omega stays below this share of its mass makes no waves, and gets no states.
 _SILENT_MODE = 1e-5
 # Modes are fitted apart if their coupling is below this share of their peaks, which is about the fit's error.
@@ -36,6 +36,11 @@ _NEARLY_BEST = 1.2
 # A real pole at this multiple of the peak's frequency keeps the damping beyond the data positive, at little
 # cost to the rest of the fit.
 _FAST_POLE = 4
+
+# The poles, the residues and the error of one set of coupled modes.
+_GroupFit = tuple[np.ndarray, np.ndarray, float]
+# Those modes' numbers, their scaled memory, and the scale of each.
+_Group = tuple[np.ndarray, Samples, np.ndarray]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,6 +68,10 @@ class RadiationFit:
     def order(self) -> int:
         """The number of states."""
         return len(self.A)
+
+    def _is_rough_by_choice(self, tolerance: float) -> bool:
+        """Whether it meets a tolerance that was raised to get a small model."""
+        return TOLERANCE < tolerance >= self.error
 
     def coefficients(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The model's added mass in kg and damping in N s/m, each (n, m, m), at n `omega` in rad/s."""
@@ -122,18 +131,64 @@ def fit_radiation(
 @functools.lru_cache(maxsize=16)
 def _cached_fit(size: int, tolerance: float, *arrays: bytes) -> RadiationFit:
     """The fit for arrays given as bytes. It is cached, since sweeps and the editor compile a body often."""
+    omega, damping, added_mass, inertia = map(np.frombuffer, arrays)
+    infinite, memory = _memory(omega, damping.reshape(-1, size, size), added_mass.reshape(-1, size, size))
+    groups = _coupled_groups(omega, memory, inertia + np.abs(np.diag(infinite)))
+    return _assembled(infinite, groups, lambda samples: _smallest_fit(samples, tolerance))
+
+
+def weighted_fit(
+    omega: np.ndarray,
+    damping: np.ndarray,
+    added_mass: np.ndarray,
+    masses: np.ndarray,
+    weights: np.ndarray,
+    order: int,
+) -> RadiationFit:
+    """A passive fit with `order` poles for each mode, in which each frequency counts by its weight.
+
+    A mode's misfit counts against its mass, not its own peak. So a mode that hardly radiates cannot choose
+    the poles, however noisy it is.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    infinite, memory = _memory(omega, damping, added_mass)
+    own = despiked(np.abs(np.einsum("fii->fi", memory))) * weights[:, None] / weights.max()
+    strengths = own.max(axis=0) / masses
+    scales = masses * strengths.max()
+    scaled = memory / np.sqrt(np.outer(scales, scales))
+    links = (despiked(np.abs(scaled)) * weights[:, None, None]).max(axis=0) / weights.max()
+    count, labels = connected_components(links > _WEAK_COUPLING / 10, directed=False)
+    groups = []
+    for members in (np.flatnonzero(labels == label) for label in range(count)):
+        strongest = members[np.argmax(strengths[members])]
+        if strengths[strongest] > _SILENT_MODE * strengths.max():
+            corner = omega[np.argmax(despiked(memory[:, strongest, strongest].real) / np.sqrt(omega))]
+            values = scaled[:, members][:, :, members]
+            groups.append(
+                (members, Samples(omega, values, weights / np.linalg.norm(weights), corner), scales[members])
+            )
+    return _assembled(infinite, groups, lambda samples: _fit_of_order(samples, order))
+
+
+def _memory(omega: np.ndarray, damping: np.ndarray, added_mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The added mass at infinite frequency, and the impedance that is left without it."""
+    damping, added_mass = symmetric(damping), symmetric(added_mass)
+    infinite = infinite_added_mass(omega, damping, added_mass)
+    return infinite, damping + 1j * omega[:, None, None] * (added_mass - infinite)
+
+
+def _assembled(
+    infinite: np.ndarray, groups: Iterable[_Group], fitted: Callable[[Samples], _GroupFit]
+) -> RadiationFit:
     from scipy.linalg import block_diag
     from threadpoolctl import threadpool_limits
 
-    omega, damping, added_mass, inertia = map(np.frombuffer, arrays)
-    damping, added_mass = (symmetric(values.reshape(-1, size, size)) for values in (damping, added_mass))
-    infinite = infinite_added_mass(omega, damping, added_mass)
-    memory = damping + 1j * omega[:, None, None] * (added_mass - infinite)
-    states, error = [np.zeros((0, 0))], 0.0
+    size, states, error = len(infinite), [np.zeros((0, 0))], 0.0
     inputs, outputs = [np.zeros((0, size))], [np.zeros((size, 0))]
-    for group, samples, peaks in _coupled_groups(omega, memory, inertia + np.abs(np.diag(infinite))):
+    for group, samples, peaks in groups:
         with threadpool_limits(1):  # Threads only slow such small matrices down.
-            poles, residues, misfit = _smallest_fit(samples, tolerance)
+            poles, residues, misfit = fitted(samples)
         residues = residues * np.sqrt(np.outer(peaks, peaks))
         infinite[np.ix_(group, group)] += residues[-1]
         A, B, C = realisation(poles, residues[:-1])
@@ -148,21 +203,24 @@ def _cached_fit(size: int, tolerance: float, *arrays: bytes) -> RadiationFit:
     return RadiationFit(*matrices, error)
 
 
+def despiked(values: np.ndarray) -> np.ndarray:
+    """A running median over the frequencies, which takes out the spikes of irregular frequencies."""
+    from scipy.ndimage import median_filter
+
+    return median_filter(values, (5,) + (1,) * (values.ndim - 1), mode="mirror")
+
+
 def symmetric(matrices: np.ndarray) -> np.ndarray:
     """The symmetric part. Reciprocity makes the true coefficients symmetric; a mesh leaves them a bit off."""
     return (matrices + np.swapaxes(matrices, -1, -2)) / 2
 
 
-def _coupled_groups(
-    omega: np.ndarray, memory: np.ndarray, masses: np.ndarray
-) -> Iterator[tuple[np.ndarray, Samples, np.ndarray]]:
+def _coupled_groups(omega: np.ndarray, memory: np.ndarray, masses: np.ndarray) -> Iterator[_Group]:
     """Each set of modes that exchange waves, with its memory scaled to the modes' peaks, and those peaks."""
-    from scipy.ndimage import median_filter
     from scipy.sparse.csgraph import connected_components
 
     own = np.einsum("fii->fi", memory)
-    # A running median keeps the spikes of irregular frequencies from setting the scales.
-    sizes, damping = (median_filter(part, (5, 1), mode="mirror") for part in (np.abs(own), own.real))
+    sizes, damping = despiked(np.abs(own)), despiked(own.real)
     radiating = np.flatnonzero((damping / omega[:, None]).max(axis=0) > _SILENT_MODE * masses)
     if not radiating.size:
         return
@@ -180,18 +238,23 @@ def _coupled_groups(
         yield radiating[members], samples, peaks[members]
 
 
-def _smallest_fit(samples: Samples, tolerance: float) -> tuple[np.ndarray, np.ndarray, float]:
+def _fit_of_order(samples: Samples, order: int) -> _GroupFit:
+    poles, reweighted = shared_poles(samples, order)
+    poles = np.append(poles, -_FAST_POLE * samples.corner)
+    residues = passive_residues(reweighted, poles)
+    misfit = np.tensordot(basis(poles, samples.omega), residues, 1) - samples.values
+    return poles, residues, float(np.sqrt(np.tensordot(samples.weights**2, np.abs(misfit) ** 2, 1).max()))
+
+
+def _smallest_fit(samples: Samples, tolerance: float) -> _GroupFit:
     """The poles, residues and error of the lowest order that meets the tolerance, or is nearly the best."""
     fits, scores = [], []
-    for order in (order for order in _ORDERS if order <= len(samples.omega) // 2):
-        poles, reweighted = shared_poles(samples, order)
-        poles = np.append(poles, -_FAST_POLE * samples.corner)
-        residues = passive_residues(reweighted, poles)
-        misfit = np.tensordot(basis(poles, samples.omega), residues, 1) - samples.values
-        error = np.sqrt(np.tensordot(samples.weights**2, np.abs(misfit) ** 2, 1).max())
-        fits.append((poles, residues, float(error)))
+    for order in (order for order in ORDERS if order <= len(samples.omega) // 2):
+        fits.append(_fit_of_order(samples, order))
+        poles, residues, error = fits[-1]
         if error <= tolerance:
             return fits[-1]
         # The score is a Cauchy loss, so that spikes do not hide how well the rest is fitted.
+        misfit = np.tensordot(basis(poles, samples.omega), residues, 1) - samples.values
         scores.append(np.tensordot(samples.weights**2, np.log1p(np.abs(misfit / OUTLIER) ** 2), 1).max())
     return next(fit for fit, score in zip(fits, scores) if score <= _NEARLY_BEST * min(scores))

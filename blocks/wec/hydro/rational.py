@@ -36,7 +36,8 @@ _DIP_FACTOR, _DIP_FLOOR = 1.1, 0.02
 class Samples(NamedTuple):
     """The data of one fit. `values` has the axes (frequency, row, column), and is scaled to about 1.
 
-    It peaks near the frequency `corner`. `weights` says how much each frequency counts.
+    It peaks near the frequency `corner`. `weights` says how much each frequency counts. For `shared_poles`
+    and `free_residues`, `values` may instead have a column for each of any functions.
     """
 
     omega: np.ndarray
@@ -77,9 +78,9 @@ def basis(poles: np.ndarray, omega: np.ndarray) -> np.ndarray:
 def realisation(poles: np.ndarray, residues: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A, B and C, with one copy of the poles for each input."""
     a, b = _modal_form(poles)
-    copies = np.eye(residues.shape[1])
+    copies = np.eye(residues.shape[2])
     outputs = np.einsum("sk,kij->ijs", _zero_at_rest(poles), residues)
-    return np.kron(copies, a), np.kron(copies, b[:, None]), outputs.reshape(len(copies), -1)
+    return np.kron(copies, a), np.kron(copies, b[:, None]), outputs.reshape(len(outputs), -1)
 
 
 def _real(values: np.ndarray) -> np.ndarray:
@@ -91,8 +92,9 @@ def shared_poles(samples: Samples, order: int) -> tuple[np.ndarray, Samples]:
 
     Also returns the samples with the final weights, which are low on outliers.
     """
-    omega, weights = samples.omega, samples.weights
-    values = samples.values[:, *np.triu_indices(samples.values.shape[1])]
+    omega, weights, values = samples.omega, samples.weights, samples.values
+    if values.ndim == 3:
+        values = values[:, *np.triu_indices(values.shape[1])]
     if values.shape[1] > order:  # A few combinations of many entries show all their poles.
         values = values @ np.linalg.svd(_real(weights[:, None] * values), full_matrices=False)[2][:order].T
     # The starting poles are lightly damped pairs, spread over the wave band.
@@ -125,6 +127,12 @@ def _constrained_poles(poles: np.ndarray, samples: Samples) -> np.ndarray:
         _FASTEST_POLE * samples.corner * (1 + 0.05 * np.arange(len(poles)))
     )  # Unequal, so that no two coincide.
     return poles * np.minimum(1, fastest / np.abs(poles))
+
+
+def free_residues(samples: Samples, poles: np.ndarray) -> np.ndarray:
+    """The residues that fit best, for functions that need not be passive."""
+    design = _real(samples.weights[:, None] * basis(poles, samples.omega))
+    return np.linalg.lstsq(design, _real(samples.weights[:, None] * samples.values), rcond=_RESIDUE_RCOND)[0]
 
 
 def passive_residues(samples: Samples, poles: np.ndarray) -> np.ndarray:
