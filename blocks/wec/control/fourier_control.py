@@ -88,8 +88,7 @@ class GalerkinControl(_FourierBlock):
             raise InputError("the input 'excitation' carries no sea. Wire it straight to a filter's 'force'.")
         if not source.sea.periodic:
             raise InputError("a record does not repeat. Take a synthetic sea, or use a FourierPlanner.")
-        omega, amplitudes = source.sea.components()
-        forces = np.reshape(source.transfer(omega), (len(omega), -1)) * amplitudes[:, None]
+        omega, forces = source._force_components()
         numbers = np.rint(omega * source.sea.span / (2 * np.pi)).astype(int)
         kept = numbers <= self.harmonics
         missed = np.sum(np.abs(forces[~kept]) ** 2) / (np.sum(np.abs(forces) ** 2) or 1)
@@ -102,7 +101,7 @@ class GalerkinControl(_FourierBlock):
                 raise InputError(reason, parameter="harmonics")
             self.context.warn(reason)
         excitation = np.zeros((self.harmonics, forces.shape[1]), complex)
-        excitation[numbers[kept] - 1] = forces[kept]
+        np.add.at(excitation, numbers[kept] - 1, forces[kept])
         return source, excitation
 
     @functools.cached_property

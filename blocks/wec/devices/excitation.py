@@ -8,15 +8,38 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Integer, Number
 
 from ...control.attachments import Horizon
-from ..seas.sea import Sea, Transfer
+from ..seas.sea import DirectionalTransfer, Sea, Transfer
+from ..seas.waves import wired_seas
 
 
-class ExcitationFilter(Block):
+class SeaBlock(Block):
+    """A block whose input `wave` brings it whole seas."""
+
+    abstract = True
+
+    @functools.cached_property
+    def _seas(self) -> tuple[Sea, ...]:
+        return wired_seas(self.context)
+
+    def _directional_response(self, transfer: DirectionalTransfer) -> Callable[[Any], Any]:
+        def filtered(sea: Sea) -> Callable[[Any], Any]:
+            return sea.ramped(sea.filtered(lambda omega: transfer(omega, sea.component_headings)))
+
+        first, *others = map(filtered, self._seas)
+        return lambda t: sum((other(t) for other in others), first(t))
+
+    def _waves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The frequency, the complex amplitude and the heading of every component of the seas."""
+        parts = [(*sea.components(), sea.component_headings) for sea in self._seas]
+        omega, amplitudes, headings = map(np.concatenate, zip(*parts))
+        return omega, amplitudes, headings
+
+
+class ExcitationFilter(SeaBlock):
     """The base of blocks that turn a sea into forces: force = transfer(omega) * elevation for each wave.
 
     The filter is not causal, so the input `wave` must come straight from a WaveGenerator's `preview`. The
@@ -25,7 +48,7 @@ class ExcitationFilter(Block):
 
     A subclass supplies `transfer`. For a further output it adds a name to `output_ports`, keeps
     `self.response(another_transfer)` in a cached property, and adds its value at t to the dict that `output`
-    returns.
+    returns. If the force depends on the waves' direction, it supplies `directional_transfer` instead.
 
     Examples
     --------
@@ -66,16 +89,28 @@ class ExcitationFilter(Block):
         """
         raise NotImplementedError(f"{type(self).__name__} must define transfer()")
 
+    def directional_transfer(self, omega: np.ndarray, headings: np.ndarray) -> np.ndarray:
+        """The force for each metre of elevation at the origin. By default it is `transfer(omega)`.
+
+        Parameters
+        ----------
+        omega, headings : ndarray, shape (n,)
+            Each wave's frequency in rad/s, and the direction in which it travels, in degrees from the x axis.
+
+        Returns
+        -------
+        complex ndarray, shape (n,) or (n, forces)
+            In N/m, as for `transfer`.
+        """
+        return self.transfer(omega)
+
     @functools.cached_property
     def sea(self) -> Sea:
-        """The whole sea on the `wave` wire. Raises InputError if that does not come from a WaveGenerator."""
-        sea = self.context.attachment("wave")
-        if not isinstance(sea, Sea):
-            raise InputError(
-                "the input 'wave' carries no sea. The force depends on waves still to come, so wire it "
-                "straight to a WaveGenerator's 'preview'; the generator can read a record from a file."
-            )
-        return sea
+        """The whole sea on the `wave` wire. Several are added up, and then have no headings.
+
+        Raises InputError if the wire does not come from a WaveGenerator, or its seas do not repeat together.
+        """
+        return Sea.merged(self._seas)
 
     def response(self, transfer: Transfer) -> Callable[[Any], Any]:
         """Filter the whole sea by FFT, and apply the generator's ramp.
@@ -95,11 +130,18 @@ class ExcitationFilter(Block):
         InputError
             If no sea is wired in, or a gain is not finite.
         """
-        return self.sea.ramped(self.sea.filtered(transfer))
+        return self._directional_response(lambda omega, _: transfer(omega))
+
+    def _force_components(self) -> tuple[np.ndarray, np.ndarray]:
+        """Frequencies, which may repeat, and a row of complex forces for each."""
+        omega, amplitudes, headings = self._waves()
+        return omega, np.reshape(self.directional_transfer(omega, headings), (len(omega), -1)) * amplitudes[
+            :, None
+        ]
 
     @functools.cached_property
     def _force(self) -> Callable[[Any], Any]:
-        return self.response(self.transfer)
+        return self._directional_response(self.directional_transfer)
 
     def output(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
         """A dict of `force` and `preview` in N at the time `t` in s. `x` and `u` are unused."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from . import continuation, spectra
 from .spectra import Spectrum
 
 Transfer = Callable[[np.ndarray], np.ndarray]
+DirectionalTransfer = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # A smooth table errs by about 1e-4 at this many radians from one sample to the next.
 _RADIANS_A_SAMPLE = 0.35
@@ -40,6 +41,9 @@ class Sea:
     A synthetic sea is `periodic`: it repeats after `duration`. A record lasts from 0 to `duration`; it is
     continued by prediction for a few waves at both ends, where it dies away, so its `time` starts before 0.
     `ramp` is the time over which a run's waves build up; only `ramped` applies it.
+
+    The elevation is that at the origin. `headings` are the directions in which the components travel, in
+    degrees from the x axis: one for all, or one each. `seed` is the one that chose random phases, if any did.
     """
 
     amplitudes: np.ndarray
@@ -50,6 +54,8 @@ class Sea:
     periodic: bool = True
     start: float = 0.0
     ramp: float = 0.0
+    headings: np.ndarray | float = 0.0
+    seed: int | None = None
 
     @classmethod
     def regular(cls, height: float, period: float, phase: float = 0.0) -> Sea:
@@ -71,7 +77,7 @@ class Sea:
         peak_period = spectrum.peak_period if sizes.any() else 2 * np.pi / spectrum.omega.mean()
         # The count is a power of two, so that tables keep their size over a range of seas.
         samples = 2 ** int(np.ceil(np.log2(_samples_needed(amplitudes))))
-        return cls(amplitudes, repeat_period, samples, repeat_period, peak_period)
+        return cls(amplitudes, repeat_period, samples, repeat_period, peak_period, seed=seed)
 
     @classmethod
     def recorded(cls, elevation: np.ndarray, step: float) -> Sea:
@@ -95,6 +101,24 @@ class Sea:
         samples = _within_limit(len(whole) * refinement)
         return cls(amplitudes, step * len(whole), samples, duration, peak_period, False, -2 * extra * step)
 
+    @classmethod
+    def merged(cls, seas: Sequence[Sea]) -> Sea:
+        """The sum of seas, without their headings. Raises InputError unless they share their frequencies."""
+        if len(seas) == 1:
+            return seas[0]
+        if len({(sea.span, sea.ramp) for sea in seas}) > 1 or not all(sea.periodic for sea in seas):
+            raise InputError(
+                "it can take several seas only if they are random ones that repeat together. Give their "
+                "generators the same repeat_period and ramp."
+            )
+        count = max(len(sea.amplitudes) for sea in seas)
+        amplitudes = np.sum(
+            [np.pad(sea.amplitudes, (0, count - len(sea.amplitudes))) for sea in seas], axis=0
+        )
+        highest = max(seas, key=lambda sea: np.linalg.norm(sea.amplitudes))
+        samples = max(sea.samples for sea in seas)
+        return replace(highest, amplitudes=amplitudes, samples=samples, headings=0.0, seed=None)
+
     @functools.cached_property
     def time(self) -> np.ndarray:
         return self.start + np.arange(self.samples) * (self.span / self.samples)
@@ -108,6 +132,17 @@ class Sea:
         """Positive omega in rad/s, and complex amplitudes a: the elevation is Re sum(a exp(i omega t))."""
         omega = self._omega
         return omega, self.amplitudes[self._significant] * np.exp(-1j * omega * self.start)
+
+    @property
+    def highest_crest(self) -> float:
+        """About the highest crest in m: the amplitude of a regular wave, or else Hm0."""
+        sizes = np.abs(self.amplitudes)
+        return float(min(sizes.sum(), 4 * np.linalg.norm(sizes) / np.sqrt(2)))
+
+    @property
+    def component_headings(self) -> np.ndarray:
+        """The heading of each of the `components`, in degrees."""
+        return np.broadcast_to(self.headings, self.amplitudes.shape)[self._significant]
 
     def filtered(self, transfer: Transfer) -> np.ndarray:
         """The response at `time` of a filter that need not be causal.

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from blocksim.errors import InputError
-from blocksim.model.block import Block, Icon
-from blocksim.model.parameters import Choice, File, Integer, Number, Text
+from blocksim.model.block import Block, Context, Icon
+from blocksim.model.parameters import Choice, File, Flag, Integer, Number, Text
 
-from . import spectra
+from . import directions, spectra
 from .records import Record
 from .sea import Sea
 from .sea_files import read_sea
@@ -24,6 +25,21 @@ from .spectra import Spectrum
 _FEWEST_WAVES = 4
 # A run may outlast a record by one step, and a little for rounding, since n samples span n - 1 steps.
 _END_ALLOWANCE = 1.001
+# Seas of one seed whose repeat periods differ by less than this share stay alike for many waves.
+_SAME_REPEAT = 0.01
+
+
+def wired_seas(context: Context) -> tuple[Sea, ...]:
+    """The seas on the wire at a block's input `wave`. Raises InputError if there are none."""
+    found = context.attachment("wave")
+    seas = found if isinstance(found, tuple) else (found,)
+    if not all(isinstance(sea, Sea) for sea in seas):
+        raise InputError(
+            "the input 'wave' carries no sea. The force depends on waves still to come, so wire it "
+            "straight to a WaveGenerator's 'preview'. The generator can read a record from a file, and with "
+            "`adds` it adds its waves to another's."
+        )
+    return seas
 
 
 class WaveGenerator(Block):
@@ -33,14 +49,17 @@ class WaveGenerator(Block):
     `jonswap`, `pierson-moskowitz` and `bretschneider` (the last two are the same), and the nominal Tz for
     `aws-site`. A `file` replaces all three by its record or spectrum.
 
-    `elevation` is the height of the surface at the device, in m. `preview` has the same value, and takes the
-    whole sea, past and future, to an excitation filter.
+    All the waves travel towards `heading`, unless `spreading` spreads them about it, or `bearing` lays a
+    file's measured directions onto the x axis.
+
+    `elevation` is the height of the surface at the origin, in m. `preview` has the same value, and takes the
+    whole sea, past and future, to an excitation filter. With `adds`, both include the sea at the input
+    `wave`, which comes from another generator's `preview`: a swell beside a wind sea.
     """
 
     family = "Waves"
-    input_ports = ()
     output_ports = ("elevation", "preview")
-    units = {"elevation": "m", "preview": "m"}
+    units = {"wave": "m", "elevation": "m", "preview": "m"}
 
     spectrum = Choice(
         "jonswap",
@@ -60,10 +79,48 @@ class WaveGenerator(Block):
     column = Text("", "The record's column of elevations; empty finds it")
     date = Text("", "Which of an NDBC file's sea states, as 2018-01-31 14:40; empty is the earliest")
 
+    heading = Number(0, "Mean direction in which the waves travel, from x towards y", unit="degrees")
+    spreading = Number(
+        None, "The s of cos^2s(angle / 2); unset or inf is long-crested", minimum=0, infinite=True
+    )
+    bearing = Number(None, "Compass bearing of the x axis, to use a file's directions", unit="degrees")
+    adds = Flag(False, "Whether it adds its waves to another generator's, at the input `wave`")
+
+    @property
+    def input_ports(self) -> Sequence[str]:
+        return ("wave",) if self.adds else ()
+
+    def input_widths(self) -> Mapping[str, int]:
+        return dict.fromkeys(self.input_ports, 1)
+
+    def validate(self) -> None:
+        if self.bearing is not None and (self.heading or self.spreading is not None):
+            raise InputError(
+                "it takes the directions from the file, so heading and spreading would have no effect. "
+                "Clear those two, or this.",
+                parameter="bearing",
+            )
+
     @functools.cached_property
     def sea(self) -> Sea:
+        """This block's own waves."""
         sea = self._measured() if self.file else self._synthetic()
-        return dataclasses.replace(sea, ramp=self.ramp)
+        if not np.ndim(sea.headings):
+            self._refuse_directions()
+        return dataclasses.replace(sea, ramp=self.ramp, headings=sea.headings + self.heading)
+
+    def _refuse_directions(self) -> None:
+        if self.bearing is not None:
+            raise InputError(
+                "the sea has no measured directions. Give a file with a directional spectrum, or clear this "
+                "and give a heading.",
+                parameter="bearing",
+            )
+        if self.spreading is not None and self.spreading < math.inf:
+            raise InputError(
+                "a regular wave or a record has one direction. Clear this, or take a spectrum.",
+                parameter="spreading",
+            )
 
     def _synthetic(self) -> Sea:
         if self.spectrum == "measured":
@@ -108,18 +165,53 @@ class WaveGenerator(Block):
                 f"the run lasts {self.context.stop_time:g} s, but the sea repeats after "
                 f"{self.repeat_period:g} s. Raise repeat_period for new waves throughout."
             )
-        return Sea.irregular(spectrum, self.seed, self.repeat_period)
+        sea = Sea.irregular(spectrum, self.seed, self.repeat_period)
+        return dataclasses.replace(sea, headings=self._headings(spectrum, len(sea.amplitudes)))
+
+    def _headings(self, spectrum: Spectrum, count: int) -> np.ndarray | float:
+        if self.spreading is not None and self.spreading < math.inf:
+            return directions.cos_2s(self.spreading, count, self.seed)
+        if spectrum.directions is not None and self.bearing is not None:
+            omega = 2 * np.pi / self.repeat_period * np.arange(count)
+            return directions.measured(spectrum, self.bearing, omega, self.seed)
+        if spectrum.directions is not None and self.spreading is None:
+            self.context.warn(
+                f"'{self.file.name}' has directions, but all its waves are sent towards the heading. To use "
+                "them, give the x axis's compass `bearing`. For long crests, set spreading to inf."
+            )
+        return 0.0
+
+    def _warn_of_shared_seed(self) -> None:
+        wiring, name = self.context.wiring, self.context.name
+        generators = wiring.blocks(WaveGenerator)
+        for other in generators[: generators.index(name)] if self.sea.seed is not None else ():
+            sea = wiring.ask(other, lambda block: block.sea)
+            is_alike = sea.seed == self.sea.seed and abs(sea.span / self.sea.span - 1) < _SAME_REPEAT
+            if is_alike and wiring.meet(name, other):
+                self.context.warn(
+                    f"it has the same seed as '{other}', {self.seed}, so their waves are correlated, and "
+                    "together they are higher than two independent seas. Give each its own seed."
+                )
 
     @functools.cached_property
     def _elevation(self) -> Callable[[Any], Any]:
         return self.sea.ramped(self.sea.elevation)
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
-        elevation = self._elevation(t)
+        self._warn_of_shared_seed()
+        elevation = sum((sea.ramped(sea.elevation)(t) for sea in self._others), self._elevation(t))
         return elevation, elevation
 
-    def attachment(self, port: str) -> Sea:
-        return self.sea
+    @functools.cached_property
+    def _others(self) -> tuple[Sea, ...]:
+        if not self.adds:
+            return ()
+        if self.context.wiring.feeds_back(self.context.name, "wave"):
+            raise InputError("its own waves come back to its input 'wave'. Remove a wire of that loop.")
+        return wired_seas(self.context)
+
+    def attachment(self, port: str) -> Sea | tuple[Sea, ...]:
+        return (*self._others, self.sea) if self.adds else self.sea
 
     def icon(self) -> Icon:
         time = np.linspace(0, 1, 61)
