@@ -106,10 +106,16 @@ def compute(hull, lid, parts: dict, density: float, omega: np.ndarray) -> xarray
     return data
 
 
+def save(name: str, data: xarray.Dataset) -> None:
+    """Writes netCDF-3, which is read faster than the HDF5 that Capytaine writes where it can."""
+    path = FOLDER / f"{name}.nc"
+    capytaine.export_dataset(path, data, format="netcdf")
+    xarray.load_dataset(path).to_netcdf(path, engine="scipy")
+    print(path.name, path.stat().st_size, "bytes", flush=True)
+
+
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     for device in (sphere, cylinder, torus_and_cylinder, cylinder_pair):
         if device.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            path = FOLDER / f"{device.__name__}.nc"
-            capytaine.export_dataset(path, compute(*device()), format="netcdf")
-            print(path.name, path.stat().st_size, "bytes", flush=True)
+            save(device.__name__, compute(*device()))
