@@ -120,6 +120,11 @@ def test_the_frozen_diagram_with_a_first_guess_takes_that_root():
     )
 
 
+def test_the_frozen_diagram_with_a_joint_dips_its_cylinder():
+    result = blocksim.simulate(blocksim.load(FIXTURES / "joints.json"))
+    assert result["hull.buoyancy"] == pytest.approx(9810 * np.pi * (2 - np.cos([0, 1, 2])))
+
+
 def test_every_block_type_is_in_a_frozen_diagram():
     contents = (json.loads(path.read_text(encoding="utf-8")) for path in FIXTURES.glob("*.json"))
     assert {kind for content in contents for kind in block_types_in(content)} == set(registry.block_types())

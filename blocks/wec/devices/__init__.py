@@ -2,8 +2,11 @@
 
 Read in this order:
 
-- bodies.py has the equation of motion, and convolution.py one way to compute its radiation force.
+- cummins.py has the equation of motion. bodies.py and joints/ have the blocks that obey it.
+- radiation_choice.py decides when its radiation force comes from convolution.py.
+- validity.py finds unstable bodies and large motions, and agreement.py an excitation for another body.
 - excitation.py is the base of the blocks that turn a sea into forces, which are in wave_forces.py.
+- nonlinear_buoyancy.py corrects those forces for large heave.
 - harmonic_forces.py gives wave forces that are typed in.
 - take_off.py has the power take-off and simple laws to command it.
 - restraints.py has drag, end stops and moorings.

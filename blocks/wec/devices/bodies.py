@@ -1,10 +1,9 @@
-"""Floating bodies by Cummins' equation."""
+"""Floating bodies that move in the degrees of freedom of their coefficients."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,36 +11,17 @@ from blocksim.errors import InputError
 from blocksim.model.block import Icon
 from blocksim.model.parameters import Choice, Flag, Matrix, Number, Vector
 
-from ...control.attachments import MechanicalModel
-from ...control.connections import each, square
-from ..hydro.coefficients import Hydro
-from ..hydro.parameters import HydroBlock
-from ..hydro.radiation import POOR_FIT, TOLERANCE, RadiationFit, fit_radiation, symmetric
-from ..hydro.radiation_memory import infinite_added_mass
-from .convolution import Convolution
+from ...control.connections import square
+from ..hydro.coefficients import RIGID_MOTIONS, ROTATIONS, Hull, Hydro
+from ..hydro.radiation import TOLERANCE
+from .agreement import compare_excitation
+from .cummins import CumminsBodies, Matrices, cummins_model
+from .validity import Coordinate, MotionLimit, hull_limit
 
-# Cutting off an impulse response that is still above this share of its peak changes the damping.
-_MEMORY_REMAINDER = 0.02
-# A convolution step of more radians than this, at the damping's peak, is too coarse for the midpoint rule.
-_COARSE_STEP = 0.35
-# The step that the warning advises, in the same radians, leaves a margin.
-_ADVISED_STEP = 0.15
+__all__ = ["FloatingBody", "cummins_model"]
 
 
-def cummins_model(mass: Any, damping: Any, stiffness: Any, radiation: RadiationFit) -> MechanicalModel:
-    """Cummins' equation in state-space form. `mass` is without the added mass.
-
-    The state is the positions, then the velocities, then the states of the radiation model.
-    """
-    size = len(mass)
-    inverse = np.linalg.inv(mass + radiation.added_mass)
-    position, velocity, memory = np.split(np.eye(2 * size + radiation.order), [size, 2 * size])
-    forces = stiffness @ position + damping @ velocity + radiation.C @ memory
-    A = np.vstack([velocity, -inverse @ forces, radiation.A @ memory + radiation.B @ velocity])
-    return MechanicalModel(A, velocity.T @ inverse, position, velocity)
-
-
-class FloatingBody(HydroBlock):
+class FloatingBody(CumminsBodies):
     """Rigid bodies in waves, by Cummins' equation.
 
     (mass + A_inf) z'' + integral(K(t - s) z'(s) ds) + damping z' + stiffness z = excitation + force
@@ -56,11 +36,8 @@ class FloatingBody(HydroBlock):
     include the radiation damping. A matrix may be given by its diagonal.
     """
 
-    family = "Devices"
     input_ports = ("excitation", "force")
     output_ports = ("position", "velocity", "acceleration", "state")
-    units = {"excitation": "N", "force": "N", "position": "m", "velocity": "m/s", "acceleration": "m/s2"}
-    holds_outputs = False
 
     mass = Matrix(None, "Mass and inertia; unset is the file's, or the displaced mass", unit="kg")
     added_mass = Matrix(0, "Constant added mass, on top of the file's", unit="kg")
@@ -77,32 +54,20 @@ class FloatingBody(HydroBlock):
     initial_position = Vector(0, "Position at the start", unit="m")
     initial_velocity = Vector(0, "Velocity at the start", unit="m/s")
 
-    def validate(self) -> None:
-        if self.hydro_file is not None and self.radiation == "constant" and self.period is None:
-            raise InputError("constant coefficients hold for one wave period. Give it.", parameter="period")
-
-    @property
-    def sample_time(self) -> float:
-        return self.memory_step if self.hydro_file is not None and self.radiation == "convolution" else 0.0
-
-    @property
-    def _convolves(self) -> bool:
-        # A linear analysis would take the sampled past for constant, so it gets the fit instead.
-        return self.sample_time > 0 and not self.context.analysing
-
     @functools.cached_property
     def _data(self) -> Hydro:
-        for warning in self.hydro.warnings:
-            self.context.warn(warning)
         return self.hydro if self.coupled else self.hydro.uncoupled()
 
     @functools.cached_property
-    def _size(self) -> int:
+    def coordinates(self) -> Sequence[Coordinate]:
         if self.hydro_file is not None:
-            return len(self._data.dofs)
+            return [Coordinate(str(dof), dof.motion in ROTATIONS) for dof in self._data.dofs]
         if self.mass is None:
             raise InputError("the body has no mass. Give one, or a hydro_file.", parameter="mass")
-        return max(self.mass.shape)
+        # Without a file, `dofs` only labels the motions, if it names as many as there are.
+        size, words = max(self.mass.shape), self.dofs.lower().replace(",", " ").split()
+        names = words if len(words) == size else [f"position[{index}]" for index in range(size)]
+        return [Coordinate(name, name.rpartition(".")[2] in ROTATIONS) for name in names]
 
     def _typed_or_read(self, name: str, field: str) -> np.ndarray:
         typed = getattr(self, name)
@@ -118,7 +83,7 @@ class FloatingBody(HydroBlock):
         return matrix
 
     @functools.cached_property
-    def _mass(self) -> np.ndarray:
+    def _matrices(self) -> Matrices:
         if self.mass is not None and self.mass.size < self._size:
             names = ", ".join(map(str, self._data.dofs))
             raise InputError(
@@ -127,115 +92,32 @@ class FloatingBody(HydroBlock):
         own = self._typed_or_read("mass", "inertia")
         if (np.diag(own) < 0).any():
             raise InputError("a mass is negative. Give a positive one.", parameter="mass")
-        return own + square(self.added_mass, self._size, "added_mass")
-
-    @functools.cached_property
-    def _fit(self) -> RadiationFit:
-        data = self._data
-        fit = fit_radiation(
-            data.omega,
-            data.damping,
-            data.added_mass,
-            inertia=np.diag(self._mass),
-            tolerance=self.fit_tolerance,
+        return Matrices(
+            own + square(self.added_mass, self._size, "added_mass"),
+            square(self.damping, self._size, "damping"),
+            self._typed_or_read("stiffness", "stiffness"),
         )
-        if not self._convolves:
-            self.context.statistics.update(radiation_order=fit.order, radiation_error=fit.error)
-            if fit.error > max(POOR_FIT, self.fit_tolerance):
-                self.context.warn(
-                    f"the passive radiation model misses the coefficients by {fit.error:.0%}, usually for "
-                    "spikes or noise in them. See it with `blocksim inspect --plot`."
-                )
-        return fit
 
-    def _constant_radiation(self) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def _has_typed_stiffness(self) -> bool:
+        return self.stiffness is not None or self.hydro_file is None
+
+    @property
+    def _motion_limits(self) -> Iterator[MotionLimit]:
         if self.hydro_file is None:
-            return np.zeros((self._size, self._size)), np.zeros((self._size, self._size))
-        if not self._data.covers(2 * np.pi / self.period):
-            longest, shortest = 2 * np.pi / self._data.omega[[0, -1]]
-            raise InputError(
-                f"the coefficients cover periods of {shortest:.4g} to {longest:.4g} s. Give one of those.",
-                parameter="period",
-            )
-        return self._data.radiation(2 * np.pi / self.period)
+            return
+        data, own = self._data, np.diag(self._typed_or_read("mass", "inertia"))
+        for row, dof in zip(np.eye(self._size), data.dofs):
+            if dof.motion in RIGID_MOTIONS:
+                hull, place = data.hulls.get(dof.body, Hull()), data.dofs.index(dof)
+                volume = hull.volume or own[place] / data.density
+                area = np.nan_to_num(data.stiffness[place, place]) / (data.density * data.gravity)
+                height = None if hull.centre_of_buoyancy is None else hull.centre_of_buoyancy[2]
+                yield from hull_limit(str(dof), dof.motion, row, volume, area, height)
 
-    @functools.cached_property
-    def _model(self) -> MechanicalModel:
-        size, damping = self._size, square(self.damping, self._size, "damping")
-        if self.hydro_file is None or self.radiation == "constant":
-            added_mass, radiated = self._constant_radiation()
-            fit = RadiationFit(np.zeros((0, 0)), np.zeros((0, size)), np.zeros((size, 0)), added_mass, 0.0)
-            damping = damping + radiated
-        else:
-            fit = self._fit
-        if not np.linalg.eigvalsh(symmetric(self._mass + fit.added_mass))[0] > 0:
-            raise InputError(
-                "with the added mass it is not positive definite. Give every motion a positive mass.",
-                parameter="mass",
-            )
-        return cummins_model(self._mass, damping, self._typed_or_read("stiffness", "stiffness"), fit)
-
-    @functools.cached_property
-    def _convolution(self) -> Convolution:
-        convolution = Convolution(self._data.omega, self._data.damping, self.memory_time, self.memory_step)
-        if convolution.remainder > _MEMORY_REMAINDER:
-            self.context.warn(
-                f"the impulse response is still {convolution.remainder:.0%} of its peak after "
-                f"{self.memory_time:g} s. Raise memory_time, unless the coefficients have spikes."
-            )
-        peak = self._data.omega[np.argmax(np.einsum("fii->fi", self._data.damping), axis=0)]
-        if np.median(peak) * self.memory_step > _COARSE_STEP:
-            self.context.warn(
-                f"memory_step is too long for damping that peaks near {np.median(peak):.3g} rad/s. "
-                f"Shorten it to {_ADVISED_STEP / np.median(peak):.2g} s."
-            )
-        return convolution
-
-    def input_widths(self) -> Mapping[str, int]:
-        return dict.fromkeys(self.input_ports, self._size)
-
-    def initial_state(self, u: Any) -> Any:
-        position, velocity = (
-            each(getattr(self, n), self._size, n) for n in ("initial_position", "initial_velocity")
-        )
-        linear = position @ self._model.position + velocity @ self._model.velocity
-        return np.append(linear, self._convolution.initial_state(position) if self._convolves else [])
-
-    def _acceleration(self, t: Any, x: Any, u: Any) -> Any:
-        size, model = self._size, self._model
-        applied = np.atleast_1d(u.excitation + u.force)
-        if not self._convolves:
-            return model.A[size : 2 * size] @ x + model.B[size : 2 * size] @ applied
-        data, position, velocity = self._data, x[:size], x[size : 2 * size]
-        infinite = symmetric(infinite_added_mass(data.omega, data.damping, data.added_mass))
-        resisting = (
-            self._convolution.force(t, x[len(model.A) :], position)
-            + square(self.damping, size, "damping") @ velocity
-            + self._typed_or_read("stiffness", "stiffness") @ position
-        )
-        return np.linalg.inv(self._mass + infinite) @ (applied - resisting)
-
-    def output(self, t: Any, x: Any, u: Any) -> Any:
-        size = self._size
-        return x[:size], x[size : 2 * size], self._acceleration(t, x, u), x[: len(self._model.A)]
-
-    def derivative(self, t: Any, x: Any, u: Any) -> Any:
-        size, order = self._size, len(self._model.A)
-        # With a convolution, the fitted states exert no force. They are still integrated, because the `state`
-        # output carries them.
-        memory = self._model.A[2 * size :] @ x[:order]
-        return np.concatenate(
-            [x[size : 2 * size], self._acceleration(t, x, u), memory, np.zeros(len(x) - order)]
-        )
-
-    def update(self, t: Any, x: Any, u: Any) -> Any:
-        if not self._convolves:
-            return None
-        order = len(self._model.A)
-        return [x[:order], *self._convolution.update(t, x[order:], x[: self._size])]
-
-    def attachment(self, port: str) -> MechanicalModel | None:
-        return self._model if port == "state" else None
+    def _check_excitation(self) -> None:
+        if self.hydro_file is not None:
+            compare_excitation(self.context, self.hydro)
 
     def icon(self) -> Icon:
         return Icon(

@@ -30,7 +30,7 @@ class Convolution:
     """
 
     def __init__(self, omega: np.ndarray, damping: np.ndarray, duration: float, step: float) -> None:
-        self._size, self._step = damping.shape[1], step
+        self._size, self.step = damping.shape[1], step
         if duration / step * self._size**2 > limits.OPERATIONS / 5:
             raise InputError(
                 f"{duration / step:.3g} steps of memory for {self._size} degrees of freedom are too many. "
@@ -48,12 +48,18 @@ class Convolution:
         self.remainder = float((own[-1 - len(own) // 10 :, radiating] / peaks[radiating]).max(initial=0))
         """What is left of the impulse response at its end, as a share of its peak."""
 
+    def impedance(self, omega: np.ndarray) -> np.ndarray:
+        """The force for each unit of velocity, with the axes (frequency, force, motion)."""
+        middles = (np.arange(self._count) + 0.5) * self.step
+        spans = self.step * np.sinc(omega * self.step / (2 * np.pi))
+        return np.tensordot(np.exp(-1j * np.outer(omega, middles)) * spans[:, None], self._kernel[:-1], 1)
+
     def initial_state(self, position: np.ndarray) -> np.ndarray:
         return np.concatenate([[0], position, np.zeros((2 + self._count) * self._size)])
 
     def force(self, t: Any, state: Any, position: Any) -> Any:
         sampled, now, ahead = state[1 : 1 + 3 * self._size].reshape(3, -1)
-        share, displacement = (t - state[0]) / self._step, position - sampled
+        share, displacement = (t - state[0]) / self.step, position - sampled
         return (
             now
             + self._start @ displacement

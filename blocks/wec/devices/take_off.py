@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from blocksim.errors import WidthError
-from blocksim.model.block import Block, Icon
-from blocksim.model.parameters import Number, Vector
+from blocksim.errors import InputError, WidthError, suggest
+from blocksim.model.block import ROTATIONAL_UNITS, Block, Icon
+from blocksim.model.parameters import Number, Text, Vector
 
 from ..._common.shared import within
 from ...control.connections import connection_matrix, connection_parameter, each
+from .cummins import CumminsBodies
 
 # The end of the last action before the run, so that the first turn is not in a dead time.
 _LONG_AGO = -1e30
@@ -22,7 +24,7 @@ class PowerTakeOff(Block):
 
     `position` in m and `velocity` in m/s are the bodies'. `command` is a force in N for each stroke, and a
     positive one pushes the stroke up. `applied` is the command after the limits, and `force` is what that
-    puts on each body.
+    puts on each body. A stroke that is an angle has rad and N m in their place.
 
     The absorbed power is -applied * stroke_velocity. `power` is the electrical total in W: the absorbed power
     times the efficiency when generating, and divided by it when motoring.
@@ -42,11 +44,54 @@ class PowerTakeOff(Block):
     force_limit = Vector("inf", "Largest force", unit="N", minimum=0, infinite=True)
     power_limit = Vector("inf", "Largest mechanical power, either way", unit="W", above=0, infinite=True)
     efficiency = Number(1, "Share of the power that survives conversion, either way", above=0, maximum=1)
+    joints = Text("", "Names of the joints that it acts in, one for each stroke, in place of `connection`")
+
+    def validate(self) -> None:
+        if self.joints.strip() and self.connection is not None:
+            raise InputError(
+                "`connection` says the same in numbers. Clear one of the two.", parameter="joints"
+            )
+
+    def _strokes(self, size: int) -> np.ndarray:
+        if not (wanted := self.joints.replace(",", " ").split()):
+            return connection_matrix(self.connection, size)
+        body = self.context.attachment("position")
+        if not isinstance(body, CumminsBodies):
+            raise InputError(
+                "the input 'position' names no joints. Wire it straight to a body's.", parameter="joints"
+            )
+        names = [coordinate.name for coordinate in body.coordinates]
+        for name in (name for name in wanted if name not in names):
+            raise InputError(
+                f"the body has no coordinate '{name}'. {suggest(name, names)} In a closed loop, only the "
+                "joints that are listed first have one.",
+                parameter="joints",
+            )
+        return connection_matrix(np.eye(len(names))[[names.index(name) for name in wanted]], size)
+
+    def output_units(self, arriving: Callable[[str], Sequence[str]]) -> Mapping[str, Sequence[str]] | None:
+        positions = arriving("position")
+        if "rad" not in positions:
+            return None
+        turning = np.equal(positions, "rad")
+
+        def along(unit: str, row: np.ndarray) -> str:
+            if not turning[row != 0].all():
+                return unit
+            # A factor on an angle may be a lever's length or a gear's ratio, so the unit is not known.
+            return ROTATIONAL_UNITS[unit] if np.isin(row, (-1, 0, 1)).all() else ""
+
+        strokes = self._strokes(len(positions))
+        rows = {
+            "force": np.eye(len(positions)),
+            **dict.fromkeys(("stroke", "stroke_velocity", "applied"), strokes),
+        }
+        return {port: [along(self.units[port], row) for row in rows[port]] for port in rows}
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         if np.size(u.position) != np.size(u.velocity):
             raise WidthError("its position and velocity differ in width. Wire both to the same body.")
-        joint = connection_matrix(self.connection, np.size(u.velocity))
+        joint = self._strokes(np.size(u.velocity))
         if np.size(u.command) not in (1, len(joint)):
             raise WidthError(
                 f"it has {len(joint)} strokes, but a command of width {np.size(u.command)}. Control it from "
