@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from blocksim.errors import InputError, Problems, WidthError
+from blocksim.model import metrics
 from blocksim.model.diagram import Diagram
 from blocksim.model.scope import Scope
-from blocksim.model.settings import METRIC_KEYS, Metric, Solver
+from blocksim.model.settings import Metric, Solver
 
 from .callees import Loop
 from .equations import Equations, Meter
@@ -40,7 +41,8 @@ def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None
         path: each.statistics for path, each in workshop.tracers.items() if each.statistics
     }
     for name, metric in read_metrics(diagram, flat.scope).items():
-        equations.meters[name] = _meter(name, metric, equations)
+        if not metric.expression:
+            equations.meters[name] = _meter(name, metric, equations)
     for signal in flat.logged:
         try:
             equations.signal(signal)
@@ -57,21 +59,17 @@ def read_solver(diagram: Diagram, scope: Scope) -> Solver:
 
 
 def read_metrics(diagram: Diagram, scope: Scope) -> dict[str, Metric]:
-    metrics = {}
-    for name, entry in diagram.metrics.items():
-        try:
-            metrics[name] = Metric.create({METRIC_KEYS.get(key, key): entry[key] for key in entry}, scope)
-        except InputError as error:
-            raise InputError(f"metric '{name}': {error.reason}") from None
-    return metrics
+    return metrics.read(diagram.metrics, scope)
 
 
 def _meter(name: str, metric: Metric, equations: Equations) -> Meter:
+    if not metric.signal:
+        raise InputError(f"metric '{name}' measures nothing. Give it a signal, or an expression.")
     try:
         signal, nodes = equations.signal(metric.signal)
     except InputError as error:
         raise InputError(f"in metric '{name}', {error.reason}", block=error.block) from None
-    if len(nodes) > 1 and metric.stat in ("final", "mean", "rms"):
+    if len(nodes) > 1 and metric.stat not in ("min", "max", "peak"):
         raise WidthError(
             f"metric '{name}': '{signal}' has width {len(nodes)}. Name one element, as in '{signal}[0]'."
         )

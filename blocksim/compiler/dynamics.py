@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blocksim.model.settings import STAT_KEYS
+
 from .equations import Equations, Meter, Store
 from .fields import fields_of
 from .graph import JUMPS, KINKS, Graph, Node, Rewriter
@@ -21,7 +23,7 @@ Rewrite = Callable[[Sequence[Node]], list[Node]]
 
 
 class MetricPlace(NamedTuple):
-    """A metric's figure comes from a slice of `finals`, or else of `extremes`."""
+    """A metric's figure comes from a slice of `extremes`, of `courses` or else of `finals`."""
 
     meter: Meter
     is_extreme: bool
@@ -73,6 +75,8 @@ class Dynamics:
     """Where each logged signal lies in a row, whose first value is the time."""
     extremes: list[Node] = field(default_factory=list)
     """The signals whose largest value is kept."""
+    courses: list[Node] = field(default_factory=list)
+    """The signals whose whole course is followed, for percentiles and damage-equivalent loads."""
     finals: list[Node] = field(default_factory=list)
     """The other metrics' figures."""
     metric_places: dict[str, MetricPlace] = field(default_factory=dict)
@@ -111,6 +115,7 @@ class Dynamics:
             wires=signals(self.wires),
             logs=signals(self.logs),
             extremes=signals(self.extremes),
+            courses=signals(self.courses),
             finals=signals(self.finals),
             switches=dict(pairs(list(self.switches.items()), switches)),
             singular_points=dict(pairs(list(self.singular_points.items()), signals)),
@@ -197,6 +202,11 @@ def _add_metric(dynamics: Dynamics, equations: Equations, name: str, meter: Mete
     source, graph.owner = graph.owner, f"metric {name}"
     over = 0.0 if metric.end is None else time >= metric.end
     active = (time >= metric.start if metric.start else 1.0) * (1 - over)
+    if metric.magnitude and metric.stat not in ("rms", "peak"):
+        signal = abs(signal)
+    if metric.stat in STAT_KEYS:
+        dynamics.courses += nodes_of(graph, np.where(active, signal, -math.inf))
+        return MetricPlace(meter, False, slice(len(dynamics.courses) - 1, len(dynamics.courses)))
     if metric.stat in ("min", "max", "peak"):
         senses = {"min": [-1], "max": [1], "peak": [1, -1]}[metric.stat]
         nodes = nodes_of(graph, [np.where(active, sense * signal, -math.inf) for sense in senses])

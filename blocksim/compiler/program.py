@@ -72,6 +72,7 @@ class Program:
     | `derivative`, `jacobian` | The states' rates, with modes held; their exact sparse derivatives |
     | `watch` | The guards' margins, and then the signals whose peaks are metrics |
     | `taps`, `log`, `finals` | The inputs of delays; a row; the other metrics |
+    | `courses` | The signals whose percentiles or damage-equivalent loads are metrics, if any |
     | `horizon` | The next breakpoint, and the shortest delay |
     | `surfaces`, `drift` | The sliders' surfaces, nearest sides and gradients, with switches live and held |
     | `approach` | The sliders' rates, and then their shares |
@@ -104,8 +105,8 @@ class Program:
         # On a grid of rows, a switch that only a log sees need not disturb the steps.
         logs = smooth(dynamics.logs if solver.output_step is None else [])
         extremes, limits = smooth(dynamics.extremes), smooth([limit for _, limit in dynamics.limits])
-        followed = smooth(dynamics.followed)
-        needed = [*followed, *roots["derivative"], *roots["taps"], *logs, *extremes, *limits]
+        followed, courses = smooth(dynamics.followed), smooth(dynamics.courses)
+        needed = [*followed, *roots["derivative"], *roots["taps"], *logs, *extremes, *limits, *courses]
         needed += smooth([*dynamics.watched, *dynamics.enables, *(node for _, node in leaves)])
         self.guards = _while_enabled(graph, dynamics, smooth, list(modes.guards.values()))
         self.guards += [Guard(margin, switch, False) for (switch, _), margin in zip(dynamics.limits, limits)]
@@ -122,6 +123,8 @@ class Program:
         self.held = frozenset(name for name, nodes in logged.items() if exact.moving.isdisjoint(nodes))
 
         bounded = {"guard_tape": [guard.margin for guard in self.guards], "peak_tape": extremes}
+        if courses:
+            bounded["piece_tape"], roots["courses"] = courses, exact(dynamics.courses)
         if dynamics.sliders or not solver.is_fixed_step:
             bounded["rate_tape"] = [*roots["derivative"], *roots["taps"], *followed]
         if not solver.is_fixed_step:
@@ -208,6 +211,7 @@ def _origins(graph: Graph, dynamics: Dynamics, guards: list[Guard]) -> tuple[lis
 def _while_enabled(graph: Graph, dynamics: Dynamics, held: Frozen, guards: list[Guard]) -> list[Guard]:
     """Turns off the guard of each switch that nothing needs while some subsystem is disabled."""
     roots = [*dynamics.derivatives, *dynamics.taps, *dynamics.extremes, *dynamics.watched, *dynamics.logs]
+    roots += dynamics.courses
     for enable in dynamics.enables if guards else ():
         disabled = {enable: graph.zero}
         pending, needed = [*graph.substitute(roots, disabled), enable], set()

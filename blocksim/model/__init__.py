@@ -5,7 +5,7 @@ Read in this order:
 - block: what a block declares. parameters has the kinds of setting that it can have.
 - expressions and scope: arithmetic in settings, and the diagram parameters that it can name.
 - diagram: the Diagram class. document checks its shape as plain data, and settings declares the solver's
-  settings and the metrics.
+  settings and one metric. metrics reads them all, and works out those that are expressions.
 - nesting: subsystems, and the walk through them. freshness tells whether a compiled one is out of date.
 - registry: finds block types by name. reference makes their manual and JSON Schema, and neighbours lets a
   user's file of blocks import the modules beside it.

@@ -19,7 +19,7 @@ from blocksim.errors import InputError, suggest
 from blocksim.files.diagram_json import dumps
 from blocksim.files.storage import write_text
 
-from . import document, registry
+from . import document, metrics, registry
 from .block import Block
 from .nesting import file_settings
 from .parameters import locate
@@ -76,7 +76,8 @@ class Diagram:
     log : list of str
         The signals to record, each as "block.port".
     metrics : dict
-        Figures to measure, by name, each as {"signal": ..., "stat": ..., "from": ..., "to": ...}.
+        Figures to measure, by name, each as {"signal": ..., "stat": ..., "from": ..., "to": ...}, or as
+        {"expression": ...} of the others. A "percentile" has "percent", and a "del" has "exponent".
     description : str
     notes : list of dict
         Text on the drawing, each as {"text": ..., "position": [x, y]}.
@@ -213,7 +214,8 @@ class Diagram:
         self._entry(name)
         self.graph.remove_node(name)
         self.log = [signal for signal in self.log if head(signal) != name]
-        self.metrics = {key: m for key, m in self.metrics.items() if head(m["signal"]) != name}
+        own = [key for key, metric in self.metrics.items() if head(metric.get("signal", "")) == name]
+        self.metrics = metrics.without(self.metrics, own)
 
     def rename(self, old: str, new: str) -> None:
         """Renames the block `old` to `new`. Its wires, logs and metrics follow.
@@ -235,7 +237,8 @@ class Diagram:
             self.connect(renamed(wire.source), renamed(wire.target), wire.points)
         self.log = [renamed(signal) for signal in self.log]
         for metric in self.metrics.values():
-            metric["signal"] = renamed(metric["signal"])
+            if "signal" in metric:
+                metric["signal"] = renamed(metric["signal"])
 
     def set(self, name: str, value: Any) -> None:
         """Changes one setting, as `--set` does on the command line.

@@ -83,8 +83,10 @@ def check(document: Any) -> None:
     if not all(isinstance(signal, str) for signal in document.get("log", [])):
         raise InputError('"log" must list signals as text, such as "plant.out".')
     for name, metric in document.get("metrics", {}).items():
-        kinds: dict[str, type] = dict.fromkeys(METRIC_KEYS, object) | {"signal": str}
-        _check_object(metric, f"metric '{name}'", kinds, required=("signal",))
+        kinds: dict[str, type] = dict.fromkeys(METRIC_KEYS, object) | {"signal": str, "expression": str}
+        _check_object(metric, f"metric '{name}'", kinds)
+        if "signal" not in metric and "expression" not in metric:
+            raise InputError(f"metric '{name}' lacks the key 'signal'. Add it, or an 'expression'.")
     for number, note in enumerate(document.get("notes", []), 1):
         _check_object(note, f"note {number}", _NOTE_KEYS, required=("text",))
         _check_point(note.get("position", [0, 0]), f"note {number}")

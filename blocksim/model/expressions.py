@@ -159,6 +159,14 @@ def is_name(text: str) -> bool:
     return bool(_WORD.fullmatch(text)) and text not in _SYNTAX_WORDS
 
 
+def renamed(text: str, old: str, new: str) -> str:
+    """The expression with the name `new` for `old`. A function of that name stays."""
+    return _WORD.sub(
+        lambda word: new if word[0] == old and not text[word.end() :].lstrip().startswith("(") else word[0],
+        text,
+    )
+
+
 class Arithmetic:
     """A parsed expression. It evaluates on numbers, arrays and traced signals alike."""
 

@@ -120,9 +120,8 @@ def json_schema() -> dict[str, Any]:
         "log": {"type": "array", "items": text},
         "metrics": {
             "type": "object",
-            "additionalProperties": _object(
-                {key: metric[name] for key, name in METRIC_KEYS.items()}, "signal"
-            ),
+            "additionalProperties": _object({key: metric[name] for key, name in METRIC_KEYS.items()})
+            | {"anyOf": [{"required": ["signal"]}, {"required": ["expression"]}]},
         },
         "notes": {"type": "array", "items": _object({"text": text, "position": point}, "text")},
     }

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from blocksim import limits
 from blocksim.errors import InputError, LogLimitError, suggest
 
-from .parameters import Choice, Declared, Number, Text
+from .parameters import Choice, Declared, Flag, Number, Text
 
 FIXED_STEP_METHODS = ("euler", "rk4")
 METHODS = (*FIXED_STEP_METHODS, "rk23", "rk45", "stiff")
@@ -62,20 +62,49 @@ def refuse_endless(interval: float, stop_time: float, parameter: str) -> None:
         )
 
 
+STAT_KEYS = {"percentile": ("percent",), "del": ("exponent", "cycles")}
+"""The statistics that need a signal's whole course, each with the settings that only it has."""
+
+
 class Metric(Declared):
-    """One figure from a signal over a span of time. The file's keys for the span are `from` and `to`."""
+    """One figure: from a signal over a span of time, or an expression of other metrics.
+
+    The file's keys for the span are `from` and `to`.
+    """
 
     signal = Text("", "The output to measure, as block.port")
-    stat = Choice("final", "What to take of it", ("final", "mean", "rms", "min", "max", "peak"))
+    stat = Choice("final", "What to take of it", ("final", "mean", "rms", "min", "max", "peak", *STAT_KEYS))
+    percent = Number(None, "Share of the time spent at or below the level", unit="%", minimum=0, maximum=100)
+    exponent = Number(None, "Wöhler exponent m of the damage-equivalent load, which is a range", minimum=1)
+    cycles = Number(None, "Equivalent cycles; unset is one for each second of the span", above=0)
+    magnitude = Flag(False, "Measure the signal's absolute value")
     start = Number(0, "Start of the span", unit="s", minimum=0)
     end = Number(None, "End of the span; unset is the end of the run", unit="s", minimum=0)
+    expression = Text("", "Arithmetic on other metrics and parameters, in place of a signal")
 
     def validate(self) -> None:
+        if self.expression:
+            for key, name in METRIC_KEYS.items():
+                if key != "expression" and getattr(self, name) != self.declarations()[name].default:
+                    raise InputError(f"an expression takes no '{key}'. Set that on the metrics that it uses.")
+            return
+        for stat, keys in STAT_KEYS.items():
+            for key in keys:
+                if stat != self.stat and getattr(self, key) is not None:
+                    raise InputError(f"'{key}' belongs to the stat '{stat}'. Remove it, or choose that stat.")
+        if self.stat == "percentile" and self.percent is None:
+            raise InputError("a percentile needs 'percent'. Give it, from 0 to 100.", parameter="percent")
+        if self.stat == "del" and self.exponent is None:
+            raise InputError(
+                "a damage-equivalent load needs the Wöhler 'exponent'. Give it, such as 3 for welded steel.",
+                parameter="exponent",
+            )
         if self.end is not None and self.end <= self.start:
             raise InputError("its span ends before it starts. Make 'to' later than 'from'.")
 
 
-METRIC_KEYS = {"signal": "signal", "stat": "stat", "from": "start", "to": "end"}
+METRIC_KEYS = {{"start": "from", "end": "to"}.get(name, name): name for name in Metric.declarations()}
+"""The name of the declaration for each key of a file."""
 
 
 def refuse_unknown_metric(name: str, metrics: Collection[str]) -> None:

@@ -8,4 +8,5 @@ Read in this order:
 - driver: visits the `kernel`, which `loader` provides, and answers its statuses with `remedies`, `pace` and
   `diagnosis`. `instant` lets a sample hit be done again.
 - recording: the rows and metrics so far, which become a `result`. `plot` and `thinning` draw it.
+  `loads` works out the percentiles and damage-equivalent loads.
 """

@@ -19,7 +19,7 @@ from .instant import BeforeHit, muted
 from .kernel import record
 from .machine import Machine
 from .pace import Pace
-from .recording import Recording
+from .recording import Measures, Recording
 from .remedies import Remedies
 
 # A visit to the kernel aims at half this time, so that Ctrl-C and the editor's scopes are never kept waiting.
@@ -34,6 +34,7 @@ class Driver:
     def __init__(self, machine: Machine) -> None:
         self.machine, self._run = machine, machine.run
         self.recording = Recording(int(machine.run["width"]))
+        self.measures = Measures(machine)
         self.finished, self.seconds = False, 0.0
         self.failure: BlocksimError | None = None
         self.is_provisional = False
@@ -128,6 +129,8 @@ class Driver:
             room = seconds / (time.perf_counter() - started + 1e-6)
             self._budget = max(1, int(self._budget * min(room / 2, _BUDGET_GROWTH)))
         self.recording.drain(machine)
+        if status == record.ROWS_FULL:
+            self.measures.drain()
         if run["details_left"] == 0:
             run["details_left"] = -1
             machine.diagnostics.warn(

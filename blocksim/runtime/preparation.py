@@ -25,6 +25,8 @@ Places = Callable[[Iterable[Node]], np.ndarray]
 
 # The buffer of rows takes a megabyte, and Python empties it.
 _ROW_BUFFER_VALUES = 1 << 17
+# Pieces are worked on this many at a time, which is enough to make NumPy's overhead small.
+_PIECES = 1 << 14
 # Without an output_step, this many rows are spread evenly, so that long steps still draw smooth curves.
 _DEFAULT_ROWS = 1000
 # Rows for drawing fast signals may add this many values, which is 80 MB.
@@ -88,6 +90,11 @@ def prepare_run(run: Record, equations: Equations, program: Program, places: Pla
     run.set(taps=len(taps), tap_clocks=np.array(clocks, dtype=int), tap_samples=np.zeros(6 * len(taps)))
     run.set(history=np.zeros((64, record.HEAD + record.CHANNEL * len(taps))), segment_capacity=64)
     _prepare_rows(run, equations, program)
+    if courses := len(program.dynamics.courses):
+        run.set(
+            piece_buffer=np.empty((_PIECES, 2 + len(record.PIECE_POINTS) * courses)), piece_capacity=_PIECES
+        )
+        run.set(piece_ranges=np.tile([math.inf, -math.inf], courses))
 
 
 def _tolerances(equations: Equations, n: int) -> np.ndarray:
@@ -129,7 +136,9 @@ def load_program(run: Record, program: Program, places: Places) -> None:
     )
     run.set(tableau_a=method.a, tableau_c=method.c, tableau_e=method.e, tableau_p=method.p)
     run.set(**{name: address[name] for name in ("derivative", "watch", "log", "event", "horizon")})
-    run.set(tap=address["taps"], step_loop=program.functions.step_loop)
+    run.set(
+        tap=address["taps"], step_loop=program.functions.step_loop, piece_values=address.get("courses", 0)
+    )
     run.set(out=np.zeros(3 + max(len(nodes) for nodes in roots.values())))
 
     cells = {name: places(cell for cell, _ in stores) for name, stores in program.stores.items()}

@@ -15,12 +15,12 @@ from blocksim.compiler.tracing.flatten import Flat
 from blocksim.errors import InputError, SimulationError
 from blocksim.model import registry
 from blocksim.model.diagram import Diagram
+from blocksim.model.metrics import with_expressions
 
 from .compiled import Compiled, tunable_cells
 from .driver import Driver, without_collections
 from .instant import needs_algorithm
 from .machine import Machine
-from .recording import measure
 from .result import Result
 
 # A time to advance to may lie this share outside the run, as a sum of many steps does by rounding.
@@ -196,7 +196,8 @@ class Simulation:
             name: rows[:, place.start] if place.stop - place.start == 1 else rows[:, place]
             for name, place in self.columns.items()
         }
-        metrics, unmeasured = measure(machine)
+        measured, unmeasured = self._driver.measures.values()
+        metrics, undefined = with_expressions(self._diagram.metrics, measured, self._diagram.scope())
         units = {name: machine.equations.unit(*machine.equations.flat.find(name)[1:]) for name in signals}
         statistics = {
             block: dict(figures) for block, figures in machine.diagnostics.statistics.items() if figures
@@ -207,7 +208,7 @@ class Simulation:
             signals,
             self._diagram.name,
             metrics,
-            self.warnings + unmeasured,
+            self.warnings + unmeasured + undefined,
             statistics,
             units,
             self._compile_seconds,

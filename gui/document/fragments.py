@@ -12,13 +12,13 @@ from typing import Any
 from blocksim.drawing.shapes import Box, snap
 from blocksim.drawing.sheet import face_of
 from blocksim.errors import InputError
-from blocksim.model import document, registry
+from blocksim.model import document, metrics, registry
 from blocksim.model.block import Block
 from blocksim.model.diagram import Diagram, Point, Wire, head, with_head
 from blocksim.model.nesting import Composite, InputPort, OutputPort, file_settings
 from blocksim.model.parameters import locate
 
-from .edits import free_name, rewire, shifted
+from .edits import free_name, renamed_key, rewire, shifted
 from .level import Level, Selection, below
 
 
@@ -49,10 +49,12 @@ def copy(level: Level, selection: Selection) -> str:
             if (local := below(signal, path)) and head(local) in selection.blocks:
                 fragment.log.append(local)
         for name, metric in diagram.metrics.items():
-            if (local := below(metric["signal"], path)) and head(local) in selection.blocks:
+            if (local := below(metric.get("signal", ""), path)) and head(local) in selection.blocks:
                 fragment.metrics[name] = metric | {"signal": local}
     users: list[Any] = [list(params.values()) for _, params in fragment.graph.nodes(data="params")]
-    users += [[metric.get("from"), metric.get("to")] for metric in fragment.metrics.values()]
+    users += [
+        [metric[key] for key in metric.keys() - {"signal", "stat"}] for metric in fragment.metrics.values()
+    ]
     while named := known.keys() & re.findall(r"\w+", json.dumps(users, ensure_ascii=False)):
         users = [fragment.parameters.setdefault(name, known.pop(name)) for name in sorted(named)]
     _rewrite_paths(fragment, lambda text: str(locate(text, fragment.folder)))
@@ -83,10 +85,14 @@ def paste(level: Level, text: str, corner: Point | None = None) -> Selection:
     for wire in fragment.wires:
         diagram.connect(moved(wire.source), moved(wire.target), shifted(wire, dx, dy).points)
     root.log += [level.prefix + moved(signal) for signal in fragment.log]
+    for name in list(fragment.metrics):
+        if name in root.metrics:
+            new = free_name(name, {*root.metrics, *fragment.metrics, *root.parameters})
+            followed = metrics.follow_rename(fragment.metrics, name, new, fragment.parameters)
+            fragment.metrics = renamed_key(followed, name, new)
     for name, metric in fragment.metrics.items():
-        root.metrics[free_name(name, root.metrics)] = metric | {
-            "signal": level.prefix + moved(metric["signal"])
-        }
+        signal = metric.get("signal")
+        root.metrics[name] = metric | ({"signal": level.prefix + moved(signal)} if signal else {})
     root.parameters |= {n: value for n, value in fragment.parameters.items() if n not in level.scope.names()}
     first_note = len(diagram.notes)
     diagram.notes += [

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from blocksim.drawing.sheet import Sheet
 from blocksim.errors import InputError
+from blocksim.model import metrics
 from blocksim.model.diagram import Diagram, Wire, split_signal
 from blocksim.model.nesting import Composite
 
@@ -102,10 +103,12 @@ class Level:
                 return signal if new == local else new and "/".join([*path, new])
 
             diagram.log = [new for signal in diagram.log if (new := changed(signal)) is not None]
+            moved = {
+                name: changed(each["signal"]) for name, each in diagram.metrics.items() if "signal" in each
+            }
+            kept = metrics.without(diagram.metrics, [name for name in moved if moved[name] is None])
             diagram.metrics = {
-                name: metric | {"signal": new}
-                for name, metric in diagram.metrics.items()
-                if (new := changed(metric["signal"])) is not None
+                name: each | ({"signal": moved[name]} if name in moved else {}) for name, each in kept.items()
             }
 
 

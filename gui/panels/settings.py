@@ -10,9 +10,10 @@ from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QToolButton, 
 
 from blocksim.errors import InputError
 from blocksim.model import document as file_format
+from blocksim.model import metrics
 from blocksim.model.diagram import Diagram
 from blocksim.model.parameters import Parameter
-from blocksim.model.settings import METRIC_KEYS, Metric, Solver
+from blocksim.model.settings import METRIC_KEYS, STAT_KEYS, Metric, Solver
 
 from ..document.document import Document
 from ..document.edits import assign, free_name, renamed_key
@@ -60,14 +61,17 @@ class _NamedPanel(Panel):
         if not name:
             raise InputError(f"a {self.noun} needs a name. Type one.")
 
+    def renamed(self, old: str, new: str) -> dict[str, Any]:
+        return renamed_key(self.entries(), old, new)
+
     def _add_button(self, layout: QVBoxLayout, hint: str) -> None:
         self.add = QPushButton(f"Add {self.noun}")
-        self.add.clicked.connect(self._add)
+        self.add.clicked.connect(lambda: self._add(self.new_entry()))
         layout.addWidget(self.add)
         layout.addWidget(label(hint, "hint"))
 
-    def _add(self) -> None:
-        name, entry = free_name(self.noun, self.entries()), self.new_entry()
+    def _add(self, entry: Any) -> None:
+        name = free_name(self.noun, self.entries())
         self.document.configure(f"Add {self.noun}", lambda _: self.entries().update({name: entry}))
         self.names[name].setFocus()
         self.names[name].selectAll()
@@ -77,7 +81,7 @@ class _NamedPanel(Panel):
             new = line.text().strip()
             line.setText(name)
             self.check_name(new)
-            setattr(diagram, self.section, renamed_key(self.entries(), name, new))
+            setattr(diagram, self.section, self.renamed(name, new))
 
         def finish() -> None:
             if line.text() != name and name in self.entries():
@@ -149,6 +153,11 @@ class ParametersPanel(_NamedPanel):
             field.show_value(value, scope, error, slides=name in self._tunable)
 
 
+def _foreign_keys(stat: Any) -> list[str]:
+    """The settings that belong to other statistics."""
+    return [key for other, keys in STAT_KEYS.items() if other != stat for key in keys]
+
+
 class MetricsPanel(_NamedPanel):
     section, noun = "metrics", "metric"
 
@@ -172,6 +181,10 @@ class MetricsPanel(_NamedPanel):
     def new_entry(self) -> Any:
         return {"signal": next(iter(self._signals()), ""), "stat": "mean"}
 
+    def renamed(self, old: str, new: str) -> dict[str, Any]:
+        followed = metrics.follow_rename(self.entries(), old, new, self.document.diagram.parameters)
+        return renamed_key(followed, old, new)
+
     def build(self, layout: QVBoxLayout) -> None:
         self.names, self.forms, self._notes = {}, {}, {}
         for name in self.entries():
@@ -185,20 +198,35 @@ class MetricsPanel(_NamedPanel):
                 layout.addWidget(widget)
             layout.addSpacing(12)
         self._add_button(layout, "A metric is one figure from a signal. A new one measures what is selected.")
+        self.add_expression = QPushButton("Add expression")
+        self.add_expression.clicked.connect(lambda: self._add({"expression": ""}))
+        layout.addWidget(self.add_expression)
+        layout.addWidget(label("An expression combines other metrics, such as power / load.", "hint"))
 
     def _store(self, name: str, key: str, value: Any, sliding: bool) -> None:
+        def change(_: Diagram) -> None:
+            entry = self.entries()[name]
+            assign(entry, _FILE_KEYS[key], (value or "") if key in ("signal", "expression") else value)
+            for foreign in _foreign_keys(value) if key == "stat" else ():
+                entry.pop(foreign, None)
+
         if name in self.entries():
-            value = (value or "") if key == "signal" else value
-            self.document.configure(
-                "Change metric", lambda _: assign(self.entries()[name], _FILE_KEYS[key], value)
-            )
+            self.document.configure("Change metric", change)
 
     def show_values(self) -> None:
         signals, scope = self._signals() if self.entries() else [], self.document.diagram.scope()
+        faults = {}
+        try:
+            metrics.read(self.entries(), scope)
+        except metrics.MetricError as fault:
+            faults[fault.metric] = {"expression": fault.cause}
         for name, entry in self.entries().items():
             form, (result, error) = self.forms[name], self._notes[name]
-            show_text(
-                error, form.show_values({METRIC_KEYS[key]: value for key, value in entry.items()}, scope)
-            )
+            settings = {METRIC_KEYS[key]: value for key, value in entry.items()}
+            is_expression = "signal" not in entry
+            show_text(error, form.show_values(settings, scope, faults.get(name) if is_expression else None))
+            unused = {"expression", *_foreign_keys(entry.get("stat"))}
+            for key, field in form.fields.items():
+                field.setVisible(key in settings or not (is_expression or key in unused))
             show_text(result, f"= {figure(self._results[name])}" if name in self._results else "")
             form.fields["signal"].suggest(signals)

@@ -34,6 +34,9 @@ FLICKERS_TO_REPORT = 12
 DEGREE = 4
 """Of the polynomial that spans a step."""
 
+PIECE_POINTS = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
+"""Where a piece samples its signals, as shares of its length: the Chebyshev points, with both ends."""
+
 # A row of `clock_times`: the period, the time of the first hit, and the index of the next hit.
 PERIOD, FIRST_HIT, NEXT_INDEX, CLOCK_FIELDS = range(4)
 
@@ -259,6 +262,18 @@ class _Rows:
     log_ranges: Address  # The lowest and highest value so far of each signal on `log_tape`.
 
 
+class _Pieces:
+    """The course of the signals whose percentiles or fatigue loads are metrics."""
+
+    piece_tape: Address  # (in) A `Tape` record of those signals, or 0 if there are none,
+    piece_values: Address  # (in) and the function that gives them.
+    piece_buffer: Address  # Rows of a start, an end, and the signals at each of PIECE_POINTS.
+    piece_capacity: int  # (in)
+    pieces: int  # Rows in the buffer. Python empties it when it is full.
+    pieces_until: float  # The end of the last piece.
+    piece_ranges: Address  # The lowest and highest value so far of each signal.
+
+
 class _Delays:
     """The past of the delayed signals, or taps."""
 
@@ -284,6 +299,7 @@ class RunRecord(
     _Search,
     _Sliding,
     _Rows,
+    _Pieces,
     _Delays,
 ):
     """The whole record. The class gives names and types only; the data is a NumPy record of dtype RUN."""

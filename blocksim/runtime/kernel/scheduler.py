@@ -8,6 +8,7 @@ from blocksim.compiler.hybrid.switching import SAME_INSTANT
 
 from .bounds.crossings import find_crossing
 from .bounds.peaks import find_peaks
+from .bounds.pieces import record_pieces
 from .bounds.resolution import is_singular, plan_details
 from .events import look_ahead, process_event
 from .explicit import fixed_step, state_at
@@ -134,7 +135,7 @@ def _begin_step(run: RunRecord) -> int:
     event = min(run.next_hit, run.next_break)
     horizon = min(event, run.stop, run.target)
     duties = run.guards + run.extremes + run.taps + run.logs_steps + assignment_at(run.guesses).count
-    if run.method < EXPLICIT and duties == 0:
+    if run.method < EXPLICIT and duties == 0 and not run.piece_tape:
         _plain_fixed_steps(run, min(horizon, _next_row(run), run.pause) * _EARLY * _EARLY)
     run.next_detail = np.inf
     if horizon <= run.t * _LATE:
@@ -213,6 +214,8 @@ def schedule(run: RunRecord) -> int:
                 run.phase = IN_STEP if status == RUNNING else AT_STEP
         elif min(_next_row(run) * _LATE, run.next_detail * (1 + _SAME_ROW)) < run.t_end:
             status = _log_inside(run)
+        elif run.piece_tape and max(run.t, run.pieces_until) < run.t_end:
+            status = record_pieces(run)
         else:
             _end_step(run)
             if run.phase == AT_EVENT and run.target * _EARLY <= run.t < run.stop * _EARLY:

@@ -199,15 +199,23 @@ def _limit_violations(result: Result, limits: Mapping[str, Range]) -> Iterator[s
             yield f"in the replay, '{name}' passes its limit and reaches {values[excess.argmax()]:.4g}."
 
 
+def _kind(metric: Metric) -> str:
+    if metric.expression:
+        return "function of other metrics"
+    stat = "damage-equivalent load" if metric.stat == "del" else metric.stat
+    return f"{stat} of a magnitude" if metric.magnitude and stat != "rms" else stat
+
+
 def _choose_metric(metrics: dict[str, Metric], name: str | None) -> str:
-    usable = [key for key, metric in metrics.items() if metric.stat in _STATS]
+    kinds = {key: _kind(metric) for key, metric in metrics.items()}
+    usable = [key for key, kind in kinds.items() if kind in _STATS]
     if name is None and not usable:
         raise InputError("the diagram has no metric of a mean, rms or final value. Add one to optimise.")
     if name is not None and name not in usable:
         refuse_unknown_metric(name, metrics)
         raise InputError(
-            f"metric '{name}' is a {metrics[name].stat}, and only a mean, rms or final value can be "
-            "optimised. Keep an extreme in bounds with --limit."
+            f"metric '{name}' is a {kinds[name]}, and only a mean, rms or final value can be "
+            "optimised. Keep an extreme in bounds with --limit, or use `tune`, which takes any metric."
         )
     return name or usable[0]
 

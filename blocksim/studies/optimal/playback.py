@@ -55,11 +55,12 @@ def with_history(diagram: Diagram, control: Port, step: float, values: np.ndarra
         diagram.disconnect(wire)
         diagram.connect(name, wire.target)
     diagram.log = [moved(signal) for signal in diagram.log]
-    for metric in diagram.metrics.values():
+    measured = [metric for metric in diagram.metrics.values() if metric.get("signal")]
+    for metric in measured:
         metric["signal"] = moved(metric["signal"])
 
     flat = Flat(diagram)
-    watched = [*diagram.log, *(metric["signal"] for metric in diagram.metrics.values())]
+    watched = [*diagram.log, *(metric["signal"] for metric in measured)]
     kept = {head(flat.find(signal)[0]) for signal in watched}
     unused = [block]
     while unused:

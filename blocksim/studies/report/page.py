@@ -25,6 +25,8 @@ _MOST_ROWS = 2000
 _DARK_SHARE = 0.64
 # A legend of more lines would be taller than its chart.
 _MOST_LEGEND_LINES = 8
+# The labels of more points would cover each other.
+_MOST_LABELS = 30
 # A long signal is thinned to this many spans of time, about one for each pixel of a wide screen.
 _SPANS = 1500
 
@@ -139,29 +141,30 @@ class Chart:
     lines: dict[str, np.ndarray]
     margins: np.ndarray | None = None
 
+    def _words(self) -> list[str]:
+        return [self.x_label, *self.lines, *(x for x in self.x[:_SPANS] if isinstance(x, str))]
+
+    def _draw(self, axes: Any) -> list[Any]:
+        """Draws on Matplotlib's `axes`, and returns the lines for the legend."""
+        if self.margins is None:
+            axes.margins(x=0)
+            return [axes.plot(*thinned(self.x, y, _SPANS), linewidth=0.9)[0] for y in self.lines.values()]
+        (y,) = self.lines.values()
+        style = "o" if isinstance(self.x[0], str) else "o-"
+        return [axes.errorbar(self.x, y, self.margins, fmt=style, markersize=4, capsize=3)[0]]
+
     def source(self) -> str:
         """The chart as an SVG in a data URL, for the `src` of an image."""
         import matplotlib
         from matplotlib.figure import Figure
 
         style = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "blocksim", "font.size": 9}
-        words = [self.x_label, *self.lines, *(x for x in self.x[:_SPANS] if isinstance(x, str))]
-        if not "".join(words).isascii():
+        if not "".join(self._words()).isascii():
             style["svg.fonttype"] = "none"  # The browser then draws the text, and has fonts for every script.
         with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
             figure = Figure(figsize=(9.5, 2.3), layout="constrained")
             axes = figure.add_subplot(xlabel=printable(self.x_label))
-            if self.margins is None:
-                drawn = [
-                    axes.plot(*thinned(self.x, y, _SPANS), linewidth=0.9)[0] for y in self.lines.values()
-                ]
-                axes.margins(x=0)
-            else:
-                (y,) = self.lines.values()
-                style_of_line = "o" if isinstance(self.x[0], str) else "o-"
-                drawn = [
-                    axes.errorbar(self.x, y, self.margins, fmt=style_of_line, markersize=4, capsize=3)[0]
-                ]
+            drawn = self._draw(axes)
             if 1 < len(drawn) <= _MOST_LEGEND_LINES:
                 labels = [printable(name) for name in self.lines]
                 axes.legend(drawn, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -169,6 +172,25 @@ class Chart:
             picture = io.BytesIO()
             figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
         return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+@dataclass(frozen=True)
+class Scatter(Chart):
+    """One figure against another, as points with `labels`."""
+
+    labels: Sequence[str] = ()
+
+    def _words(self) -> list[str]:
+        return [*super()._words(), *self.labels]
+
+    def _draw(self, axes: Any) -> list[Any]:
+        ((name, y),) = self.lines.items()
+        axes.set_ylabel(printable(name))
+        axes.margins(0.08, 0.15)
+        for text, *point in zip(self.labels, self.x, y) if len(y) <= _MOST_LABELS else ():
+            if np.isfinite(point).all():
+                axes.annotate(printable(text), point, (4, 4), textcoords="offset points", fontsize=7)
+        return axes.plot(self.x, y, "o", markersize=4)
 
 
 @dataclass(frozen=True)

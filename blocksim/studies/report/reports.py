@@ -14,12 +14,14 @@ import numpy as np
 from blocksim.drawing.svg import diagram_svg
 from blocksim.errors import InputError, brief
 from blocksim.model.diagram import Diagram
+from blocksim.model.metrics import definition
+from blocksim.model.settings import STAT_KEYS
 from blocksim.runtime.thinning import drawable
 from blocksim.studies.contents import Found, all_blocks
 from blocksim.studies.sweep.grid import Sweep, mean_and_margin, value_text
 from blocksim.version import __version__
 
-from .page import Chart, Content, Drawing, HeatMap, Listing, Notes, Section, figure_text, write_page
+from .page import Chart, Content, Drawing, HeatMap, Listing, Notes, Scatter, Section, figure_text, write_page
 
 if TYPE_CHECKING:
     from blocksim.runtime.result import Result
@@ -54,7 +56,8 @@ def report(subject: Result | Sweep, path: str | Path) -> None:
     >>> blocksim.report(blocksim.simulate(blocksim.load("dc_motor")), "motor.html")
     """
     if isinstance(subject, Sweep):
-        write_sweep_report(subject, Path(path), [Section("Metrics", _sweep_figures(subject))])
+        findings = [Section("Metrics", _sweep_figures(subject)), Section("Trade-offs", _trade_offs(subject))]
+        write_sweep_report(subject, Path(path), findings)
     elif hasattr(subject, "signals"):
         write_run_report(subject, Path(path))
     else:
@@ -96,10 +99,12 @@ def write_sweep_report(
         problems.append(f"{len(failed)} of {len(sweep)} runs failed, and are left out of the means.")
     settings = [[run.parameters[name] for name in sweep.vary] for run in runs]
     rows = [[*own, *(run.metrics.get(m, np.nan) for m in metrics)] for own, run in zip(settings, runs)]
+    definitions = [[name, definition(entry)] for name, entry in sweep.diagram.metrics.items()]
     reasons = [[*own, run.error] for own, run in zip(settings, runs) if run.error]
     sections = [
         _warnings(problems + sweep.warnings),
         *findings,
+        Section("Definitions", _listing(("Metric", "Definition"), definitions), folded=True),
         Section("Failed runs", _listing((*sweep.vary, "Reason"), reasons)),
         Section("Diagram", [Drawing(diagram_svg(sweep.diagram))]),
         *_settings(sweep.diagram, sweep.vary),
@@ -123,9 +128,7 @@ def _metric_rows(result: Result, diagram: Diagram) -> list[list[Any]]:
     rows = []
     for name, value in result.metrics.items():
         own = diagram.metrics.get(name, {})
-        span = "".join(f" {key} {own[key]}" for key in ("from", "to") if key in own)
-        definition = f"{own.get('stat', 'final')} of {own.get('signal')}{span}"
-        rows.append([name, value, result.units.get(own.get("signal", ""), ""), definition])
+        rows.append([name, value, result.units.get(own.get("signal", ""), ""), definition(own)])
     return rows
 
 
@@ -172,6 +175,26 @@ def _sweep_figures(sweep: Sweep) -> list[Content]:
             )
             plane: Any = (..., *rest)
             parts.append(HeatMap(metric + where, down, across, mean[plane], margin[plane]))
+    return parts
+
+
+def _trade_offs(sweep: Sweep) -> list[Content]:
+    """The metric "power", or else the first mean, against each percentile and damage-equivalent load."""
+    stats = {name: str(entry.get("stat")) for name, entry in sweep.diagram.metrics.items()}
+    gain = "power" if "power" in stats else next((name for name in stats if stats[name] == "mean"), None)
+    loads = [name for name in stats if stats[name] in STAT_KEYS and name != gain]
+    axes = [name for name, values in sweep.vary.items() if len(values) > 1 and not _is_seed(name)]
+    if gain is None or not loads or not axes:
+        return []
+    points = itertools.product(*(sweep.vary[name] for name in axes))
+    labels = [", ".join(figure_text(value, 4)[-24:] for value in point) for point in points]
+    gains = drawable(sweep.mean(gain, *axes).ravel())
+    parts: list[Content] = [
+        Notes([f"Each point is one setting of {', '.join(axes)}, averaged over any seeds."])
+    ]
+    for load in loads[:_MOST_CHARTS]:
+        values = drawable(sweep.mean(load, *axes).ravel())
+        parts.append(Scatter(f"{gain} against {load}", load, values, {gain: gains}, labels=labels))
     return parts
 
 

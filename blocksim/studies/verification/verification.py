@@ -194,7 +194,8 @@ def _compare(verification: Verification, cancel: threading.Event | None) -> None
     elif not solver.output_step and solver.stop_time:
         diagram.solver["output_step"] = solver.stop_time / _MOST_STOPS
     # The metrics' signals are logged too, for their sizes.
-    simulation = Simulation(diagram, [*first.signals, *(metric.signal for metric in metrics.values())])
+    measured = [metric.signal for metric in metrics.values() if metric.signal]
+    simulation = Simulation(diagram, [*first.signals, *measured])
     try:
         for moment in (*stops, math.inf):
             _advance(simulation, moment, cancel)
@@ -205,7 +206,14 @@ def _compare(verification: Verification, cancel: threading.Event | None) -> None
     finer = simulation.result()
     for name, metric in metrics.items() if not verification.failure else ():
         values = first.metrics[name], finer.metrics[name]
-        if not np.isnan(values).all():
+        if np.isnan(values).all():
+            continue
+        if metric.expression:
+            # An expression may be infinite on purpose, to rule a run out.
+            verification.metrics[name] = (
+                Agreement(ALL_DIGITS, 0.0) if values[0] == values[1] else of_number(*values)
+            )
+        else:
             signal = simulation.machine.equations.signal(metric.signal)[0]
             found = of_number(*values, np.abs(finer.signals[signal]).max())
             if metric.stat == "final" and 0 < found.digits <= _LUCKY_DIGITS:

@@ -125,6 +125,32 @@ def test_parameters_solver_and_metrics(user, loop):
     assert "late = 0.767456" in user.problems()
 
 
+def test_metrics_of_loads_and_expressions(user, loop):
+    loop.metrics = {"level": {"signal": "x.out", "stat": "del", "exponent": 3}}
+    user.open(loop)
+    panel = user.window.metrics
+    user.window.show_panel(panel)
+    fields = panel.forms["level"].fields
+    assert fields["exponent"].isVisible() and not fields["percent"].isVisible()
+    fields["stat"].editor.textActivated.emit("percentile")
+    assert "needs 'percent'" in fields["percent"].error.text() and not fields["exponent"].isVisible()
+    user.fill(fields["percent"].editor, "50")
+    user.press(panel.add_expression)
+    user.type("score")
+    user.fill(panel.forms["score"].fields["expression"].editor, "2 * max(level, 0)")
+    user.fill(panel.names["level"], "max")
+    assert user.diagram.metrics["score"] == {"expression": "2 * max(max, 0)"}
+    user.fill(panel.names["max"], "median")
+    assert user.diagram.metrics["score"] == {"expression": "2 * max(median, 0)"}
+    assert user.run().metrics["score"] == pytest.approx(2 * (1 - np.exp(-2)), rel=1e-5)
+    user.document.configure("Remove metric", lambda diagram: diagram.metrics.pop("median"))
+    assert "'median' is neither" in panel.forms["score"].fields["expression"].error.text()
+    user.command("undo")
+    user.click("x")
+    user.keys("Delete")
+    assert not user.diagram.metrics
+
+
 def test_only_parameters_that_can_change_in_a_run_get_sliders(user, loop):
     loop.parameters |= {"period": "1/rate", "rate": 10}
     loop.add("hold", "ZeroOrderHold", sample_time="period")

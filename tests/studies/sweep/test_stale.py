@@ -9,7 +9,7 @@ import pytest
 
 import blocksim
 from blocksim.runtime import simulation
-from support import formula, inner, sketch
+from support import formula, inner, shared, sketch
 
 
 def amplifier(gain):
@@ -49,6 +49,49 @@ def best(b):
 def test_a_sweep_traces_a_model_again_for_each_parameter_that_it_reads(actuator, parameters, tmp_path):
     runs = blocksim.sweep(controlled(tmp_path, actuator, v=1, **parameters), {"v": [1, 5]}, jobs=1)
     assert list(runs["u"]) == [best(1), best(5)]
+
+
+def test_a_controller_and_its_plant_that_share_a_file_both_follow_a_sweep():
+    diagram = blocksim.load(shared("data/faults/stale_sweep/diagram.json"))
+    assert blocksim.sweep(diagram, {"b": [1, 5]}, jobs=1)["x"][1] == pytest.approx(1)
+
+
+RAMP = {"y": ("Gain", {"gain": 1})}
+
+
+@pytest.mark.parametrize(
+    "blocks, metric, solver, values, expected",
+    [
+        (RAMP, {"stat": "percentile", "percent": "v"}, {}, [10, 50], [0.1, 0.5]),
+        (RAMP, {"stat": "del", "exponent": "v"}, {}, [1, 2], [0.5, 0.5**0.5]),
+        (RAMP, {"stat": "del", "exponent": 1, "cycles": "v"}, {}, [1, 2], [0.5, 0.25]),
+        (RAMP, {"stat": "mean", "from": "v"}, {}, [0, 0.5], [0.5, 0.75]),
+        (RAMP, {"stat": "v"}, {}, ["min", "max"], [0, 1]),
+        (RAMP, {"expression": "2 * v"}, {}, [1, 5], [2, 10]),
+        (RAMP, {}, {"stop_time": "v"}, [1, 5], [1, 5]),
+        ({"y": "Integrator"}, {}, {"method": "euler", "step": "v"}, [1, 0.5], [0, 0.25]),
+        ({"y": "Integrator"}, {}, {"method": "v", "step": 1}, ["euler", "rk4"], [0, 0.5]),
+        ({"y": ("Lookup1D", {"points": [0, 2], "values": [0, "v"]})}, {}, {}, [2, 6], [1, 3]),
+        ({"y": ("Subsystem", {"diagram": "gain.json"})}, {}, {}, [1, 5], [1, 5]),
+        ({"y": ("Subsystem", {"diagram": amplifier("2 * v")})}, {}, {}, [1, 5], [2, 10]),
+        ({"y": ("FromFile", {"path": "v"})}, {}, {}, ["one.csv", "two.csv"], [1, 2]),
+        ({"y": ("Delay", {"delay": "v"})}, {}, {}, [0.25, 0.5], [0.75, 0.5]),
+        ({"y": ("ZeroOrderHold", {"sample_time": "v"})}, {}, {}, [0.4, 0.3], [0.8, 0.9]),
+        ({"y": formula("v * u", "u")}, {}, {}, [1, 5], [1, 5]),
+    ],
+)
+def test_a_swept_parameter_reaches_whatever_reads_it(
+    blocks, metric, solver, values, expected, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    blocksim.Diagram.from_dict(amplifier("v")).save("gain.json")
+    for level, name in enumerate(("one.csv", "two.csv"), 1):
+        (tmp_path / name).write_text(f"t,y\n0,0\n1,{level}\n")
+    wires = "" if blocks["y"][0] == "FromFile" else "t y"
+    diagram = sketch({"t": "Clock"} | blocks, wires, **{"stop_time": 1} | solver)
+    diagram.parameters["v"] = values[0]
+    diagram.metrics["m"] = metric if "expression" in metric else {"signal": "y"} | metric
+    assert blocksim.sweep(diagram, {"v": values}, jobs=1)["m"] == pytest.approx(expected)
 
 
 def test_a_model_is_kept_until_a_parameter_or_a_file_of_its_own_changes(tmp_path, monkeypatch):
