@@ -92,7 +92,7 @@ def _in_order(entries: Entries) -> list[str]:
 def with_expressions(
     entries: Entries, measured: Mapping[str, float], scope: Scope
 ) -> tuple[dict[str, float], list[str]]:
-    """All the metrics, from those `measured` on signals, and a warning for each expression without a value."""
+    """All the metrics, from those `measured` on signals, and a warning for each that gets no value."""
     values, warnings = dict(measured), []
     for name in (name for name in _in_order(entries) if name not in measured):
         text, values[name] = entries[name]["expression"], math.nan

@@ -94,7 +94,7 @@ def prepare_run(run: Record, equations: Equations, program: Program, places: Pla
         run.set(
             piece_buffer=np.empty((_PIECES, 2 + len(record.PIECE_POINTS) * courses)), piece_capacity=_PIECES
         )
-        run.set(piece_ranges=np.tile([math.inf, -math.inf], courses))
+        run.set(course_states=np.tile([math.inf, -math.inf, 0.0], courses))
 
 
 def _tolerances(equations: Equations, n: int) -> np.ndarray:

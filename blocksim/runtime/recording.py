@@ -85,7 +85,8 @@ class Measures:
             if span < 0 or (span == 0 and metric.stat in ("mean", "rms", *STAT_KEYS)):
                 value = math.nan
                 warnings.append(
-                    f"metric '{name}' has no value: it starts at {metric.start:g} s; the run got to {now:g} s."
+                    f"metric '{name}' has no value: it starts at {metric.start:g} s; "
+                    f"the run got to {now:g} s."
                 )
             elif course := self._courses.get(name):
                 value = course.value(span)

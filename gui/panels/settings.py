@@ -192,6 +192,8 @@ class MetricsPanel(_NamedPanel):
             for control in self._name_and_remover(name):
                 title.addWidget(control)
             self.forms[name] = Form(Metric, functools.partial(self._store, name), self.document.end_merging)
+            expression = self.forms[name].fields["expression"]
+            expression.grid.addWidget(expression.editor, 1, 0, 1, 3)  # It is long, so it gets a whole row.
             self._notes[name] = label(role="heading"), label(role="error")
             layout.addLayout(title)
             for widget in (*self._notes[name], self.forms[name]):

@@ -144,6 +144,23 @@ def test_a_stuck_brake_shows_the_load_that_it_holds():
     assert found == pytest.approx([0.5**0.5, 2], rel=1e-6)
 
 
+def test_a_jump_in_a_python_callback_has_no_overshoot():
+    code = "def output(t, x, u):\n    return 1.0 if float(u) > 0.5 else float(u)"
+    diagram = sketch(
+        {"u": formula("cos(2*pi*t)"), "y": ("Python", {"code": code})}, "u y", stop_time=2, rtol=1e-6
+    )
+    diagram.trusted = True
+    assert figures(diagram, load(3), percentile(100), percentile(50)) == pytest.approx([2, 1, 0], abs=1e-6)
+
+
+def test_a_signal_without_bounds_does_not_spoil_another():
+    blocks = {"y": formula("cos(200*pi*t)"), "noise": formula("1 / (abs((t + 1) - t - 1) + 1e-30)")}
+    found = figures(
+        sketch(blocks, stop_time=1, max_step=1, rtol=1e-6), load(1), percentile(50, signal="noise")
+    )
+    assert found[0] == pytest.approx(200, rel=1e-6)
+
+
 def test_a_live_run_can_be_read_tuned_and_restarted(monkeypatch):
     monkeypatch.setattr(preparation, "_PIECES", 16)
     diagram = sketch({"y": ("Sine", {"omega": "2*pi"})}, stop_time=4)

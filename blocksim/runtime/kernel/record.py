@@ -37,6 +37,9 @@ DEGREE = 4
 PIECE_POINTS = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
 """Where a piece samples its signals, as shares of its length: the Chebyshev points, with both ends."""
 
+# A row of `course_states`: a signal's extremes so far, and the longest piece that need not fit it.
+LOWEST, HIGHEST, EXCUSED, COURSE_FIELDS = range(4)
+
 # A row of `clock_times`: the period, the time of the first hit, and the index of the next hit.
 PERIOD, FIRST_HIT, NEXT_INDEX, CLOCK_FIELDS = range(4)
 
@@ -271,7 +274,7 @@ class _Pieces:
     piece_capacity: int  # (in)
     pieces: int  # Rows in the buffer. Python empties it when it is full.
     pieces_until: float  # The end of the last piece.
-    piece_ranges: Address  # The lowest and highest value so far of each signal.
+    course_states: Address  # Rows of COURSE_FIELDS.
 
 
 class _Delays:

@@ -20,7 +20,7 @@ class Fatigue:
         self._closed, self._open = self._count(arcs)
 
     def value(self, latest: np.ndarray, cycles: float) -> float:
-        """The range of which so many `cycles` do the same damage, with the `latest` arcs, which are not kept."""
+        """The range of which so many `cycles` do the same damage, with the `latest` arcs too."""
         closed, points = self._count(latest)
         halves = [(size, 0.5) for size in np.abs(np.diff(points))]
         return self._as_one_cycle([(closed, 1.0), *halves]) / cycles ** (1 / self._exponent)

@@ -94,6 +94,36 @@ def test_a_swept_parameter_reaches_whatever_reads_it(
     assert blocksim.sweep(diagram, {"v": values}, jobs=1)["m"] == pytest.approx(expected)
 
 
+class Sender(blocksim.Block):
+    level = blocksim.Number(1, "What it attaches", tunable=True)
+
+    def output(self, t, x, u):
+        return self.level + 0 * u
+
+    def attachment(self, port):
+        return self.level
+
+
+class Receiver(blocksim.Block):
+    def output(self, t, x, u):
+        return u + self.context.attachment("in")
+
+
+class Scaler(blocksim.Algorithm):
+    sample_time = blocksim.SampleTime(0.5)
+    factor = blocksim.Number(1, "The gain")
+
+    def start(self, run):
+        return lambda t, u: self.factor * u[0]
+
+
+def test_a_swept_parameter_reaches_attachments_and_algorithms():
+    blocks = {"t": "Clock", "a": (Sender, {"level": "v"}), "b": Receiver, "y": (Scaler, {"factor": "w"})}
+    diagram = sketch(blocks, "t a b y", stop_time=1)
+    diagram.parameters, diagram.metrics = {"v": 1, "w": 1}, {"m": {"signal": "y"}}
+    assert blocksim.sweep(diagram, {"w": [1, 3], "v": [1, 5]}, jobs=1)["m"].tolist() == [[2, 10], [6, 30]]
+
+
 def test_a_model_is_kept_until_a_parameter_or_a_file_of_its_own_changes(tmp_path, monkeypatch):
     compiled, original = [], simulation.Compiled
     monkeypatch.setattr(simulation, "Compiled", lambda *args: compiled.append(1) or original(*args))

@@ -6,8 +6,19 @@ import numpy as np
 
 from ..explicit import state_at
 from ..linking import part
-from ..native import LARGEST, call, doubles, tape_at
-from ..record import NOISE, PIECE_POINTS, REMAINDER, ROWS_FULL, RUNNING, RunRecord
+from ..native import LARGEST, Doubles, call, doubles, tape_at
+from ..record import (
+    COURSE_FIELDS,
+    EXCUSED,
+    HIGHEST,
+    LOWEST,
+    NOISE,
+    PIECE_POINTS,
+    REMAINDER,
+    ROWS_FULL,
+    RUNNING,
+    RunRecord,
+)
 from .crossings import shortest_window
 from .tape import result, run_tape
 from .taylor import swing
@@ -16,42 +27,54 @@ from .taylor import swing
 _LOOSEST = 1e-6
 # The noise is an estimate, not a bound, so a few times as much is allowed.
 _NOISE_ALLOWANCE = 4.0
-# A remainder grows as the fifth power of the window. Below this share of its limit the window can double.
-_ROOM_TO_DOUBLE = 1 / 32
+# A remainder grows as the fifth power of the window. Below this share of its limit the window can grow fast.
 # Otherwise it still grows, since a remainder that is only noise is the same in any window.
-_SLOW_GROWTH = 1.1
+_AMPLE_ROOM, _FAST_GROWTH, _SLOW_GROWTH = 1 / 32, 1.5, 1.1
+# Where a signal fits no window, ever longer ones are excused, so that the step always ends. That fades again.
+_EXCUSE_GROWTH, _EXCUSE_DECAY = 2.0, 0.7
+# A piece within this many of the shortest windows may hold a jump that no event announced, as in a Python
+# callback. It is made straight, since a quartic would overshoot.
+_BRIEF = 1000.0
 
 
 @part
-def _misfit(run: RunRecord, start: float, stop: float) -> float:
-    """The largest remainder in the window, as a share of what is allowed."""
-    tape, ranges, worst = tape_at(run.piece_tape), doubles(run.piece_ranges), 0.0
-    run_tape(run, tape, start, stop, 0, tape.length)
-    for index in range(tape.count):
-        model = result(tape, index)
-        scale = max(ranges[2 * index + 1] - ranges[2 * index], swing(model))
-        allowed = min(run.rtol, _LOOSEST) * scale + _NOISE_ALLOWANCE * model[NOISE]
-        if model[REMAINDER] > LARGEST:
-            return np.inf
-        if model[REMAINDER] > worst * allowed:
-            worst = model[REMAINDER] / allowed if allowed > 0 else np.inf
-    return worst
+def _course(run: RunRecord, index: int) -> Doubles:
+    return doubles(run.course_states + 8 * COURSE_FIELDS * index)
+
+
+@part
+def _misfit(run: RunRecord, index: int) -> float:
+    """A signal's remainder in the latest window, as a share of what is allowed."""
+    model, course = result(tape_at(run.piece_tape), index), _course(run, index)
+    scale = max(course[HIGHEST] - course[LOWEST], swing(model))
+    allowed = min(run.rtol, _LOOSEST) * scale + _NOISE_ALLOWANCE * model[NOISE]
+    if not model[REMAINDER] > 0:
+        return 0.0
+    return model[REMAINDER] / allowed if allowed > 0 and model[REMAINDER] < LARGEST else np.inf
 
 
 @part
 def _record_piece(run: RunRecord, start: float, stop: float) -> None:
-    signals, points, ranges = tape_at(run.piece_tape).count, len(PIECE_POINTS), doubles(run.piece_ranges)
-    row = run.piece_buffer + 8 * run.pieces * (2 + points * signals)
-    doubles(row)[0], doubles(row)[1] = start, stop
-    for point in range(points):
-        t = stop if point == points - 1 else start + (stop - start) * PIECE_POINTS[point]
-        values = row + 8 * (2 + point * signals)
-        call(run.piece_values, t, run.x if t == run.t else state_at(run, t), run.memory, values)
-        for index in range(signals):
-            value = doubles(values)[index]
-            if abs(value) < LARGEST:
-                ranges[2 * index] = min(ranges[2 * index], value)
-                ranges[2 * index + 1] = max(ranges[2 * index + 1], value)
+    signals, last = tape_at(run.piece_tape).count, len(PIECE_POINTS) - 1
+    row = run.piece_buffer + 8 * run.pieces * (2 + (last + 1) * signals)
+    doubles(row)[0], doubles(row)[1], values = start, stop, doubles(row + 16)
+    for point in range(last + 1):
+        t = stop if point == last else start + (stop - start) * PIECE_POINTS[point]
+        x = run.x if t == run.t else state_at(run, t)
+        call(run.piece_values, t, x, run.memory, row + 8 * (2 + point * signals))
+    is_brief = stop - start < _BRIEF * shortest_window(run, start)
+    for index in range(signals):
+        course, first, final = _course(run, index), values[index], values[last * signals + index]
+        course[EXCUSED] = (
+            _EXCUSE_GROWTH * max(course[EXCUSED], stop - start)
+            if _misfit(run, index) > 1
+            else _EXCUSE_DECAY * course[EXCUSED]
+        )
+        if abs(first) + abs(final) < LARGEST:
+            course[LOWEST] = min(course[LOWEST], min(first, final))
+            course[HIGHEST] = max(course[HIGHEST], max(first, final))
+            for point in range(1, last if is_brief else 0):
+                values[point * signals + index] = first + (final - first) * PIECE_POINTS[point]
     run.pieces += 1
     run.pieces_until = stop
 
@@ -59,19 +82,23 @@ def _record_piece(run: RunRecord, start: float, stop: float) -> None:
 @part
 def record_pieces(run: RunRecord) -> int:
     """Records the rest of the step. After ROWS_FULL it resumes where it stopped."""
-    start, end, least = max(run.t, run.pieces_until), run.t_end, 0.0
+    tape, start, end = tape_at(run.piece_tape), max(run.t, run.pieces_until), run.t_end
     window = end - start
+    for index in range(tape.count):
+        _course(run, index)[EXCUSED] = 0.0
     while start < end:
         if run.pieces == run.piece_capacity:
             return ROWS_FULL
-        least = max(least, shortest_window(run, start))
+        least = shortest_window(run, start)
         stop = end if start + 1.25 * max(window, least) >= end else start + max(window, least)
-        misfit = _misfit(run, start, stop)
-        if misfit > 1 and stop - start > 2 * least:
+        run_tape(run, tape, start, stop, 0, tape.length)
+        worst = 0.0
+        for index in range(tape.count):
+            if stop - start > max(_course(run, index)[EXCUSED], 2 * least):
+                worst = max(worst, _misfit(run, index))
+        if worst > 1:
             window = (stop - start) / 2
             continue
         _record_piece(run, start, stop)
-        # Where even the shortest windows do not fit, they lengthen, so that the step always ends.
-        least *= 4.0 if misfit > 1 else 0.5
-        start, window = stop, (stop - start) * (2.0 if misfit < _ROOM_TO_DOUBLE else _SLOW_GROWTH)
+        start, window = stop, (stop - start) * (_FAST_GROWTH if worst < _AMPLE_ROOM else _SLOW_GROWTH)
     return RUNNING
