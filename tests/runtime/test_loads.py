@@ -161,6 +161,17 @@ def test_a_signal_without_bounds_does_not_spoil_another():
     assert found[0] == pytest.approx(200, rel=1e-6)
 
 
+@pytest.mark.parametrize("solver", [{"max_step": 1}, {"method": "rk4", "step": 1}])
+def test_a_step_of_very_many_cycles_is_cut_so_that_the_run_can_pause(solver):
+    diagram = sketch({"y": formula("cos(2000*pi*t)")}, stop_time=1, rtol=1e-6, **solver)
+    diagram.metrics["load"] = load(1)
+    run, times = blocksim.Simulation(diagram), [0]
+    while not run.finished:
+        run.step()
+        times.append(run.time)
+    assert np.diff(times).max() < 0.5 and run.result().metrics["load"] == pytest.approx(2000, rel=1e-6)
+
+
 def test_a_live_run_can_be_read_tuned_and_restarted(monkeypatch):
     monkeypatch.setattr(preparation, "_PIECES", 16)
     diagram = sketch({"y": ("Sine", {"omega": "2*pi"})}, stop_time=4)

@@ -212,10 +212,10 @@ def schedule(run: RunRecord) -> int:
                 run.budget -= 1
                 status = _begin_step(run)
                 run.phase = IN_STEP if status == RUNNING else AT_STEP
-        elif min(_next_row(run) * _LATE, run.next_detail * (1 + _SAME_ROW)) < run.t_end:
-            status = _log_inside(run)
         elif run.piece_tape and max(run.t, run.pieces_until) < run.t_end:
             status = record_pieces(run)
+        elif min(_next_row(run) * _LATE, run.next_detail * (1 + _SAME_ROW)) < run.t_end:
+            status = _log_inside(run)
         else:
             _end_step(run)
             if run.phase == AT_EVENT and run.target * _EARLY <= run.t < run.stop * _EARLY:

@@ -19,7 +19,7 @@ from ..record import (
     RUNNING,
     RunRecord,
 )
-from .crossings import shortest_window
+from .crossings import MOST_WINDOWS, shortest_window
 from .tape import result, run_tape
 from .taylor import swing
 
@@ -81,14 +81,17 @@ def _record_piece(run: RunRecord, start: float, stop: float) -> None:
 
 @part
 def record_pieces(run: RunRecord) -> int:
-    """Records the rest of the step. After ROWS_FULL it resumes where it stopped."""
+    """Records the rest of the step. After ROWS_FULL it resumes where it stopped. It may end the step early."""
     tape, start, end = tape_at(run.piece_tape), max(run.t, run.pieces_until), run.t_end
-    window = end - start
+    window, most = end - start, run.pieces + MOST_WINDOWS
     for index in range(tape.count):
         _course(run, index)[EXCUSED] = 0.0
     while start < end:
         if run.pieces == run.piece_capacity:
             return ROWS_FULL
+        if run.pieces == most:
+            run.t_end, run.crossed = start, 0
+            break
         least = shortest_window(run, start)
         stop = end if start + 1.25 * max(window, least) >= end else start + max(window, least)
         run_tape(run, tape, start, stop, 0, tape.length)
