@@ -81,7 +81,7 @@ def _record_piece(run: RunRecord, start: float, stop: float) -> None:
 
 @part
 def record_pieces(run: RunRecord) -> int:
-    """Records the rest of the step. After ROWS_FULL it resumes where it stopped. It may end the step early."""
+    """Records the rest of the step, which it may end early. After ROWS_FULL it resumes where it stopped."""
     tape, start, end = tape_at(run.piece_tape), max(run.t, run.pieces_until), run.t_end
     window, most = end - start, run.pieces + MOST_WINDOWS
     for index in range(tape.count):
