@@ -25,6 +25,16 @@ CONTROLS = {
     "Declutching": ("Declutching", {"duration": 0.8, "damping": 232_020}, 1, 3.5, 5.75e3),
     "The same damper alone": ("Damper", {"damping": 232_020}, 1, 3.5, 4.55e3),
 }
+OSWEC = {
+    "mass": 127_000,
+    "inertia": 1.85e6,
+    "centre_depth": 3.9,
+    "hinge_depth": 8.9,
+    "displaced_volume": 297.376,
+    "damping": 0,
+}
+# Period: WEC-Sim's pitch in rad per metre of wave.
+OSWEC_RESPONSES = {4: 0.0964, 6: 0.1793, 8: 0.2847, 10: 0.4180, 12: 0.6079, 14: 0.9251, 16: 1.594}
 
 
 def example(name: str, settings: dict) -> blocksim.Diagram:
@@ -132,6 +142,23 @@ def mpc_run(data: Path, seed: int) -> blocksim.Result:
     return blocksim.simulate(example("buoy_mpc", {"hydro_file": data / SPHERE, "seed": seed}))
 
 
+def oswec_run(hydro_file: Path, **settings: float) -> blocksim.Result:
+    return blocksim.simulate(example("hinged_flap", {"hydro_file": hydro_file, **OSWEC, **settings}))
+
+
+def oswec_decay(hydro_file: Path) -> blocksim.Result:
+    return oswec_run(hydro_file, height=0, initial_angle=np.radians(10), stop_time=120)
+
+
+def oswec_response(hydro_file: Path, period: float) -> float:
+    return oswec_run(hydro_file, height=0.2, period=period).metrics["amplitude"] / 0.1
+
+
+def rm3_pitching(data: Path) -> blocksim.Result:
+    bodies = {"masses": RM3_MASSES, "inertias": [21_306_090, 94_407_091], "bodies.coupled": False}
+    return blocksim.simulate(example("float_and_spar", {"hydro_file": data / RM3, **bodies}))
+
+
 def _row(name: object, values: list[float]) -> None:
     print(f"| {name} | " + " | ".join(f"{value:.5g}" for value in values) + " |")
 
@@ -201,6 +228,23 @@ def _show_motion(data: Path, axes: np.ndarray) -> None:
         axis.legend(fontsize=8, loc="upper right", ncols=3)
 
 
+def _show_joints(data: Path, axes: np.ndarray) -> None:
+    decay, response = axes[0]
+    for folder in sorted((data / "bem/oswec").iterdir()):
+        result = oswec_decay(folder)
+        found = [oswec_response(folder, period) for period in OSWEC_RESPONSES]
+        _row(f"OSWEC, {folder.name}", [*first_swing(result.time, result["flap.position"])[:2], *found])
+        decay.plot(result.time, result["flap.position"], linewidth=1, label=folder.name)
+        response.semilogy(list(OSWEC_RESPONSES), found, linewidth=1, label=folder.name)
+    reference = np.loadtxt(data / "results/wecsim_oswec_decay.txt", skiprows=1)
+    decay.plot(*reference[::10].T, "k.", markersize=3, label="WEC-Sim")
+    decay.set(xlim=(0, 120), xlabel="Time, s", ylabel="Pitch, rad", title="OSWEC released from 10°")
+    response.semilogy(*zip(*OSWEC_RESPONSES.items()), "k.", label="WEC-Sim")
+    response.set(xlabel="Period, s", ylabel="Pitch, rad per metre", title="OSWEC in regular waves")
+    response.legend(fontsize=8)
+    _row("RM3 in surge, heave and pitch", list(rm3_pitching(data).metrics.values()))
+
+
 def _show_mpc(data: Path, axes: np.ndarray) -> None:
     results = [mpc_run(data, seed) for seed in range(1, 11)]
     for name in results[0].metrics:
@@ -223,6 +267,7 @@ if __name__ == "__main__":
     for name, shape, show in (
         ("coefficients", (2, 4), _show_coefficients),
         ("motion", (2, 2), _show_motion),
+        ("joints", (1, 2), _show_joints),
         ("mpc", (1, 2), _show_mpc),
     ):
         figure = Figure(figsize=(12, 3.2 * shape[0]), layout="constrained")

@@ -47,6 +47,18 @@ def test_the_spheres_response(data, period):
     assert cases.sphere_response(data, period) == pytest.approx(cases.OES_RESPONSES[period][1], rel=0.01)
 
 
+@pytest.mark.parametrize(("code", "tolerance"), [("capytaine", 0.02), ("aqwa", 0.05)])
+def test_the_oswec_swings_as_in_wec_sim(data, code, tolerance):
+    folder = data / "bem/oswec" / code
+    assert cases.oswec_decay(folder).metrics["lowest_angle"] == pytest.approx(-0.1542, rel=tolerance)
+    found = {period: cases.oswec_response(folder, period) for period in cases.OSWEC_RESPONSES}
+    assert found == pytest.approx(cases.OSWEC_RESPONSES, rel=tolerance)
+
+
+def test_rm3_pitches_as_in_wec_sim(data):
+    assert cases.rm3_pitching(data).metrics["pitch"] == pytest.approx(0.0259, rel=0.02)
+
+
 @pytest.mark.parametrize("name", cases.CONTROLS)
 def test_wec_sims_controllers(data, name):
     tolerance = 0.05 if name in ("Latching", "Declutching") else 0.01
