@@ -1,4 +1,4 @@
-"""Summarise a file of hydrodynamic coefficients, an elevation record, a spectrum or a buoy's sea states."""
+"""Summarise a file of hydrodynamic coefficients, an elevation record, a spectrum or a site's sea states."""
 
 from __future__ import annotations
 
@@ -15,14 +15,17 @@ from blocksim.studies.report.page import figure_text
 
 from .hydro import summary as hydro_summary
 from .seas import summary as sea_summary
-from .seas.sea_files import read_sea
+from .seas.sea_files import ROWS, is_marked_as_sea, read_sea
+from .seas.sea_states import PERIODS, SeaStates
+from .seas.spectra import JONSWAP_GAMMA
 
 _UNITS = {
     "m": "hm0 hm0_max",
-    "s": "tp te tz step duration",
+    "s": "tp te tz tm01 step duration",
     "W/m": "wave_power",
     "rad/s": "omega omega_range",
-    "degrees": "heading headings",
+    "degrees": "heading headings spread",
+    "degrees, coming from": "mean_direction",
     "kg/m3": "density",
 }
 _HEAVE_UNITS = {
@@ -40,7 +43,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="W",
         help="rad/s at which to give coefficients (default: 1)",
     )
-    parser.add_argument("--column", default="", metavar="NAME", help="a record's column of elevations")
+    parser.add_argument(
+        "--column", default="", metavar="NAME", help="which column, sheet or site of a sea file"
+    )
+    parser.add_argument(
+        "--date", default="", help="show only the sea state at this time, as '2018-01-31 14:40'"
+    )
+    parser.add_argument(
+        "--site-period",
+        default="",
+        type=str.lower,
+        choices=["", *PERIODS],
+        metavar="KIND",
+        help="as for yield",
+    )
+    parser.add_argument("--site-rows", default="", choices=["", *ROWS], metavar="WHAT", help="as for yield")
     parser.add_argument(
         "--plot",
         type=Path,
@@ -54,13 +71,17 @@ def run(args: argparse.Namespace) -> int:
     check_output_path(args.plot, [".png", ".svg", ".pdf"])
     if args.omega is not None and not 0 < args.omega < math.inf:
         raise InputError(f"--omega {args.omega:g} is not a frequency. Give a positive one, in rad/s.")
-    if hydro_summary.is_hydro(args.data):
+    if hydro_summary.is_hydro(args.data) and not is_marked_as_sea(args.data):
         summary = hydro_summary.summarise(args.data, args.omega)
         if args.plot:
             hydro_summary.plot(args.data, args.plot)
     else:
         warnings: list[str] = []
-        sea = read_sea(args.data, warnings.append, args.column)
+        sea = read_sea(args.data, warnings.append, args.column, period=args.site_period, rows=args.site_rows)
+        if args.date:
+            if not isinstance(sea, SeaStates):
+                raise InputError(f"'{args.data}' has no sea states over time. Leave out --date.")
+            sea = sea.spectrum(args.date, JONSWAP_GAMMA, warnings.append)
         summary = sea_summary.summarise(sea) | {"warnings": warnings}
         if args.plot:
             sea_summary.plot(sea, args.data.name, args.plot)

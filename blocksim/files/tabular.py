@@ -172,6 +172,23 @@ def parse_table(text: str, path: Path, warn: Warn) -> DataTable:
     )
 
 
+def split_cells(text: str) -> tuple[str, list[Row]]:
+    """The delimiter, and the cells of each line that is not blank, for tables that are more than columns.
+
+    A comment is split like any line, since it may be a header. Its first cell starts with `#`.
+    """
+    numbered = _numbered_lines(text)
+    declared = numbered and re.fullmatch(r'"?sep=(.)"?[\s,;]*', numbered[0][1], re.IGNORECASE)
+    lines = [line for _, line in numbered if not _COMMENT.match(line)]
+    delimiter = declared[1] if declared else _delimiter(lines[:: len(lines) // _SAMPLED_LINES + 1])
+    rows = []
+    for number, line in numbered[bool(declared) :]:
+        comment = _COMMENT.match(line)
+        row = _split(line[comment.end() :] if comment else line, delimiter) or [""]
+        rows.append((number, ["#" + row[0], *row[1:]] if comment else row))
+    return delimiter, rows
+
+
 def _numbered_lines(text: str) -> list[tuple[int, str]]:
     """The lines that are not blank. One that breaks inside quotes is joined to the next."""
     text = text if text.isascii() else text.translate(_FULL_WIDTH)

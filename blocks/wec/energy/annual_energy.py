@@ -1,23 +1,22 @@
-"""A year's energy at a site, from a power matrix and a buoy's sea states."""
+"""A year's energy at a site, from a power matrix and a site's sea states."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from blocksim.errors import InputError
 from blocksim.studies.sweep.grid import mean_and_margin
 
-from ..seas.sea_states import SeaStates
+from ..seas.sea_states import HOURS_A_YEAR, PERIODS, Occurrences, SeaStates
 from ..seas.spectra import SEA_WATER, Spectrum
 from .power_matrices import PowerMatrix
 
-# A mean year has 365.25 days.
-HOURS_A_YEAR = 8766
-
-_PERIODS = {"te": "energy_period", "tp": "peak_period", "tz": "zero_crossing_period"}
-_PERIOD_NAMES = {"te": "energy period Te", "tp": "peak period Tp", "tz": "zero-crossing period Tz"}
+# The default cells, in m and s, which are the usual bins of a scatter table.
+_CELL = (0.5, 1.0)
+# Cells that move the yield by more than this share get a warning.
+_COARSE_WARNING = 0.03
 # Buoys round their figures, so many lie on a cell's edge. This shift puts them all in the upper cell.
 _EDGE_SHIFT = 1e-9
 # A preferred kind of period is used if it has at least this share of the rows of the best-covered kind.
@@ -34,7 +33,7 @@ _MARGIN_WARNING = 0.2
 class Climate:
     """A site's sea states in the terms of one spectrum's `heights` and `periods`, each lasting `hours`.
 
-    `flux` is the mean energy flux in deep water, in W/m. `method` says which of the buoy's periods was used.
+    `flux` is the mean energy flux in deep water, in W/m. `method` says which of the site's periods was used.
     """
 
     heights: np.ndarray
@@ -45,7 +44,7 @@ class Climate:
     method: str
 
     @classmethod
-    def of(cls, site: SeaStates, shape: Spectrum | None, rho: float = SEA_WATER) -> Climate:
+    def of(cls, site: SeaStates | Occurrences, shape: Spectrum | None, rho: float = SEA_WATER) -> Climate:
         """A site's climate for the spectrum `shape`, which is the generator's at a height of 1 m and 1 s."""
         if shape is None:
             raise InputError(
@@ -53,16 +52,18 @@ class Climate:
                 "jonswap or another irregular one."
             )
         # Te comes first: a sea of the same height and Te carries the same power, whatever its shape.
-        counts = {name: np.isfinite(site.periods[name]).sum() for name in _PERIODS}
+        counts = {name: np.isfinite(site.periods[name]).sum() for name in PERIODS if name in site.periods}
         used = next(name for name, count in counts.items() if count >= _ENOUGH_ROWS * max(counts.values()))
         usable = np.isfinite(site.periods[used]) | (site.hm0 == 0)
         if not counts[used]:
             raise InputError(f"'{site.path}' gives no wave periods. Use another file.")
         hours, missing = site.hours(usable)
-        ratio = getattr(shape, _PERIODS[used])
+        if not (site.hm0[usable] > 0).any():
+            raise InputError(f"'{site.path}' has only calms. Use another file.")
+        ratio = getattr(shape, PERIODS[used][0])
         heights, periods = site.hm0[usable], np.nan_to_num(site.periods[used][usable] / ratio)
         fluxes = shape.power(rho) * heights**2 * periods
-        method = f"The buoy's {_PERIOD_NAMES[used]} is used; it is {ratio:.3f} times the matrix's period."
+        method = f"The site's {PERIODS[used][1]} is used; it is {ratio:.3f} times the matrix's period."
         return cls(heights, periods, hours, missing, float(np.average(fluxes, weights=hours)), method)
 
     def scatter(self, heights: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -74,6 +75,31 @@ class Climate:
             self.heights + _EDGE_SHIFT, self.periods + _EDGE_SHIFT, edges, weights=self.hours
         )[0]
 
+    def interpolation(self, heights: np.ndarray, periods: np.ndarray, linear: bool = True) -> np.ndarray:
+        """The hours that each cell's power counts for, if it is interpolated to each sea state in the matrix.
+
+        Power over the height squared is interpolated, since for a linear device that does not depend on the
+        height. It is bilinear between the centres; or that of the nearest cell, if not `linear`.
+        """
+        inside, hats = np.ones(len(self.hours), dtype=bool), []
+        for values, centres in ((self.heights, heights), (self.periods, periods)):
+            edges = Spectrum(centres, centres).edges
+            inside &= (edges[0] <= values + _EDGE_SHIFT) & (values + _EDGE_SHIFT <= edges[-1])
+            position = np.interp(values, centres, np.arange(len(centres)))
+            position = position if linear else np.round(position)
+            hats.append(np.maximum(1 - np.abs(position[:, None] - np.arange(len(centres))), 0))
+        return (hats[0].T * (inside * self.hours * self.heights**2)) @ hats[1] / heights[:, None] ** 2
+
+    def own_grid(self) -> tuple[list[float], list[float]]:
+        """The heights and periods that occur, on each axis where they are few; else the covering grid's."""
+        found = []
+        for values, covering in zip((self.heights, self.periods), self.covering_grid()):
+            own = sorted({float(f"{value:.5g}") for value in values[self.heights > 0]})
+            # A scatter table's bins may be half the default size, and are still worth running as they are.
+            is_binned = len(own) <= min(2 * len(covering), len(values) / 2)
+            found.append(own if len(own) >= 2 and (is_binned or len(own) <= len(covering)) else covering)
+        return found[0], found[1]
+
     def covering_grid(self) -> tuple[list[float], list[float]]:
         """The centres of cells of 0.5 m and 1 s that hold every sea state with waves."""
         waves = self.heights > 0
@@ -81,8 +107,8 @@ class Climate:
             (np.arange(values.min() // step, max(values.max() // step, values.min() // step + 1) + 1) + 0.5)
             * step
             for values, step in (
-                (self.heights[waves] + _EDGE_SHIFT, 0.5),
-                (self.periods[waves] + _EDGE_SHIFT, 1.0),
+                (self.heights[waves] + _EDGE_SHIFT, _CELL[0]),
+                (self.periods[waves] + _EDGE_SHIFT, _CELL[1]),
             )
         )
         return heights.tolist(), periods.tolist()
@@ -107,6 +133,8 @@ class EnergyYield:
         The measured hours that lie outside the matrix.
     warnings : list of str
         Whatever may bias the figures.
+    counted : ndarray, shape (heights, periods)
+        The hours for which each cell's power counts. It differs from `scatter` where power is interpolated.
     """
 
     climate: Climate
@@ -115,6 +143,7 @@ class EnergyYield:
     margin: float
     outside_hours: float
     warnings: list[str]
+    counted: np.ndarray | None = None
 
     @property
     def annual_energy(self) -> float:
@@ -127,17 +156,20 @@ class EnergyYield:
         return self.mean_power / self.climate.flux
 
 
-def energy_yield(matrix: PowerMatrix, site: SeaStates, rho: float = SEA_WATER) -> EnergyYield:
+def energy_yield(matrix: PowerMatrix, site: SeaStates | Occurrences, rho: float = SEA_WATER) -> EnergyYield:
     """Estimate a device's mean power and annual energy at a site.
 
-    Each of the site's sea states counts, for the hours that it lasted, in the nearest cell of the matrix.
+    Each sea state of a time series counts, for the hours that it lasted, in the nearest cell of the matrix.
+    A scatter table or a weighted list has too few for those errors to cancel, so there the power is
+    interpolated to each.
 
     Parameters
     ----------
     matrix : PowerMatrix
         From `power_matrix`, with irregular waves and at least two heights and two periods.
-    site : SeaStates
-        What `read_sea` returns for an NDBC file. It should span whole years.
+    site : SeaStates or Occurrences
+        What `read_sea` returns for a scatter table, weighted sea states, or a time series of heights and
+        periods or of spectra. A time series should span whole years.
     rho : float, optional
         The water's density in kg/m3. It affects only the wave power and the capture width.
 
@@ -150,17 +182,24 @@ def energy_yield(matrix: PowerMatrix, site: SeaStates, rho: float = SEA_WATER) -
     Raises
     ------
     InputError
-        If the matrix is of regular waves or too small, or the site gives no wave periods.
+        If the matrix is of regular waves or too small, or the site is one sea or gives no wave periods.
     """
+    if not isinstance(site, SeaStates | Occurrences):
+        raise InputError("the site is one sea. Give a scatter table, weighted sea states or a time series.")
     climate = Climate.of(site, matrix.shape, rho)
     scatter, measured = climate.scatter(matrix.heights, matrix.periods), climate.hours.sum()
+    is_series = isinstance(site, SeaStates)
+    interpolated = climate.interpolation(matrix.heights, matrix.periods)
+    counted = scatter if is_series else interpolated
     samples = matrix.sweep[matrix.metric]
     samples = np.nan_to_num(np.where(np.isnan(samples), matrix.power[..., None], samples))
     # A seed gives similar waves in every cell, so the cells' errors are not independent. The margin is
     # therefore taken across the seeds' whole years.
-    mean, margin = mean_and_margin(np.tensordot(scatter / measured, samples, 2))
-    outside = round(float(measured - scatter.sum()), 6)
-    failed = scatter[np.isnan(matrix.power)].sum()
+    mean, margin = mean_and_margin(np.tensordot(counted / measured, samples, 2))
+    # A calm gives no power wherever it lies.
+    waves = replace(climate, hours=climate.hours * (climate.heights > 0))
+    outside = round(float(waves.hours.sum() - waves.scatter(matrix.heights, matrix.periods).sum()), 6) + 0.0
+    failed = counted[np.isnan(matrix.power)].sum()
     days = (measured + climate.missing_hours) / 24
     warnings = []
     if outside > 0:
@@ -172,7 +211,15 @@ def energy_yield(matrix: PowerMatrix, site: SeaStates, rho: float = SEA_WATER) -
         warnings.append(
             f"{failed:,.0f} hours lie in sea states whose runs all failed, and count as no power."
         )
-    if abs(days - 365.25 * max(round(days / 365.25), 1)) > _SEASON_DAYS:
+    other = interpolated if is_series else climate.interpolation(matrix.heights, matrix.periods, linear=False)
+    change = np.sum((other - counted) * samples.mean(axis=-1)) / measured
+    if abs(change) > _COARSE_WARNING * abs(mean) > 0:
+        way = "interpolating between them" if is_series else "taking the nearest in place of interpolating"
+        warnings.append(
+            f"the matrix's cells are coarse for this site: {way} would change the yield by "
+            f"{change / mean:+.1%}. Use more heights and periods."
+        )
+    if is_series and abs(days - 365.25 * max(round(days / 365.25), 1)) > _SEASON_DAYS:
         warnings.append(f"the site's data span {days:.0f} days, not whole years, so seasons bias the yield.")
     if climate.missing_hours > _MISSING_WARNING * days * 24:
         warnings.append(
@@ -180,4 +227,4 @@ def energy_yield(matrix: PowerMatrix, site: SeaStates, rho: float = SEA_WATER) -
         )
     if margin > _MARGIN_WARNING * abs(mean):
         warnings.append("chance moves the yield by more than a fifth. Use more seeds, or longer runs.")
-    return EnergyYield(climate, scatter, float(mean), float(margin), outside, warnings)
+    return EnergyYield(climate, scatter, float(mean), float(margin), outside, warnings, counted)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from blocksim.errors import InputError
+from blocksim.errors import InputError, brief, suggest
 from blocksim.model.diagram import Diagram
 from blocksim.model.expressions import parse
 from blocksim.model.settings import refuse_unknown_metric
@@ -72,6 +72,8 @@ def power_matrix(
     periods: Sequence[float],
     seeds: Sequence[int] = (1, 2, 3),
     metric: str = "power",
+    *,
+    generator: str = "",
     **sweep_options: Any,
 ) -> PowerMatrix:
     """Run a diagram in each sea state of a grid, and collect its mean power.
@@ -82,7 +84,7 @@ def power_matrix(
     Parameters
     ----------
     diagram : Diagram
-        It must have exactly one WaveGenerator, which makes a synthetic sea.
+        It must have a WaveGenerator that makes a synthetic sea.
     heights : sequence of float
         Significant wave heights in m, or crest-to-trough heights for regular waves.
     periods : sequence of float
@@ -91,6 +93,9 @@ def power_matrix(
         Each sea state is run once with each seed. Regular waves use only the first.
     metric : str, optional
         The name of the diagram's metric that is the mean power in W.
+    generator : str, optional
+        Which WaveGenerator to vary, where there are several. The others keep their seas. If one of them has
+        a seed among `seeds`, the next unused number takes its place, since equal seeds give correlated waves.
     **sweep_options
         Passed to `blocksim.sweep`: `jobs`, `scheduler`, `out`, `fresh`, `progress` and `cancel`.
 
@@ -107,17 +112,23 @@ def power_matrix(
         sea whose height, period and seed can be varied on their own.
     """
     refuse_unknown_metric(metric, diagram.metrics)
-    found = find_generator(diagram)
-    generator: Any = found.block
+    found = find_generator(diagram, generator)
+    varied: Any = found.block
     names = [_sweep_name(diagram, found, setting) for setting in ("height", "period", "seed")]
     if len(set(names)) < 3:
         raise InputError(
             "its height, period and seed share a parameter. Give each its own.", block=found.path
         )
+    for other in other_generators(diagram, found):
+        # A parameter that sets another generator too would move both seas.
+        for index, setting in enumerate(("height", "period")):
+            written = _generators(diagram)[other].settings.get(setting)
+            if written == found.settings.get(setting) and isinstance(written, str):
+                names[index] = f"{found.path}.{setting}"
     axes = [_rising(values, what) for values, what in ((heights, "heights"), (periods, "periods"))]
     actual = [
         np.array(
-            [getattr(find_generator(at_point(diagram, {name: value})).block, setting) for value in values]
+            [getattr(_generators(at_point(diagram, {name: v}))[found.path].block, setting) for v in values]
         )
         for name, values, setting in zip(names, axes, ("height", "period"))
     ]
@@ -126,28 +137,67 @@ def power_matrix(
             f"its height and period must rise with '{names[0]}' and '{names[1]}'. Mend their expressions.",
             block=found.path,
         )
-    shape = generator.standard_spectrum(1, 1)
+    shape = varied.standard_spectrum(1, 1)
+    if shape and len(_generators(diagram)) > 1:
+        names[2], seeds = _distinct_seeds(diagram, found, names[2], seeds)
     runs = sweep(diagram, dict(zip(names, [*axes, seeds if shape else seeds[:1]])), **sweep_options)
-    period_name = {"regular": "T", "aws-site": "nominal Tz"}.get(generator.spectrum, "Tp")
+    period_name = {"regular": "T", "aws-site": "nominal Tz"}.get(varied.spectrum, "Tp")
     return PowerMatrix(runs, metric, actual[0], actual[1], period_name, shape)
 
 
-def find_generator(diagram: Diagram) -> Found:
-    """The diagram's one WaveGenerator, which must make a synthetic sea."""
-    generators = [found for found in all_blocks(diagram) if isinstance(found.block, WaveGenerator)]
-    if len(generators) != 1:
+def _generators(diagram: Diagram) -> dict[str, Found]:
+    return {found.path: found for found in all_blocks(diagram) if isinstance(found.block, WaveGenerator)}
+
+
+def find_generator(diagram: Diagram, name: str = "") -> Found:
+    """The WaveGenerator of that name, or the only one. It must make a synthetic sea."""
+    generators = _generators(diagram)
+    if not generators:
         raise InputError(
-            f"the diagram has {len(generators)} WaveGenerator blocks, and a power matrix needs exactly one. "
+            "the diagram has 0 WaveGenerator blocks, and a power matrix needs one. "
             "Use `blocksim sweep` for other diagrams."
         )
-    generator: Any = generators[0].block
+    if name and name not in generators:
+        raise InputError(f"there is no WaveGenerator {brief(name)}. {suggest(name, list(generators))}")
+    if not name and len(generators) > 1:
+        raise InputError(
+            f"the diagram has {len(generators)} WaveGenerator blocks: {', '.join(generators)}. Name the one to "
+            "vary with --generator (`generator` in Python)."
+        )
+    found = generators[name or next(iter(generators))]
+    generator: Any = found.block
     if generator.file or generator.spectrum == "measured":
         raise InputError(
             "a measured sea has no height or period to vary. Empty the file, and choose a spectrum.",
-            block=generators[0].path,
+            block=found.path,
             parameter="file",
         )
-    return generators[0]
+    return found
+
+
+def other_generators(diagram: Diagram, found: Found) -> list[str]:
+    """The names of the WaveGenerators beside the one that is varied."""
+    return [path for path in _generators(diagram) if path != found.path]
+
+
+def _distinct_seeds(diagram: Diagram, found: Found, name: str, seeds: Sequence[int]) -> tuple[str, list[int]]:
+    """The name to vary for the seed, and values for it that never give two generators the same one."""
+
+    def clashes(name: str, seed: int) -> bool:
+        blocks: dict[str, Any] = {p: f.block for p, f in _generators(at_point(diagram, {name: seed})).items()}
+        own = blocks.pop(found.path).seed
+        return any(
+            block.seed == own and (block.file or block.spectrum != "regular") for block in blocks.values()
+        )
+
+    # Each other generator with a fixed seed rules out one number, so one of these spare ones is always free.
+    spare = range(max(seeds, default=0) + 1, max(seeds, default=0) + 1 + len(_generators(diagram)))
+    for candidate in (name, f"{found.path}.seed"):
+        free = (seed for seed in spare if not clashes(candidate, seed))
+        chosen = [next(free, None) if clashes(candidate, seed) else seed for seed in seeds]
+        if None not in chosen:
+            break
+    return candidate, [seed for seed in chosen if seed is not None]
 
 
 def _sweep_name(diagram: Diagram, found: Found, setting: str) -> str:

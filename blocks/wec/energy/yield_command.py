@@ -18,11 +18,11 @@ from blocksim.model.settings import refuse_unknown_metric
 from blocksim.studies.report.page import HeatMap, Listing, Notes, Section, figure_text
 from blocksim.studies.sweep.values import parse_values
 
-from ..seas.sea_files import read_sea
-from ..seas.sea_states import SeaStates, date_text
+from ..seas.sea_files import ROWS, read_sea
+from ..seas.sea_states import PERIODS, Occurrences, SeaStates, date_text
 from ..seas.spectra import SEA_WATER
 from .annual_energy import HOURS_A_YEAR, Climate, EnergyYield, energy_yield
-from .power_matrices import PowerMatrix, find_generator, power_matrix
+from .power_matrices import PowerMatrix, find_generator, other_generators, power_matrix
 
 # Without a site, the grid covers common seas. Heights are in m and periods in s.
 _HEIGHTS, _PERIODS = "0.75:0.5:3.75", "5.5:11.5"
@@ -34,7 +34,22 @@ _MOST_SEEDS = 10_000
 def configure(parser: argparse.ArgumentParser) -> None:
     add_diagram_options(parser)
     parser.add_argument(
-        "--site", type=Path, metavar="NDBC_FILE", help="a buoy's sea states, best a whole year"
+        "--site", type=Path, metavar="FILE", help="a scatter table, weighted sea states, or a time series"
+    )
+    parser.add_argument(
+        "--site-column", default="", metavar="NAME", help="which of the file's sites or sheets"
+    )
+    parser.add_argument(
+        "--site-period",
+        type=str.lower,
+        choices=list(PERIODS),
+        help="which period the file has, if it does not say",
+    )
+    parser.add_argument(
+        "--site-rows", choices=ROWS, help="what a scatter table's rows are, if it does not say"
+    )
+    parser.add_argument(
+        "--generator", default="", metavar="NAME", help="which of several WaveGenerators to vary"
     )
     for name, unit, default in (("heights", "m", _HEIGHTS), ("periods", "s", _PERIODS)):
         parser.add_argument(
@@ -68,9 +83,15 @@ def run(args: argparse.Namespace) -> int:
     if not (1 <= args.seeds <= _MOST_SEEDS and 0 < args.rho < 1e6):
         raise InputError(f"--seeds must be 1 to {_MOST_SEEDS:,}, and --rho a density in kg/m3. Mend them.")
     limits = _limits(args.limit, diagram)
-    site = _site(args.site, warnings) if args.site else None
+    site = _site(args, warnings)
+    varied = find_generator(diagram, args.generator)
+    if others := other_generators(diagram, varied):
+        warnings.append(
+            f"only '{varied.path}' is varied. The waves of {', '.join(others)} add to every sea state, and are "
+            "not counted in its height, the wave power or the capture width."
+        )
     with sweep_options.sweep_progress(args.out) as progress:
-        options = {name: getattr(args, name) for name in ("jobs", "scheduler", "out", "fresh")}
+        options = {name: getattr(args, name) for name in ("jobs", "scheduler", "out", "fresh", "generator")}
         seeds = range(1, args.seeds + 1)
         matrix = power_matrix(
             diagram, *_grid(args, diagram, site), seeds, args.metric, progress=progress, **options
@@ -97,18 +118,30 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _site(path: Path, warnings: list[str]) -> SeaStates:
-    site = read_sea(path, warnings.append)
-    if not isinstance(site, SeaStates):
-        raise InputError(f"'{path}' holds one sea, not a site's sea states over time. Give an NDBC file.")
+def _site(args: argparse.Namespace, warnings: list[str]) -> SeaStates | Occurrences | None:
+    if not args.site:
+        if args.site_column or args.site_period or args.site_rows:
+            raise InputError("--site-column, --site-period and --site-rows describe a site. Give --site too.")
+        return None
+    site = read_sea(
+        args.site, warnings.append, args.site_column, period=args.site_period or "", rows=args.site_rows or ""
+    )
+    if not isinstance(site, SeaStates | Occurrences):
+        raise InputError(
+            f"'{args.site}' holds one sea, not a site's sea states. Give a scatter table, weighted sea states, "
+            "or a time series of heights and periods or of spectra."
+        )
     return site
 
 
-def _grid(args: argparse.Namespace, diagram: Diagram, site: SeaStates | None) -> tuple[list[Any], list[Any]]:
+def _grid(
+    args: argparse.Namespace, diagram: Diagram, site: SeaStates | Occurrences | None
+) -> tuple[list[Any], list[Any]]:
     heights, periods = parse_values(_HEIGHTS), parse_values(_PERIODS)
     if site:
-        generator: Any = find_generator(diagram).block
-        heights, periods = Climate.of(site, generator.standard_spectrum(1, 1)).covering_grid()
+        generator: Any = find_generator(diagram, args.generator).block
+        climate = Climate.of(site, generator.standard_spectrum(1, 1))
+        heights, periods = climate.covering_grid() if isinstance(site, SeaStates) else climate.own_grid()
     heights = heights if args.heights is None else parse_values(args.heights)
     periods = periods if args.periods is None else parse_values(args.periods)
     if site and min(len(heights), len(periods)) < 2:
@@ -152,12 +185,16 @@ def _matrix_sections(matrix: PowerMatrix, limits: dict[str, float], rho: float) 
     return sections
 
 
-def _year_section(matrix: PowerMatrix, site: SeaStates, year: EnergyYield) -> Section:
+def _year_section(matrix: PowerMatrix, site: SeaStates | Occurrences, year: EnergyYield) -> Section:
     climate = year.climate
     measured = float(climate.hours.sum())
     margin = f" +- {figure_text(year.margin * HOURS_A_YEAR / 1e6, 2)} (95%)" if year.margin >= 0 else ""
+    if isinstance(site, SeaStates):
+        extent = f"covers {date_text(site.first)} to {date_text(site.last)} UTC"
+    else:
+        extent = f"({site.kind}) has {len(site.hm0):,} sea states, to which the power is interpolated"
     lines = [
-        f"'{site.path.name}' covers {date_text(site.first)} to {date_text(site.last)} UTC: "
+        f"'{site.path.name}' {extent}: "
         f"{measured:,.0f} hours measured and {climate.missing_hours:,.0f} missing, which are taken to be "
         f"like the rest. {year.outside_hours:,.0f} hours lie outside the matrix.",
         climate.method,
@@ -168,9 +205,15 @@ def _year_section(matrix: PowerMatrix, site: SeaStates, year: EnergyYield) -> Se
         ["Wave power", f"{figure_text(climate.flux / 1e3, 4)} kW/m"],
         ["Capture width", f"{figure_text(year.capture_width, 3)} m"],
     ]
-    energy = year.scatter / measured * matrix.power * HOURS_A_YEAR / 1e6
+    energy = (
+        (year.scatter if year.counted is None else year.counted)
+        / measured
+        * matrix.power
+        * HOURS_A_YEAR
+        / 1e6
+    )
     maps = [
-        _heat_map(matrix, "Scatter table (hours)", year.scatter),
+        _heat_map(matrix, "Scatter table (hours)", year.scatter.round(2)),
         _heat_map(matrix, "Energy (MWh a year)", energy.round(2)),
     ]
     return Section("A year at the site", [Notes(lines), *maps, Listing(("Figure", "Value"), figures)])

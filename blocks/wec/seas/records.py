@@ -13,7 +13,8 @@ from blocksim.files.storage import Warn
 from blocksim.files.tabular import DataTable
 from blocksim.files.units import column_in_seconds, unit_factor
 
-from . import continuation
+from . import continuation, spectra
+from .readers.names import METRES
 from .sea import Sea
 
 # A Datawell buoy samples at this rate, in Hz. Its files have no column of times.
@@ -22,9 +23,22 @@ _DATAWELL_RATE = 1.28
 _FEWEST_SAMPLES = 8
 # Samples more seconds apart than this miss ordinary waves, so the unit of time is probably wrong.
 _COARSEST_STEP = 4
-_METRES = {"m": 1, "meter": 1, "metre": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 _TIME_NAME = re.compile(r"(t|tout|sec|seconds|date)(?![a-z])|.*time")
 _ELEVATION_NAME = re.compile(r"(.*[ ._])?(elevation|elev|eta|η|heave|z|outz)(?![a-z])")
+# A lone column beside the time passes for an elevation under the first of these names, and never under the
+# second.
+_GAUGE_NAME = re.compile(
+    r"(?:.*\[\d+\]|column \d+|[hxy]|w[gp].*|.*(wave|probe|gau?ge|surface|level|zeta|displ).*)"
+)
+_OTHER_NAME = re.compile(
+    r"speed|veloc|accel|wind|current|discharge|flow|force|moment|torque|exc|power|energy|volt|temp|pressure|dir"
+    r"|period|freq|omega|spectr|dens|damp|mass|rao|irf|impulse|kernel|tide|tidal|load|tension|strain|thrust|angle"
+    r"|pitch|roll|yaw|surge|sway|signif|contour|(?<![a-z])(hs|hm0|swh|hmax|tp|te|tz|psd|wspd|rpm|[uvf])(?![a-z])"
+)
+# Waves in a tank or at sea have periods between these, in s.
+_SHORTEST_WAVE, _LONGEST_WAVE = 0.2, 60
+# Crests and troughs differ in size by less than this factor, even in shallow water.
+_LOPSIDED = 3
 # Loggers write these values where they have no measurement.
 _MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 32767, 32768)
 # A sample this many standard deviations from the mean is reported. A Gaussian sea all but never gets there.
@@ -90,19 +104,64 @@ def record_from(table: DataTable, column: str, warn: Warn) -> Record:
         for flags in table.texts.values():
             flagged |= np.array([len(flag) == 1 for flag in flags])
     else:
-        kind, (time, elevation) = "plain", _plain(table, column)
+        clock, surface = _columns(table, column)
+        name = table.names[surface].lower()
+        is_named = bool(column or _ELEVATION_NAME.match(name))
+        is_timed = bool(_TIME_NAME.match(table.names[clock].lower())) or clock in table.date_columns
+        for index, is_sure in ((clock, is_timed), (surface, is_named)):
+            if not is_sure and _OTHER_NAME.search(table.names[index].lower()):
+                raise _no_record(table, f"it has {brief(table.names[index])}")
+        elevation = table.column(surface) * unit_factor(table, surface, METRES, "elevation")
+        record = _Repairs(table, warn).record("plain", column_in_seconds(table, clock), elevation, flagged)
+        if not column and (doubt := _doubt(record, elevation, is_named and is_timed)):
+            raise _no_record(table, doubt)
+        if not is_named and not _GAUGE_NAME.fullmatch(name) and not table.units[surface]:
+            warn(f"'{table.path.name}': {brief(table.names[surface])} is taken for the elevation, in metres.")
+        return record
     return _Repairs(table, warn).record(kind, time, elevation, flagged)
 
 
-def _plain(table: DataTable, column: str) -> tuple[np.ndarray, np.ndarray]:
-    """The time in s and the elevation in m from a plain table, whose columns are found by their names."""
+def _no_record(table: DataTable, cause: str) -> InputError:
+    return InputError(
+        f"'{table.path}' is no known kind of sea file, and does not look like an elevation record: {cause}. "
+        "Name a record's columns 'time (s)' and 'elevation (m)', or set 'column'; a spectrum's 'frequency (Hz)' "
+        "and 'density'; a site's 'time', 'Hs' and 'Tp'."
+    )
+
+
+def _doubt(record: Record, raw: np.ndarray, is_named: bool) -> str:
+    """Why the samples are not those of waves, or "". If the columns are named, only their spacing counts."""
+    if record.step > (_LONGEST_WAVE if is_named else _COARSEST_STEP):
+        return f"its samples are {record.step:.4g} s apart"
+    if is_named or not np.ptp(record.elevation):
+        return ""
+    values = record.elevation - np.median(record.elevation)
+    # A swing goes from well above the middle to well below it, so noise makes none.
+    signs = np.sign(values[np.abs(values) > values.std() / 4])
+    swings = np.count_nonzero(np.diff(signs))
+    if swings < 3:
+        return "its values do not swing up and down"
+    if record.duration < _SHORTEST_WAVE:
+        return f"it would last only {record.duration:.3g} s"
+    peak = spectra.estimate(record.elevation, record.step).peak_period
+    if not _SHORTEST_WAVE <= peak <= _LONGEST_WAVE:
+        return f"its waves would have a period of {peak:.3g} s"
+    if np.nanmin(raw) >= 0:
+        low, high = np.quantile(values, [0.02, 0.98])
+        if high > -_LOPSIDED * low or peak > record.duration / 4:
+            return "its values are never negative, and do not swing about a level"
+    return ""
+
+
+def _columns(table: DataTable, column: str) -> tuple[int, int]:
+    """The columns of the time and of the elevation in a plain table, found by their names."""
     names = [name.lower() for name in table.names]
     numeric = [index for index in range(len(names)) if index not in table.texts]
     clocks = [index for index, name in enumerate(names) if _TIME_NAME.match(name)]
     if len(names) < 2 or len(clocks) > 1 and table.find("time") is None:
         raise InputError(
-            f"'{table.path}' needs one column of time in seconds, and one of elevation. "
-            "Name them 'time' and 'elevation'."
+            f"'{table.path}' is no known kind of sea file. A record needs one column of time in seconds, "
+            "and one of elevation. Name them 'time' and 'elevation'."
         )
     clock = table.index("time") if len(clocks) > 1 else clocks[0] if clocks else 0
     others = [index for index in numeric if index != clock]
@@ -111,13 +170,11 @@ def _plain(table: DataTable, column: str) -> tuple[np.ndarray, np.ndarray]:
         named = [table.index(column or "elevation")]
     if len(named or others) != 1 or named == [clock]:
         raise InputError(
-            f"'{table.path}' has the columns {brief(list(table.names))}, and which holds the elevation is "
-            "unclear. Name them 'time' and 'elevation', or set the parameter 'column'. "
-            "A Datawell file must end in .raw."
+            f"'{table.path}' has the columns {brief(list(table.names))}, which show no known kind of sea. If "
+            "it is a record, name them 'time' and 'elevation', or set the parameter 'column'. A site needs "
+            "'Hs' and 'Tp', 'Te' or 'Tz'. A Datawell record must end in .raw."
         )
-    surface = (named or others)[0]
-    to_metres = unit_factor(table, surface, _METRES, "elevation")
-    return column_in_seconds(table, clock), table.column(surface) * to_metres
+    return clock, (named or others)[0]
 
 
 @dataclass(frozen=True)

@@ -1,113 +1,199 @@
-"""Tells the kinds of sea file apart, and reads a spectrum from a table."""
+"""Tells the kinds of sea file apart by their content, and hands each to its reader."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
-import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from blocksim.errors import InputError
+from blocksim import limits
+from blocksim.errors import InputError, brief
 from blocksim.files.arrays import ARRAY_SUFFIXES
-from blocksim.files.storage import Warn, file_version, read_text
-from blocksim.files.tabular import DataTable, parse_table, read_table
+from blocksim.files.matlab import read_mat
+from blocksim.files.storage import Warn, file_version, read_bytes, read_text
+from blocksim.files.tabular import DataTable, Row, parse_table, read_table, split_cells
 
-from .ndbc import is_ndbc, parse_ndbc
+from .ndbc import companion_files, is_ndbc, parse_ndbc
+from .readers import foreign, scatter, site_tables, spectrum_tables
+from .readers.matrices import find_matrix
+from .readers.wec_sim import wec_sim_spectrum
+from .readers.workbooks import sheet_texts
 from .records import Record, record_from
-from .sea_states import SeaStates
+from .sea_states import PERIODS, Occurrences, SeaStates
 from .spectra import Spectrum
 
-SeaData = Record | Spectrum | SeaStates
+SeaData = Record | Spectrum | SeaStates | Occurrences
 
-_FREQUENCY = re.compile(r"(f|w|ω|omega|freq[a-z]*|angular[ _]freq[a-z]*)(?![a-z])")
-# No sea comes near these values in any unit, so they mark missing or damaged data.
-_HIGHEST_FREQUENCY, _HIGHEST_DENSITY = 1e6, 1e12
-# Frequencies closer than this are the same one, given twice.
-_SAME_FREQUENCY = 1e-9
+ROWS = ("height", "period")
+# A table's kind shows in this many lines. A record may have millions, which are not split twice.
+_HEAD_LINES = 600
+_OTHER_BINARIES = {
+    b"\xd0\xcf\x11\xe0": "is a workbook in Excel's old format. Save the sheet as .xlsx or CSV.",
+    b"GRIB": "is a GRIB file. Download it as netCDF or CSV, or convert it with `grib_to_netcdf`.",
+    b"PK\x03\x04": "is an archive, or a spreadsheet that is not .xlsx. Unpack it, or save the sheet as CSV.",
+}
 
 
-def read_sea(path: Path, warn: Warn, column: str = "") -> SeaData:
-    """Read an elevation record, a wave spectrum or a buoy's sea states, whichever the file holds.
+@dataclass(frozen=True)
+class _Choices:
+    column: str
+    period: str
+    rows: str
+
+
+def read_sea(path: Path, warn: Warn, column: str = "", *, period: str = "", rows: str = "") -> SeaData:
+    """Read an elevation record, a wave spectrum or a site's sea states, whichever the file holds.
 
     Parameters
     ----------
     path : str or path
-        A text table, an .npz or .mat file, a Datawell .raw file, a Spotter displacement file, or an NDBC
-        spectral or standard meteorological file.
+        A table as text, .xlsx, .npz or .mat; a buoy's or a wave model's own file; or a netCDF hindcast.
+        docs/wave-energy/seas.md lists the formats.
     warn : callable
         It is called with a sentence for each repair or doubt. `print` will do.
     column : str, optional
-        The column of elevations or spectral densities, for a table that has several.
+        Which of several the file has: a column of elevations, densities or heights; a workbook's sheet; or a
+        site, by its name, as "latitude,longitude" or as "#2".
+    period : {"tp", "te", "tz", "tm01"}, optional
+        Which period a site's table has, where it does not say; or which to keep, where it has several.
+    rows : {"height", "period"}, optional
+        What the rows of a scatter table are, where it does not say.
 
     Returns
     -------
-    Record, Spectrum or SeaStates
+    Record, Spectrum, SeaStates or Occurrences
         A Record has `elevation` in m, every `step` seconds, and a mask of the `repaired` samples. A Spectrum
-        has `density` in m^2 s/rad at `omega` in rad/s. SeaStates has `hm0` in m and `periods` in s at `times`
-        in UTC, and suits `energy_yield`.
+        has `density` in m^2 s/rad at `omega` in rad/s, and perhaps `directions` and their `shares`. SeaStates
+        has `hm0` in m and `periods` in s at `times` in UTC. Occurrences has them with `weights` in hours,
+        from a scatter table or a weighted list. The last two suit `energy_yield`.
 
     Raises
     ------
     InputError
-        If the file is missing or damaged, its columns or units are unclear, or it has too few good samples.
+        If the file is missing, damaged or no sea; if its columns, units or site are unclear; if it has too few
+        good samples; or if its format needs an extra that is not installed.
     """
-    path = Path(path)
-    data, warnings = _read(path, column, file_version(path))
+    path, choices = Path(path), _Choices(column, period.lower(), rows.lower())
+    for name, allowed in (("period", PERIODS), ("rows", ROWS)):
+        if getattr(choices, name) not in ("", *allowed):
+            raise InputError(f"{name} cannot be {brief(getattr(choices, name))}. Use {', '.join(allowed)}.")
+    data, warnings = _read(path, choices, tuple(map(file_version, (path, *companion_files(path)))))
     for message in warnings:
         warn(message)
     return data
 
 
+def is_marked_as_sea(path: Path) -> bool:
+    """Whether a file's content shows a sea, though its name may be like that of a body's coefficients."""
+    try:
+        data = read_bytes(path)
+    except InputError:
+        return False
+    head = data[: foreign.HEAD].decode(errors="replace").replace("\r\n", "\n")
+    is_table = "SWAN version" in head or is_ndbc(head)
+    return foreign.names_a_sea(data) or is_table or foreign.text_format(head) is not None
+
+
 @functools.lru_cache(maxsize=4)
-def _read(path: Path, column: str, version: object) -> tuple[SeaData, list[str]]:
+def _read(path: Path, choices: _Choices, version: object) -> tuple[SeaData, list[str]]:
     """Cached, since a sweep asks for the same file in each run."""
     warnings: list[str] = []
+    return _from_file(path, warnings.append, choices), warnings
+
+
+def _from_file(path: Path, warn: Warn, choices: _Choices) -> SeaData:
+    data = read_bytes(path)
     if path.suffix.lower() in ARRAY_SUFFIXES:
-        table = read_table(path, warnings.append, column)
-    else:
-        text = read_text(path, warnings.append)
-        if is_ndbc(text):
-            return parse_ndbc(text, path, warnings.append), warnings
-        table = parse_table(text, path, warnings.append)
-    frequencies = [i for i, name in enumerate(table.names) if _FREQUENCY.match(name.lower())]
-    if frequencies and table.find("time") is None and table.find("t") is None:
-        return _spectrum(table, frequencies[0], column), warnings
-    return record_from(table, column, warnings.append), warnings
+        return _from_arrays(data, path, warn, choices)
+    if data.startswith(foreign.NETCDF_STARTS):
+        return foreign.read_foreign_binary(data, path, warn, choices.column, choices.period)
+    if data.startswith(b"PK") and b"xl/workbook" in data:
+        return _from_workbook(data, path, warn, choices)
+    for start, problem in _OTHER_BINARIES.items():
+        if data.startswith(start):
+            raise InputError(f"'{path}' {problem}")
+    return _from_text(read_text(path, warn), path, warn, choices)
 
 
-def _spectrum(table: DataTable, axis: int, column: str) -> Spectrum:
-    others = [index for index in range(len(table.names)) if index != axis and index not in table.texts]
-    if not column and len(others) != 1:
+def _from_arrays(data: bytes, path: Path, warn: Warn, choices: _Choices) -> SeaData:
+    arrays = {}
+    if path.suffix.lower() == ".mat":
+        with contextlib.suppress(ValueError):  # read_table reports it.
+            arrays = read_mat(data, 2 * limits.DATA_BYTES).arrays
+    if {"td", "fd", "thetad"} <= set(arrays):
+        return foreign.read_foreign_binary(data, path, warn, choices.column)
+    if not choices.column and (spectrum := wec_sim_spectrum(arrays, path, warn)):
+        return spectrum
+    table = read_table(path, warn, choices.column)
+    names = [name.rpartition(".")[2] for name in table.names]
+    if site_tables.is_header(names) and not _has_elevation(names):
+        rows = [
+            (int(n), [repr(value) for value in row]) for n, row in zip(table.lines, table.values.tolist())
+        ]
+        return site_tables.read_site_table([(0, names), *rows], path, warn, choices.column, choices.period)
+    return _from_table(table, warn, choices)
+
+
+def _from_workbook(data: bytes, path: Path, warn: Warn, choices: _Choices) -> SeaData:
+    sheets = sheet_texts(data, path)
+    named = [name for name in sheets if name.casefold() == choices.column.casefold()]
+    if named or len(sheets) == 1:
+        own = replace(choices, column="") if named else choices
+        return _from_text(sheets[(named or list(sheets))[0]], path, warn, own)
+    tables = [name for name, text in sheets.items() if sum(map(str.isdigit, text)) > len(text.strip()) / 10]
+    if len(tables) != 1:
         raise InputError(
-            f"'{table.path}' has {len(others)} columns beside the frequency. Keep one, of spectral "
-            "densities, or name it in the parameter 'column'."
+            f"'{path}' has the sheets {brief(list(sheets))}. Name one in 'column' (--column for inspect, "
+            "--site-column for yield)."
         )
-    index = table.index(column) if column else others[0]
-    labels = [f"{table.names[i]} {table.units[i]}".lower() for i in (axis, index)]
-    angular, density_angular = (
-        True if re.search("rad|omega|ω|angular", label) else False if "hz" in label else None
-        for label in labels
-    )
-    angular = density_angular if angular is None else angular
-    if angular is None:
-        raise InputError(
-            f"'{table.path}' does not say whether its frequencies are in Hz or rad/s. "
-            "Name the column 'frequency (Hz)' or 'omega (rad/s)'."
-        )
-    frequency, density = table.column(axis), table.column(index)
-    bad = ~(
-        (frequency >= 0) & (frequency < _HIGHEST_FREQUENCY) & (density >= 0) & (density < _HIGHEST_DENSITY)
-    )
-    if bad.any():
-        raise InputError(
-            f"{table.place(int(np.argmax(bad)))}: a frequency or a density is missing, negative or huge. "
-            "Mend the row."
-        )
-    order = np.argsort(frequency)
-    if len(order) < 2 or np.diff(frequency[order]).min() < _SAME_FREQUENCY:
-        raise InputError(f"'{table.path}' needs two or more frequencies, each given once. Mend the table.")
-    per_radian = angular if density_angular is None else density_angular
-    return Spectrum(
-        frequency[order] * (1 if angular else 2 * np.pi), density[order] / (1 if per_radian else 2 * np.pi)
-    )
+    warn(f"'{path.name}': of its {len(sheets)} sheets, {brief(tables[0])} was read, as the one of numbers.")
+    return _from_text(sheets[tables[0]], path, warn, choices)
+
+
+def _from_text(text: str, path: Path, warn: Warn, choices: _Choices) -> SeaData:
+    if (known := foreign.text_format(text)) is not None:
+        return foreign.read_foreign_text(text, known, path, warn, choices.column)
+    if text.lstrip().startswith(("{", "<?xml", "<!", "<html")):
+        raise InputError(f"'{path}' is JSON or markup of no known format of seas. Save its table as CSV.")
+    delimiter, head = split_cells("\n".join(text.split("\n", _HEAD_LINES)[:_HEAD_LINES]))
+    header = site_tables.find_header(head)
+    if is_ndbc(text) and (header is None or "WVHT" in "".join(head[header][1]).upper()):
+        return parse_ndbc(text, path, warn)
+    if spectrum_tables.is_spotter_parsed(head):
+        return spectrum_tables.spotter_spectra(split_cells(text)[1], path, warn)
+    if (matrix := find_matrix(head, delimiter)) and (header is None or head[header][0] < matrix.body[0][0]):
+        is_directional = spectrum_tables.is_directional(matrix)
+        if is_directional or choices.rows or scatter.is_scatter(matrix):
+            matrix = find_matrix(split_cells(text)[1], delimiter) or matrix
+            if is_directional:
+                return spectrum_tables.matrix_spectrum(matrix, path, warn)
+            return scatter.read_scatter(matrix, path, warn, choices.period, choices.rows)
+    if header is not None and not _has_elevation(head[header][1]):
+        rows = _from_header(text, head[header], delimiter)
+        return site_tables.read_site_table(rows, path, warn, choices.column, choices.period)
+    return _from_table(parse_table(text, path, warn), warn, choices)
+
+
+def _has_elevation(names: Sequence[str]) -> bool:
+    """A run's log may give the sea's height and period beside its elevation."""
+    return any(name.lower().rpartition(".")[2].startswith(("elevation", "eta")) for name in names)
+
+
+def _from_header(text: str, header: Row, delimiter: str) -> list[Row]:
+    """The rows from the header on. Between spaces, names of several words are told apart by wider gaps."""
+    line, names = header
+    rows = [row for row in split_cells(text)[1] if row[0] > line]
+    if delimiter == " ":
+        spaced = [
+            name.strip() for name in text.split("\n")[line - 1].strip(" #%").split("  ") if name.strip()
+        ]
+        names = spaced if len(spaced) == len(rows[-1][1]) else names
+    return [(line, names), *rows]
+
+
+def _from_table(table: DataTable, warn: Warn, choices: _Choices) -> Record | Spectrum:
+    if (axis := spectrum_tables.frequency_column(table)) is not None:
+        return spectrum_tables.table_spectrum(table, axis, choices.column, warn)
+    return record_from(table, choices.column, warn)

@@ -1,4 +1,4 @@
-"""A buoy's sea states over time."""
+"""A site's sea states: over time, or with how often each occurs."""
 
 from __future__ import annotations
 
@@ -14,6 +14,16 @@ from blocksim.files.storage import Warn
 
 from .spectra import Spectrum, jonswap
 
+# A mean year has 365.25 days.
+HOURS_A_YEAR = 8766
+# Each kind of period, with its property of a Spectrum and its name.
+PERIODS = {
+    "te": ("energy_period", "energy period Te"),
+    "tp": ("peak_period", "peak period Tp"),
+    "tz": ("zero_crossing_period", "zero-crossing period Tz"),
+    "tm01": ("mean_period", "mean period Tm01"),
+}
+
 _HOUR = np.timedelta64(1, "h")
 # The usual reporting interval is the one of this rank, from 0, among an interval and its neighbours on each
 # side. It lies a little above the median, so uneven reporting counts in full and an outage does not.
@@ -26,7 +36,7 @@ _LONGEST_STATE_HOURS = 6.0
 class SeaStates:
     """The rows of a file that have waves, in order of `times` (UTC). The file covers `first` to `last`.
 
-    `periods` has `tp`, `te` and `tz`, as far as the file gives them, with NaN where one is missing.
+    `periods` has `tp`, `te` and `tz`, and perhaps `tm01`, with NaN where the file does not give one.
     `spectra` is empty for a file that has only heights and periods.
     """
 
@@ -59,9 +69,11 @@ class SeaStates:
 
     def spectrum(self, date: str, gamma: float, warn: Warn) -> Spectrum:
         """The spectrum within an hour of `date`, or the earliest. Without spectra, a JONSWAP stands in."""
-        usable = np.flatnonzero(np.isfinite(self.periods["tp"]) | bool(self.spectra))
+        names = ("tp", *PERIODS)
+        name = next((n for n in names if np.isfinite(self.periods.get(n, np.nan)).any()), "tp")
+        usable = np.flatnonzero(np.isfinite(self.periods[name]) | bool(self.spectra))
         if not len(usable):
-            raise InputError(f"'{self.path}' gives no peak periods. Use another file.", parameter="file")
+            raise InputError(f"'{self.path}' gives no wave periods. Use another file.", parameter="file")
         index = usable[0]
         if date.strip():
             distances = np.abs(self.times[usable] - _moment(date))
@@ -79,9 +91,36 @@ class SeaStates:
             )
         if self.spectra:
             return self.spectra[index]
-        height, period = self.hm0[index], self.periods["tp"][index]
+        height, period = self.hm0[index], self.periods[name][index]
+        if name != "tp":
+            period /= getattr(jonswap(1, 1, gamma), PERIODS[name][0])
         warn(f"'{self.path.name}' has no spectra, so a JONSWAP of {height:g} m and {period:g} s stands in.")
         return jonswap(height, period, gamma)
+
+
+@dataclass(frozen=True, eq=False)
+class Occurrences:
+    """Sea states without dates, from a scatter table or a weighted list. Each lasts its `weights`, in hours.
+
+    Unless the file gives hours, the weights are scaled to one year. `periods` is as for SeaStates.
+    """
+
+    path: Path
+    kind: str
+    hm0: np.ndarray
+    periods: dict[str, np.ndarray]
+    weights: np.ndarray
+
+    def hours(self, usable: np.ndarray | None = None) -> tuple[np.ndarray, float]:
+        """The hours of each usable sea state, and the hours of the others."""
+        if usable is None:
+            return self.weights, 0.0
+        return self.weights[usable], float(self.weights[~usable].sum())
+
+
+def all_periods(given: dict[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
+    """The periods of `count` sea states, with NaN for Tp, Te and Tz where they are not `given`."""
+    return {name: np.full(count, np.nan) for name in ("tp", "te", "tz")} | given
 
 
 def date_text(moment: np.datetime64) -> str:

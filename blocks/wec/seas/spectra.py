@@ -9,6 +9,8 @@ import numpy as np
 
 GRAVITY = 9.81
 SEA_WATER = 1025.0
+# The mean peak enhancement that the JONSWAP experiment found.
+JONSWAP_GAMMA = 3.3
 
 # Standard spectra end at this multiple of the peak frequency. The tail beyond holds 0.1% of the variance.
 _CUTOFF = 6.0
@@ -22,12 +24,15 @@ class Spectrum:
 
     A directional spectrum also has `directions`, shape (d,): the compass bearings in degrees, clockwise from
     north, that waves come from. `shares`, shape (n, d), divides each band among them, so its rows sum to 1.
+
+    `phases`, shape (n,) in rad, fixes one wave: each band is then a single cos(omega t + phase).
     """
 
     omega: np.ndarray
     density: np.ndarray
     directions: np.ndarray | None = None
     shares: np.ndarray | None = None
+    phases: np.ndarray | None = None
 
     @classmethod
     def per_hertz(cls, frequency: np.ndarray, density: np.ndarray) -> Spectrum:
@@ -67,6 +72,11 @@ class Spectrum:
         """The mean zero-crossing period in s, Tz = 2 pi sqrt(moment(0) / moment(2))."""
         return 2 * np.pi * (self.moment(0) / (self.moment(2) or np.nan)) ** 0.5
 
+    @property
+    def mean_period(self) -> float:
+        """The mean period in s, Tm01 = 2 pi moment(0) / moment(1)."""
+        return 2 * np.pi * self.moment(0) / (self.moment(1) or np.nan)
+
     def power(self, rho: float = SEA_WATER) -> float:
         """The energy flux in deep water, in W for each metre of crest."""
         return rho * GRAVITY**2 * self.moment(-1) / 2
@@ -77,7 +87,7 @@ class Spectrum:
         return np.maximum(np.diff(np.interp(edges, self.edges, below)), 0)
 
 
-def jonswap(height: float, peak_period: float, gamma: float = 3.3) -> Spectrum:
+def jonswap(height: float, peak_period: float, gamma: float = JONSWAP_GAMMA) -> Spectrum:
     """The JONSWAP spectrum with Hm0 = `height` in m, and `peak_period` in s.
 
     With a peak enhancement `gamma` of 1 it is the Pierson-Moskowitz, or Bretschneider, spectrum.

@@ -10,16 +10,21 @@ import numpy as np
 from blocksim.files.pictures import save_figure
 
 from . import spectra
+from .readers.bearings import mean_and_spread
 from .records import Record
 from .sea_files import SeaData
-from .sea_states import SeaStates, date_text
+from .sea_states import Occurrences, SeaStates, date_text
 from .spectra import Spectrum
 
 
 def summarise(data: SeaData) -> dict[str, Any]:
     """Heights in m, times in s and `wave_power` in W/m. Over many sea states, each figure is their mean."""
     if isinstance(data, Spectrum):
-        return {"kind": "spectrum", "frequencies": len(data.omega), "hm0": data.hm0} | _from_spectrum(data)
+        return {"kind": "spectrum", "frequencies": len(data.omega), "hm0": data.hm0} | (
+            _from_spectrum(data) | _directions([data]) | ({} if data.phases is None else {"phases": "given"})
+        )
+    if isinstance(data, Occurrences):
+        return _from_occurrences(data)
     if isinstance(data, Record):
         return {
             "kind": f"{data.kind} elevation record",
@@ -44,7 +49,19 @@ def summarise(data: SeaData) -> dict[str, Any]:
     summary |= {name: float(np.nanmean(own)) for name, own in data.periods.items() if np.isfinite(own).any()}
     if data.spectra:
         summary["wave_power"] = float(np.average([own.power() for own in data.spectra], weights=hours))
-    return summary
+    return summary | _directions(data.spectra)
+
+
+def _from_occurrences(site: Occurrences) -> dict[str, Any]:
+    summary = {"kind": site.kind, "sea_states": len(site.hm0), "hours": float(site.weights.sum())}
+    for name, values in ({"hm0": site.hm0} | site.periods).items():
+        if (known := np.isfinite(values)).any():
+            summary[name] = float(np.average(values[known], weights=site.weights[known]))
+    return summary | {"hm0_max": float(site.hm0.max())}
+
+
+def _directions(spectra: list[Spectrum]) -> dict[str, float]:
+    return dict(zip(("mean_direction", "spread"), mean_and_spread(spectra) or ()))
 
 
 def _from_spectrum(spectrum: Spectrum) -> dict[str, float]:
@@ -55,10 +72,14 @@ def _from_spectrum(spectrum: Spectrum) -> dict[str, float]:
 def plot(data: SeaData, title: str, out: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4 if isinstance(data, Spectrum) else 7), layout="constrained")
+    figure = Figure(figsize=(10, 7 if isinstance(data, Record | SeaStates) else 4), layout="constrained")
     figure.suptitle(title, parse_math=False)
     if isinstance(data, Spectrum):
-        _draw_spectrum(figure.subplots(), data, "Spectrum")
+        _draw_spectrum(figure.add_subplot(1, 1 if data.shares is None else 2, 1), data, "Spectrum")
+        if data.shares is not None:
+            _draw_rose(figure.add_subplot(1, 2, 2, projection="polar"), data)
+    elif isinstance(data, Occurrences):
+        _draw_occurrences(figure.subplots(), data)
     elif isinstance(data, Record):
         above, below = figure.subplots(2)
         _draw_record(above, data)
@@ -92,6 +113,30 @@ def _draw_spectrum(axes: Any, spectrum: Spectrum, title: str) -> None:
     axes.set(xlabel="frequency (Hz)", ylabel="density (m²/Hz)", title=title, xlim=(0, highest))
 
 
+def _draw_rose(axes: Any, spectrum: Spectrum) -> None:
+    assert spectrum.directions is not None and spectrum.shares is not None
+    variances, angles = spectrum.variances(spectrum.edges) @ spectrum.shares, np.radians(spectrum.directions)
+    axes.bar(angles, 100 * variances / (variances.sum() or 1), np.diff(angles).min(), alpha=0.8)
+    axes.set(theta_zero_location="N", theta_direction=-1, title="Where the variance comes from (%)")
+
+
+def _fullest_period(site: SeaStates | Occurrences) -> str:
+    names = sorted(site.periods, key=lambda name: name != "te")
+    return max(names, key=lambda name: np.isfinite(site.periods[name]).sum())
+
+
+def _draw_occurrences(axes: Any, site: Occurrences) -> None:
+    name = _fullest_period(site)
+    dots = axes.scatter(site.periods[name], site.hm0, s=150, c=site.weights, vmin=0)
+    axes.figure.colorbar(dots, label="hours")
+    axes.set(
+        xlabel=f"{name.capitalize()} (s)",
+        ylabel="Hm0 (m)",
+        title="Sea states",
+        ylim=(0, 1.1 * site.hm0.max() or 1),
+    )
+
+
 def _draw_states(axes: dict[str, Any], states: SeaStates) -> None:
     from matplotlib.dates import ConciseDateFormatter
 
@@ -99,7 +144,7 @@ def _draw_states(axes: dict[str, Any], states: SeaStates) -> None:
     history.plot(states.times, states.hm0, ".", markersize=2 if len(states.hm0) > 200 else 6)
     history.xaxis.set_major_formatter(ConciseDateFormatter(history.xaxis.get_major_locator()))
     history.set(xlabel="UTC", ylabel="Hm0 (m)", ylim=(0, None))
-    name = max(("te", "tp", "tz"), key=lambda name: np.isfinite(states.periods[name]).sum())
+    name = _fullest_period(states)
     axes["scatter"].plot(states.periods[name], states.hm0, ".", alpha=0.25 if len(states.hm0) > 200 else 1)
     axes["scatter"].set(
         xlabel=f"{name.capitalize()} (s)", ylabel="Hm0 (m)", title="Sea states", ylim=(0, None)

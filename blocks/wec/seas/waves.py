@@ -15,10 +15,12 @@ from blocksim.model.block import Block, Context, Icon
 from blocksim.model.parameters import Choice, File, Flag, Integer, Number, Text
 
 from . import directions, spectra
+from .ndbc import companion_files
+from .phased import phased_sea
 from .records import Record
 from .sea import Sea
 from .sea_files import read_sea
-from .sea_states import SeaStates
+from .sea_states import Occurrences, SeaStates
 from .spectra import Spectrum
 
 # With fewer peak periods in a repeat, the components lie too far apart to follow the spectrum.
@@ -75,9 +77,9 @@ class WaveGenerator(Block):
     seed = Integer(1, "Chooses the random phases", minimum=0)
     repeat_period = Number(3600, "Time after which a random sea repeats", unit="s", above=0)
     ramp = Number(0, "Time over which the waves build up; 0 starts at once", unit="s", minimum=0)
-    file = File("", "An elevation record, a spectrum or an NDBC file; empty makes a synthetic sea")
-    column = Text("", "The record's column of elevations; empty finds it")
-    date = Text("", "Which of an NDBC file's sea states, as 2018-01-31 14:40; empty is the earliest")
+    file = File("", "An elevation record, a spectrum or sea states over time; empty makes a synthetic sea")
+    column = Text("", "Which of the file's columns, sheets or sites; empty finds the only one")
+    date = Text("", "Which of the file's sea states, as 2018-01-31 14:40; empty is the earliest")
 
     heading = Number(0, "Mean direction in which the waves travel, from x towards y", unit="degrees")
     spreading = Number(
@@ -85,6 +87,8 @@ class WaveGenerator(Block):
     )
     bearing = Number(None, "Compass bearing of the x axis, to use a file's directions", unit="degrees")
     adds = Flag(False, "Whether it adds its waves to another generator's, at the input `wave`")
+
+    companion_files = staticmethod(companion_files)
 
     @property
     def input_ports(self) -> Sequence[str]:
@@ -118,7 +122,7 @@ class WaveGenerator(Block):
             )
         if self.spreading is not None and self.spreading < math.inf:
             raise InputError(
-                "a regular wave or a record has one direction. Clear this, or take a spectrum.",
+                "a regular wave, a record or a spectrum with phases has one direction. Clear this.",
                 parameter="spreading",
             )
 
@@ -142,8 +146,22 @@ class WaveGenerator(Block):
         except InputError as error:
             error.parameter = "file"
             raise
+        if isinstance(data, Occurrences):
+            raise InputError(
+                f"'{self.file}' says how often many seas occur, and is not one sea. Give it to "
+                "`blocksim yield --site`, and leave this empty.",
+                parameter="file",
+            )
         if isinstance(data, SeaStates):
             data = data.spectrum(self.date, self.gamma, self.context.warn)
+        elif self.date.strip():
+            self.context.warn(f"'{self.file.name}' holds one sea, so 'date' is not used.")
+        if isinstance(data, Spectrum) and data.phases is not None:
+            sea = phased_sea(data, self.repeat_period)
+            if self.context.stop_time > sea.duration:
+                end = "repeats then" if sea.periodic else "dies away then. Raise repeat_period"
+                self.context.warn(f"the run outlasts {sea.duration:g} s, and the file's wave {end}.")
+            return sea
         if not isinstance(data, Record):
             return self._random(data)
         if self.context.stop_time > data.duration + data.step * _END_ALLOWANCE:

@@ -1,0 +1,173 @@
+"""Scatter tables: how often each pair of a significant height and a period occurs."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from blocksim.errors import InputError
+from blocksim.files import cells
+from blocksim.files.storage import Warn
+
+from ..sea_states import PERIODS, Occurrences, all_periods
+from . import names
+from .matrices import TOTAL, Matrix, find_matrix
+from .site_tables import ASK_PERIOD, impossible_share, in_hours, numbers
+
+_ASK_ROWS = "give --site-rows height or --site-rows period (`rows` in Python)"
+_OTHER_CONTENT = re.compile(
+    r"(?i)\b[km]wh?\b|power matrix|capture (width|length)|of (the )?(total|annual) energy"
+)
+# Coarse bins put a little of the weight in seas that are too steep to exist. More than this is no real site.
+_IMPOSSIBLE = 0.2
+# With this many heights, weights that rise to the highest one are no site's.
+_RISING_HEIGHTS = 4
+# Rounded cells add up to their printed total within this share of the whole table.
+_ROUNDING = 0.02
+
+
+def is_scatter(matrix: Matrix) -> bool:
+    """Whether the matrix names a height or a period, or has no names and could be a site's."""
+    if re.search(r"(?i)\btime\b|^t$|^t [(\[]", matrix.corner) and "height" not in names.mentions(matrix.text):
+        return False
+    return bool(names.mentions(matrix.text)) or not matrix.corner
+
+
+def read_scatter(matrix: Matrix, path: Path, warn: Warn, period: str, rows: str) -> Occurrences:
+    """The table's sea states, at the centres of its bins. `period` and `rows` say what it leaves unsaid."""
+    if other := _OTHER_CONTENT.search(matrix.text):
+        raise InputError(
+            f"'{path}' says '{other[0]}', so its cells are not how often each sea occurs. Give the scatter "
+            "table; if this is one, remove those words."
+        )
+    weights = np.nan_to_num(matrix.values(path, warn), posinf=-1)
+    if (weights < 0).any():
+        line = matrix.body[int((weights < 0).any(axis=1).argmax())][0]
+        raise InputError(f"'{path}', line {line}: a scatter table has no negative cells. Mend the row.")
+    _check_surroundings(matrix, weights, path, warn)
+    unit = re.search(r"(?i)(?<![a-z])(cm|mm|ft|feet)\b", matrix.text)
+    metres = names.METRES[unit[1].lower()] if unit else 1
+    down, across = (_centres(bins, path) for bins in (matrix.down, matrix.across))
+    layouts = {"height": (down * metres, across, weights), "period": (across * metres, down, weights.T)}
+    kind = _period(matrix, path, period)
+    heights, periods, weights = layouts[rows := _rows(matrix, layouts, path, warn, rows)]
+    totals = weights.sum(axis=1)[np.argsort(heights)]
+    if len(totals) >= _RISING_HEIGHTS and (np.diff(totals) >= 0).all() and totals[-1] > totals[0]:
+        warn(f"'{path.name}': the highest seas are the most common. Is this a power matrix, not a site?")
+    for bins, sums in zip((matrix.down, matrix.across)[:: 1 if rows == "height" else -1], (1, 0)):
+        _warn_of_bins(bins, weights.sum(axis=sums) / (weights.sum() or 1), path, warn)
+    signs = "%" * any("%" in cell for _, row in matrix.body for cell in row)
+    hours = in_hours(weights, matrix.text + signs, path, warn)
+    row, column = np.nonzero(hours)
+    own = all_periods({kind: periods[column]}, len(row))
+    return Occurrences(path, "scatter table", heights[row], own, hours[row, column])
+
+
+def _check_surroundings(matrix: Matrix, weights: np.ndarray, path: Path, warn: Warn) -> None:
+    """Refuses a second table or a row with a bad label, and compares the printed totals."""
+    if find_matrix(matrix.after, "," if matrix.is_aligned else " "):
+        raise InputError(f"'{path}' holds several tables, from line {matrix.after[0][0]}. Keep one of them.")
+    end = matrix.start + len(matrix.across)
+    for line, row in matrix.after:
+        if sum(map(cells.is_number, (cell.removesuffix("%") for cell in row[matrix.start : end]))) < 2:
+            continue
+        text = " ".join(row[: matrix.start]).strip()
+        if text and not TOTAL.fullmatch(text) and not text.startswith(("#", "%")) and re.search(r"\d", text):
+            raise InputError(
+                f"'{path}', line {line}: the label is not a number or a range such as 1-2. Mend it."
+            )
+        totals = np.nan_to_num(numbers([(line, row)], range(matrix.start, end), path, lambda _: None)[0])
+        if not _agree(totals, weights.sum(axis=0)):
+            warn(f"'{path.name}', line {line}: this row is not the sum of those above it, and was left out.")
+        break
+    beyond = [(line, row) for line, row in matrix.body if any(map(cells.is_number, row[end : end + 1]))]
+    if beyond:
+        totals = np.nan_to_num(numbers(matrix.body, [end], path, lambda _: None)[:, 0])
+        if not _agree(totals, weights.sum(axis=1)):
+            warn(f"'{path.name}': column {end + 1} is not the sum of those before it, and was left out.")
+
+
+def _agree(totals: np.ndarray, sums: np.ndarray) -> bool:
+    """Whether the totals are the sums, in the same unit or as shares."""
+    return bool(np.abs(totals / (totals.sum() or 1) - sums / (sums.sum() or 1)).max() < _ROUNDING)
+
+
+def _centres(bins: np.ndarray, path: Path) -> np.ndarray:
+    """An open bin is taken to be as wide as its neighbour."""
+    centres = bins.mean(axis=1)
+    closed = np.flatnonzero(np.isfinite(centres))
+    for index in np.flatnonzero(~np.isfinite(centres)) if len(closed) else ():
+        edge = bins[index][np.isfinite(bins[index])][:1].sum()
+        half = abs(centres[closed[np.abs(closed - index).argmin()]] - edge)
+        centres[index] = edge + half if bins[index, 1] == np.inf else max(edge - half, edge / 2)
+    steps = np.diff(centres) if np.isfinite(centres).all() else np.zeros(1)
+    if not ((steps > 0).all() or (steps < 0).all()) or centres.min() < 0:
+        raise InputError(
+            f"'{path}' looks like a scatter table, but its labels do not rise or fall in order. Label each "
+            "row and column once, with a centre such as 1.25 or a range such as 1.0-1.5."
+        )
+    return centres
+
+
+def _warn_of_bins(bins: np.ndarray, shares: np.ndarray, path: Path, warn: Warn) -> None:
+    if share := shares[bins[:, 1] == np.inf].sum():
+        warn(
+            f"'{path.name}': {share:.2%} of the time is in an open bin, taken to be as wide as the one before."
+        )
+    if ((bins == 0).all(axis=1) & (shares > 0)).any():
+        warn(
+            f"'{path.name}': labels are read as the centres of bins, and one is 0. If they are edges, write "
+            "ranges such as 0-0.5."
+        )
+
+
+def _period(matrix: Matrix, path: Path, given: str) -> str:
+    labels = " | ".join((matrix.corner, matrix.above, matrix.beside))
+    for text in (labels, matrix.title):
+        if kinds := set(names.mentions(text)) & set(PERIODS):
+            break
+    if given and len(kinds) == 1 and given not in kinds:
+        raise InputError(
+            f"'{path}' says that it has the {PERIODS[kinds.pop()][1]}, not {given}. Mend either."
+        )
+    if not given and len(kinds) != 1:
+        raise InputError(
+            f"'{path}' looks like a scatter table, but does not say which period it has. {ASK_PERIOD}"
+        )
+    return given or kinds.pop()
+
+
+def _rows(
+    matrix: Matrix, layouts: dict[str, tuple[np.ndarray, ...]], path: Path, warn: Warn, given: str
+) -> str:
+    """What the rows are, by the labels and by which way round the seas can exist."""
+    possible = [
+        name
+        for name, (heights, periods, weights) in layouts.items()
+        if impossible_share(*np.broadcast_arrays(heights[:, None], periods, weights)) < _IMPOSSIBLE
+    ]
+    corner, above, beside = (
+        list(dict.fromkeys("height" if own == "height" else "period" for own in names.mentions(text)))
+        for text in (matrix.corner, matrix.above, matrix.beside)
+    )
+    opposite = [name for name in layouts if len(above) == 1 and name not in above]
+    said = given or next(iter(beside if len(beside) == 1 else opposite or corner), "")
+    if said in possible:
+        return said
+    if not possible or given:
+        raise InputError(
+            f"'{path}' has seas too steep or too high to exist, if its rows are {said or 'height'}s. Check the "
+            "labels, and name a unit other than metres, as in 'Hs (cm)'."
+        )
+    if len(possible) > 1:
+        raise InputError(
+            f"'{path}' does not say whether its rows are heights or periods. Write 'Hs/Tp' or 'Tp/Hs' in "
+            f"its corner, rows first, or {_ASK_ROWS}."
+        )
+    warn(
+        f"'{path.name}': the rows are taken for {possible[0]}s, since the other way round its seas would be "
+        f"too steep to exist. To say so yourself, {_ASK_ROWS}."
+    )
+    return possible[0]
