@@ -161,8 +161,8 @@ def find_generator(diagram: Diagram, name: str = "") -> Found:
         raise InputError(f"there is no WaveGenerator {brief(name)}. {suggest(name, list(generators))}")
     if not name and len(generators) > 1:
         raise InputError(
-            f"the diagram has {len(generators)} WaveGenerator blocks: {', '.join(generators)}. Name the one to "
-            "vary with --generator (`generator` in Python)."
+            f"the diagram has {len(generators)} WaveGenerator blocks: {', '.join(generators)}. Name the one "
+            "to vary with --generator (`generator` in Python)."
         )
     found = generators[name or next(iter(generators))]
     generator: Any = found.block

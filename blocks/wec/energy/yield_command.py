@@ -87,8 +87,8 @@ def run(args: argparse.Namespace) -> int:
     varied = find_generator(diagram, args.generator)
     if others := other_generators(diagram, varied):
         warnings.append(
-            f"only '{varied.path}' is varied. The waves of {', '.join(others)} add to every sea state, and are "
-            "not counted in its height, the wave power or the capture width."
+            f"only '{varied.path}' is varied. The waves of {', '.join(others)} add to every sea state, and "
+            "are not counted in its height, the wave power or the capture width."
         )
     with sweep_options.sweep_progress(args.out) as progress:
         options = {name: getattr(args, name) for name in ("jobs", "scheduler", "out", "fresh", "generator")}
@@ -128,8 +128,8 @@ def _site(args: argparse.Namespace, warnings: list[str]) -> SeaStates | Occurren
     )
     if not isinstance(site, SeaStates | Occurrences):
         raise InputError(
-            f"'{args.site}' holds one sea, not a site's sea states. Give a scatter table, weighted sea states, "
-            "or a time series of heights and periods or of spectra."
+            f"'{args.site}' holds one sea, not a site's sea states. Give a scatter table, weighted sea "
+            "states, or a time series of heights and periods or of spectra."
         )
     return site
 

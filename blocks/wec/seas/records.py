@@ -24,7 +24,7 @@ _FEWEST_SAMPLES = 8
 # Samples more seconds apart than this miss ordinary waves, so the unit of time is probably wrong.
 _COARSEST_STEP = 4
 _TIME_NAME = re.compile(r"(t|tout|sec|seconds|date)(?![a-z])|.*time")
-_ELEVATION_NAME = re.compile(r"(.*[ ._])?(elevation|elev|eta|η|heave|z|outz)(?![a-z])")
+ELEVATION_NAME = re.compile(r"(.*[ ._])?(elevation|elev|eta|η|heave|z|outz)(?![a-z])")
 # A lone column beside the time passes for an elevation under the first of these names, and never under the
 # second.
 _GAUGE_NAME = re.compile(
@@ -39,6 +39,8 @@ _OTHER_NAME = re.compile(
 _SHORTEST_WAVE, _LONGEST_WAVE = 0.2, 60
 # Crests and troughs differ in size by less than this factor, even in shallow water.
 _LOPSIDED = 3
+# A column without a name passes for times if this share of its steps go the same way.
+_ORDERED = 0.9
 # Loggers write these values where they have no measurement.
 _MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 32767, 32768)
 # A sample this many standard deviations from the mean is reported. A Gaussian sea all but never gets there.
@@ -104,28 +106,36 @@ def record_from(table: DataTable, column: str, warn: Warn) -> Record:
         for flags in table.texts.values():
             flagged |= np.array([len(flag) == 1 for flag in flags])
     else:
-        clock, surface = _columns(table, column)
-        name = table.names[surface].lower()
-        is_named = bool(column or _ELEVATION_NAME.match(name))
-        is_timed = bool(_TIME_NAME.match(table.names[clock].lower())) or clock in table.date_columns
-        for index, is_sure in ((clock, is_timed), (surface, is_named)):
-            if not is_sure and _OTHER_NAME.search(table.names[index].lower()):
-                raise _no_record(table, f"it has {brief(table.names[index])}")
-        elevation = table.column(surface) * unit_factor(table, surface, METRES, "elevation")
-        record = _Repairs(table, warn).record("plain", column_in_seconds(table, clock), elevation, flagged)
-        if not column and (doubt := _doubt(record, elevation, is_named and is_timed)):
-            raise _no_record(table, doubt)
-        if not is_named and not _GAUGE_NAME.fullmatch(name) and not table.units[surface]:
-            warn(f"'{table.path.name}': {brief(table.names[surface])} is taken for the elevation, in metres.")
-        return record
+        return _plain(table, column, flagged, warn)
     return _Repairs(table, warn).record(kind, time, elevation, flagged)
+
+
+def _plain(table: DataTable, column: str, flagged: np.ndarray, warn: Warn) -> Record:
+    """The record in a table of no known maker. Raises InputError unless it looks like one."""
+    clock, surface = _columns(table, column)
+    name = table.names[surface].lower()
+    is_named = bool(column or ELEVATION_NAME.match(name))
+    is_timed = bool(_TIME_NAME.match(table.names[clock].lower())) or clock in table.date_columns
+    for index, is_sure in ((clock, is_timed), (surface, is_named)):
+        if not is_sure and _OTHER_NAME.search(table.names[index].lower()):
+            raise _no_record(table, f"it has {brief(table.names[index])}")
+    steps = np.diff(table.column(clock))
+    if not is_timed and not is_named and max(np.sum(steps > 0), np.sum(steps < 0)) < _ORDERED * len(steps):
+        raise _no_record(table, "its first column is not in order, as times are")
+    elevation = table.column(surface) * unit_factor(table, surface, METRES, "elevation")
+    record = _Repairs(table, warn).record("plain", column_in_seconds(table, clock), elevation, flagged)
+    if not column and (doubt := _doubt(record, elevation, is_named and is_timed)):
+        raise _no_record(table, doubt)
+    if not is_named and not _GAUGE_NAME.fullmatch(name) and not table.units[surface]:
+        warn(f"'{table.path.name}': {brief(table.names[surface])} is taken for the elevation, in metres.")
+    return record
 
 
 def _no_record(table: DataTable, cause: str) -> InputError:
     return InputError(
         f"'{table.path}' is no known kind of sea file, and does not look like an elevation record: {cause}. "
-        "Name a record's columns 'time (s)' and 'elevation (m)', or set 'column'; a spectrum's 'frequency (Hz)' "
-        "and 'density'; a site's 'time', 'Hs' and 'Tp'."
+        "Name a record's columns 'time (s)' and 'elevation (m)', or set 'column'; a spectrum's "
+        "'frequency (Hz)' and 'density'; a site's 'time', 'Hs' and 'Tp'."
     )
 
 
@@ -165,7 +175,7 @@ def _columns(table: DataTable, column: str) -> tuple[int, int]:
         )
     clock = table.index("time") if len(clocks) > 1 else clocks[0] if clocks else 0
     others = [index for index in numeric if index != clock]
-    named = [index for index in others if _ELEVATION_NAME.match(names[index])]
+    named = [index for index in others if ELEVATION_NAME.match(names[index])]
     if column or table.find("elevation") is not None:
         named = [table.index(column or "elevation")]
     if len(named or others) != 1 or named == [clock]:

@@ -18,9 +18,10 @@ from blocksim.files.tabular import DataTable, Row, parse_table, read_table, spli
 from .ndbc import companion_files, is_ndbc, parse_ndbc
 from .readers import foreign, scatter, site_tables, spectrum_tables
 from .readers.matrices import find_matrix
+from .readers.series import SiteChoiceError
 from .readers.wec_sim import wec_sim_spectrum
 from .readers.workbooks import sheet_texts
-from .records import Record, record_from
+from .records import ELEVATION_NAME, Record, record_from
 from .sea_states import PERIODS, Occurrences, SeaStates
 from .spectra import Spectrum
 
@@ -72,8 +73,8 @@ def read_sea(path: Path, warn: Warn, column: str = "", *, period: str = "", rows
     Raises
     ------
     InputError
-        If the file is missing, damaged or no sea; if its columns, units or site are unclear; if it has too few
-        good samples; or if its format needs an extra that is not installed.
+        If the file is missing, damaged or no sea; if its columns, units or site are unclear; if it has too
+        few good samples; or if its format needs an extra that is not installed.
     """
     path, choices = Path(path), _Choices(column, period.lower(), rows.lower())
     for name, allowed in (("period", PERIODS), ("rows", ROWS)):
@@ -100,7 +101,10 @@ def is_marked_as_sea(path: Path) -> bool:
 def _read(path: Path, choices: _Choices, version: object) -> tuple[SeaData, list[str]]:
     """Cached, since a sweep asks for the same file in each run."""
     warnings: list[str] = []
-    return _from_file(path, warnings.append, choices), warnings
+    try:
+        return _from_file(path, warnings.append, choices), warnings
+    except SiteChoiceError as error:
+        raise InputError(f"'{path}' {error}") from None
 
 
 def _from_file(path: Path, warn: Warn, choices: _Choices) -> SeaData:
@@ -128,7 +132,11 @@ def _from_arrays(data: bytes, path: Path, warn: Warn, choices: _Choices) -> SeaD
         return spectrum
     table = read_table(path, warn, choices.column)
     names = [name.rpartition(".")[2] for name in table.names]
-    if site_tables.is_header(names) and not _has_elevation(names):
+    if site_tables.is_header(names) and not _has_elevation(names, choices.column):
+        if any(name.endswith("[1]") for name in names):
+            raise InputError(
+                f"'{path}' has matrices of heights or periods, as a map does. Save one site's as vectors."
+            )
         rows = [
             (int(n), [repr(value) for value in row]) for n, row in zip(table.lines, table.values.tolist())
         ]
@@ -170,15 +178,16 @@ def _from_text(text: str, path: Path, warn: Warn, choices: _Choices) -> SeaData:
             if is_directional:
                 return spectrum_tables.matrix_spectrum(matrix, path, warn)
             return scatter.read_scatter(matrix, path, warn, choices.period, choices.rows)
-    if header is not None and not _has_elevation(head[header][1]):
+    if header is not None and not _has_elevation(head[header][1], choices.column):
         rows = _from_header(text, head[header], delimiter)
         return site_tables.read_site_table(rows, path, warn, choices.column, choices.period)
     return _from_table(parse_table(text, path, warn), warn, choices)
 
 
-def _has_elevation(names: Sequence[str]) -> bool:
+def _has_elevation(names: Sequence[str], column: str) -> bool:
     """A run's log may give the sea's height and period beside its elevation."""
-    return any(name.lower().rpartition(".")[2].startswith(("elevation", "eta")) for name in names)
+    own = [name.lower().rpartition(".")[2] for name in names]
+    return bool(ELEVATION_NAME.match(column.lower())) or any(n.startswith(("elevation", "eta")) for n in own)
 
 
 def _from_header(text: str, header: Row, delimiter: str) -> list[Row]:

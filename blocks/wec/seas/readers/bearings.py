@@ -30,7 +30,8 @@ def integrated(bearings: np.ndarray, density: np.ndarray) -> tuple[np.ndarray, n
     """Rising bearings, the density over all of them, and their shares, from a `density` per degree.
 
     Its last axis goes with `bearings`, which may be in any order and may cover only a sector. A bearing given
-    twice, as 0 and 360, counts once.
+    twice, as 0 and 360, counts once. Negative lobes, which a Fourier series has, count in the sum but get no
+    share.
     """
     bearings, first = np.unique(np.round(bearings, 4) % 360, return_index=True)
     if len(bearings) < 2:
@@ -43,11 +44,9 @@ def integrated(bearings: np.ndarray, density: np.ndarray) -> tuple[np.ndarray, n
         following = (last + 1) % len(after)
         after[last], before[following] = before[last], after[following]
     parts = density[..., first] * (after + before) / 2
-    total = parts.sum(axis=-1)
-    shares = np.divide(
-        parts, total[..., None], np.full(parts.shape, 1 / len(after)), where=total[..., None] > 0
-    )
-    return bearings, total, shares
+    total, parts = np.maximum(parts.sum(axis=-1), 0), np.maximum(parts, 0)
+    parts[total == 0] = 1
+    return bearings, total, parts / parts.sum(axis=-1, keepdims=True)
 
 
 def maximum_entropy(density: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
@@ -83,7 +82,7 @@ def _bounded(values: np.ndarray) -> np.ndarray:
 
 
 def mean_and_spread(spectra: Sequence[Spectrum]) -> tuple[float, float] | None:
-    """The mean bearing of the spectra's variance, and its spread (Kuik, 1988), in degrees; None without any."""
+    """The mean bearing of the spectra's variance and its spread (Kuik, 1988), in degrees; or None."""
     total, resultant = 0.0, 0j
     for spectrum in spectra:
         if spectrum.directions is not None and spectrum.shares is not None:

@@ -14,13 +14,14 @@ from blocksim.files.tabular import Row
 
 from . import names
 
-_PARTS = ("y|yy|yyyy|yr|year", "mm|mo|mon|month", "d|dd|dy|day", "hh|hr|hour", "mm|mn|mi|min|minutes?")
+_PARTS = ("y|yy|yyyy|yr|year", "m|mm|mo|mon|month", "d|dd|dy|day", "h|hh|hr|hour", "mm|mn|mi|min|minutes?")
 _SECONDS = "ss|sec|seconds?"
 _STAMP = re.compile(r".*(time|date).*|index|utc|gmt|epoch|datum|yyyymmdd.*")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE = re.compile(
     r"(\d{1,4})([-/. ])(\d\d?|[a-z]{3,9})\2(\d{1,4})"
-    r"(?:[t ,_]+(\d\d?)(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? ?([ap]m)?)? ?(?:z|utc|gmt)? ?([-+]\d\d(?::?\d\d)?)?"
+    r"(?:[-t ,_]+(\d\d?)(?:[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? ?([ap]m)?)?"
+    r" ?(?:z|utc|gmt)? ?([-+]\d\d(?::?\d\d)?)?"
 )
 _DIGITS = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[.t _-]?(\d\d):?(?:(\d\d):?(\d\d)?)?)?z?")
 # Clocks that count from an origin: the range of their values from about 1940 to 2100, the seconds in a count,
@@ -48,7 +49,7 @@ def date_columns(header: Sequence[str], first_row: Sequence[str]) -> list[int]:
     cells = [cell.lower() for cell in first_row]
     named = [i for i, name in enumerate(plain) if _STAMP.fullmatch(name) and name != "timezone"]
     clocks = [i for i, cell in enumerate(cells) if re.fullmatch(r"\d\d?:\d\d(:[\d.]+)? ?([ap]m|z)?", cell)]
-    clocks += [i for i, name in enumerate(plain) if re.fullmatch(_PARTS[3], name)]
+    clocks += [i for i, name in enumerate(plain) if name in ("hh", "hr", "hour")]
     dates = [i for i, cell in enumerate(cells) if _DATE.fullmatch(cell)] or [
         i for i in named if i not in clocks
     ]

@@ -78,8 +78,8 @@ def read_foreign_text(text: str, index: int, path: Path, warn: Warn, column: str
             series = reader(text, column)
         series.kind = f"{name} spectra"
         return series.sea(path, warn)
-    except SiteChoiceError as error:
-        raise InputError(f"'{path}' {error}") from None
+    except SiteChoiceError:
+        raise
     except Exception as error:  # The library raises errors of every kind on a damaged file.
         cause = str(error) if isinstance(error, ValueError) else f"it is cut off or damaged ({error!r})"
         raise InputError(f"'{path}' cannot be read as {name} spectra: {cause}. Check the file.") from None
@@ -100,8 +100,8 @@ def read_foreign_binary(
         fields = dict(zip(found["arrays"], arrays))
         if "density" in fields:
             return Series(found["kind"], **fields, notes=found["notes"]).sea(path, warn)  # type: ignore[arg-type]
-    except SiteChoiceError as error:
-        raise InputError(f"'{path}' {error}") from None
+    except SiteChoiceError:
+        raise
     except ValueError as error:
         raise InputError(f"'{path}' is {what} that cannot be read as a sea: {error}.") from None
     return over_time(path, found["kind"], fields.pop("times"), fields.pop("hm0"), fields, warn)

@@ -1,4 +1,4 @@
-"""Reads netCDF spectra and hindcasts, and XWaves files. It runs in a guarded process, as all binary readers do."""
+"""Reads netCDF spectra and hindcasts, and XWaves files, in a guarded process."""
 
 from __future__ import annotations
 
@@ -217,6 +217,8 @@ def _role(dataset: Any, name: str) -> str:
     if name == "mwp" and "swh" in dataset:
         return "te"
     attributes = dataset[name].attrs
+    if "wave" not in str(attributes.get("standard_name", "wave")) and "_" in attributes["standard_name"]:
+        return ""  # Some models call the water's depth hs.
     roles = [names.role(str(own))[0] for own in (name, *map(attributes.get, ("standard_name", "long_name")))]
     # A bare `height` or `t` is more often that of an instrument, or a temperature.
     roles = roles[name.lower() in ("height", "t") :]
@@ -226,9 +228,9 @@ def _role(dataset: Any, name: str) -> str:
 def _hindcast(dataset: Any, column: str, period: str, allowance: Allowance) -> Packed:
     roles = {str(name): _role(dataset, name) for name in dataset.data_vars}
     # The first of a kind wins, but a name that is known comes before a description.
-    found = {
-        roles[name]: name for name in sorted(reversed(roles), key=lambda name: bool(names.role(name)[0]))
-    }
+    found: dict[str, str] = {}
+    for name in sorted(roles, key=lambda name: not names.role(name)[0]):
+        found.setdefault(roles[name], name)
     if "height" not in found:
         listed = ", ".join(list(roles)[:8]) or "no variables"
         raise ValueError(f"it has neither wave spectra nor significant heights, but {listed}")

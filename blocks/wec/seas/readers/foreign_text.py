@@ -39,7 +39,7 @@ def series_of(dataset: Any, stated: str = "") -> Series:
 
 
 def one_site(dataset: Any, variable: str, other_axes: set[str], column: str) -> Any:
-    """The dataset at the site that `column` chooses. Each axis of `variable` but `other_axes` is one of sites."""
+    """The dataset at the site that `column` chooses. Sites lie along all but `variable`'s `other_axes`."""
     axes = [name for name in dataset[variable].dims if name not in other_axes]
     shape = [dataset.sizes[name] for name in axes]
 
@@ -81,14 +81,14 @@ def swan(text: str, column: str) -> Series:
     lines = [line for line in text.split("\n") if line.strip() and not line.startswith("$")]
     keys = {line.split()[0]: index for index, line in reversed(list(enumerate(lines)))}
     if "QUANT" not in keys or "ITER" in keys:
-        raise ValueError("it has no table of spectra by time or place")
+        raise ValueError("it is test output by iteration, or has no table of spectra")
     quantity = lines[keys["QUANT"] + 2].split()[0].lower()
     if quantity not in ("vadens", "endens", "acdens"):
         raise ValueError(f"it holds {quantity}, and not densities of variance, energy or action")
     start = keys["LONLAT" if "LONLAT" in keys else "LOCATIONS"] + 2
     places = [line.split()[:2] for line in lines[start : start + int(lines[start - 1].split()[0])]]
     site = choose_site([",".join(place[:: -1 if "LONLAT" in keys else 1]) for place in places], column)
-    if "NDIR" not in keys and "CDIR" not in keys:
+    if min(keys.get(name, len(lines)) for name in ("NDIR", "CDIR")) > keys["QUANT"]:
         series = _swan_by_frequency(lines, keys, site, len(places))
     else:
         dataset = _from_file(lambda path: wavespectra.read_swan(path, as_site=True), "\n".join(lines))
@@ -156,7 +156,7 @@ def wavewatch(text: str, column: str) -> Series:
 def triaxys(text: str, column: str) -> Series:
     import wavespectra
 
-    rows = [line for line in text.split("\n") if re.match(r"\s*[\d.]+(E[-+]\d+)?[\s,]", line)]
+    rows = [line for line in text.split("\n") if re.match(r"\s*[\d.]+([eE][-+]\d+)?[\s,]", line)]
     count = re.search(r"NUMBER OF FREQUENCIES\s*=\s*(\d+)", text)
     if count and len(rows) != int(count[1]):
         raise ValueError(f"it has {len(rows)} rows of densities, where its header says {count[1]}")

@@ -21,7 +21,8 @@ _UNIT = r" ?(?:m|cm|ft|s|sec|hz|°|deg)?"
 _SYMBOL = r"(?:[ht][a-z_]{0,4}(?:0[12]?|10)? ?)"
 _SINGLE = re.compile(rf"(?:{_SYMBOL}[=_ ] ?|t[pez])?(-?){_NUMBER}{_UNIT}")
 _RANGE = re.compile(
-    rf"[(\[]? ?{_NUMBER}{_UNIT} ?(?:[-–—−~_]|to|\.\.+|, |;|[<≤]=? ?{_SYMBOL}?(?:[<≤]=?)?) ?{_NUMBER}{_UNIT} ?[)\]\[]?"
+    rf"[(\[]? ?{_NUMBER}{_UNIT} ?(?:[-–—−~_]|to|\.\.+|, |;|[<≤]=? ?{_SYMBOL}?(?:[<≤]=?)?)"
+    rf" ?{_NUMBER}{_UNIT} ?[)\]\[]?"
 )
 _BELOW = re.compile(rf"{_SYMBOL}?(?:[<≤]=?|under|below) ?{_NUMBER}{_UNIT}")
 _ABOVE = re.compile(rf"{_SYMBOL}?(?:[>≥]=?|over|above) ?{_NUMBER}{_UNIT}|{_NUMBER}{_UNIT} ?\+")

@@ -11,8 +11,8 @@ METRES = {"m": 1, "meter": 1, "metre": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048,
 _PREFIX = r"(?:seasurface)?(?:spectral)?(?:wave)?"
 _MOMENT = r"meanperiodfromvariancespectraldensity%sfrequencymoment"
 _NAMES = {
-    "height": r"hs|hsig|hsign|hm0|hmo|h13|swh|vhm0|vavh|wvht|wssh|whth|(?:total)?sig(?:nificant)?(?:wave)?height"
-    r"(?:ofcombinedwindwavesandswell)?|height",
+    "height": r"hs|hsig|hsign|hm0|hmo|h13|swh|vhm0|vavh|wvht|wssh|whth"
+    r"|(?:total)?sig(?:nificant)?(?:wave)?height(?:ofcombinedwindwavesandswell)?|height",
     "te": r"te|tm10|tmm10|t0m1|tm0m1|vtm10|(?:mean)?(?:wave)?energy(?:wave)?period|" + _MOMENT % "inverse",
     "tp": r"tp|tpeak|rtpeak|tpsmoo|tps|tpp|pp1d|vtpk|dpd|pwp|wppe|perpw|(?:peak|dominant)(?:wave)?period"
     r"|periodatvariancespectraldensitymaximum",
@@ -21,9 +21,9 @@ _NAMES = {
     "tm01": r"tm01|t01|tm1|mp1|vtm01|(?<=wave)ta|meanabsoluteperiod|" + _MOMENT % "first",
     "fp": r"fp|peakfreq(?:uency)?",
     "period": r"t|tm|tmean|tav|tavg|ts|mwp|per|(?:mean|average|avg)?(?:wave)?period",
-    "weight": r"(?:annual|relative|rel|joint|total)?(?:weight(?:ing)?s?|w|p|n|prob(?:ability|abilities)?|counts?"
-    r"|occurr?[ea]nces?|occ|hours|hrs|percent(?:age)?|pct|fraction|share|freq(?:uency)?|number|jpd|duration)"
-    r"(?:ofoccurr?ences?|ofhours|oftime|(?:per|a)?(?:year|yr))?",
+    "weight": r"(?:annual|relative|rel|joint|total)?(?:weight(?:ing)?s?|w|p|n|prob(?:ability|abilities)?"
+    r"|counts?|occurr?[ea]nces?|occ|hours|hrs|percent(?:age)?|pct|fraction|share|freq(?:uency)?|number|jpd"
+    r"|duration)(?:ofoccurr?ences?|ofhours|oftime|(?:per|a)?(?:year|yr))?",
 }
 _PATTERNS = {role: re.compile(f"{_PREFIX}(?:{pattern})") for role, pattern in _NAMES.items()}
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -58,10 +58,13 @@ def role(name: str) -> tuple[str, str]:
     found = _role(plain(name))
     if found in ("", "period") and not re.search(r"(?i)swell|wind|max|sea\b", name):
         # A symbol may stand beside the words, as in `Mean period (Tz)` or `Significant wave height, Hs`.
-        parts = [plain(part) for part in re.split(r"[()\[\],:]| (?=\S+(?: *[(\[].*)?$)", name)]
-        roles = [_role(part) for part in parts if len(part) > 1 and part not in (*METRES, "sec", "seconds")]
-        if len(roles) > 1 and all(roles) and len(kinds := set(roles) - {"period"}) == 1:
-            found = kinds.pop()
+        for between in (r"[()\[\],:]", r" (?=[^\s(\[]+ *(?:[(\[].*)?$)"):
+            parts = [plain(part) for part in re.split(between, name)]
+            roles = [
+                _role(part) for part in parts if len(part) > 1 and part not in (*METRES, "sec", "seconds")
+            ]
+            if len(roles) > 1 and all(roles) and len(kinds := set(roles) - {"period"}) == 1:
+                found = kinds.pop()
     if not found and (numbered := re.fullmatch(r"(.+)_(\d+)", _BRACKETS.sub("", name).strip())):
         return _role(plain(numbered[1])), numbered[2]
     return found, ""

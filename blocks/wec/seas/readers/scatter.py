@@ -14,16 +14,18 @@ from blocksim.files.storage import Warn
 from ..sea_states import PERIODS, Occurrences, all_periods
 from . import names
 from .matrices import TOTAL, Matrix, find_matrix
-from .site_tables import ASK_PERIOD, impossible_share, in_hours, numbers
+from .site_tables import ASK_PERIOD, impossible_share, in_hours, is_whole, numbers
 
 _ASK_ROWS = "give --site-rows height or --site-rows period (`rows` in Python)"
 _OTHER_CONTENT = re.compile(
-    r"(?i)\b[km]wh?\b|power matrix|capture (width|length)|of (the )?(total|annual) energy"
+    r"(?i)\b[km]wh?\b(?! ?/ ?m)|power matrix|capture (width|length)|of (the )?(total|annual) energy"
 )
 # Coarse bins put a little of the weight in seas that are too steep to exist. More than this is no real site.
 _IMPOSSIBLE = 0.2
 # With this many heights, weights that rise to the highest one are no site's.
 _RISING_HEIGHTS = 4
+# No site's mean height is above this many metres.
+_HIGHEST_MEAN = 5
 # Rounded cells add up to their printed total within this share of the whole table.
 _ROUNDING = 0.02
 
@@ -53,9 +55,7 @@ def read_scatter(matrix: Matrix, path: Path, warn: Warn, period: str, rows: str)
     layouts = {"height": (down * metres, across, weights), "period": (across * metres, down, weights.T)}
     kind = _period(matrix, path, period)
     heights, periods, weights = layouts[rows := _rows(matrix, layouts, path, warn, rows)]
-    totals = weights.sum(axis=1)[np.argsort(heights)]
-    if len(totals) >= _RISING_HEIGHTS and (np.diff(totals) >= 0).all() and totals[-1] > totals[0]:
-        warn(f"'{path.name}': the highest seas are the most common. Is this a power matrix, not a site?")
+    _refuse_power_matrix(heights, weights, matrix.text, path)
     for bins, sums in zip((matrix.down, matrix.across)[:: 1 if rows == "height" else -1], (1, 0)):
         _warn_of_bins(bins, weights.sum(axis=sums) / (weights.sum() or 1), path, warn)
     signs = "%" * any("%" in cell for _, row in matrix.body for cell in row)
@@ -63,6 +63,19 @@ def read_scatter(matrix: Matrix, path: Path, warn: Warn, period: str, rows: str)
     row, column = np.nonzero(hours)
     own = all_periods({kind: periods[column]}, len(row))
     return Occurrences(path, "scatter table", heights[row], own, hours[row, column])
+
+
+def _refuse_power_matrix(heights: np.ndarray, weights: np.ndarray, text: str, path: Path) -> None:
+    """A device's power has the same layout as a site's hours, but it favours the highest seas."""
+    totals, order = weights.sum(axis=1), np.argsort(heights)
+    is_rising = (np.diff(totals[order]) >= 0).all() and np.ptp(totals) > 0
+    is_high = totals @ heights > _HIGHEST_MEAN * totals.sum()
+    is_site = is_whole(totals.sum()) or re.search(r"(?i)occurr|hours|count|probab|scatter|%", text)
+    if len(heights) >= _RISING_HEIGHTS and (is_rising or is_high) and not is_site:
+        raise InputError(
+            f"'{path}' gives most to the highest seas, so it looks like a power matrix and not a site. If it "
+            "is a scatter table, put 'occurrences' in a title row."
+        )
 
 
 def _check_surroundings(matrix: Matrix, weights: np.ndarray, path: Path, warn: Warn) -> None:
@@ -113,9 +126,7 @@ def _centres(bins: np.ndarray, path: Path) -> np.ndarray:
 
 def _warn_of_bins(bins: np.ndarray, shares: np.ndarray, path: Path, warn: Warn) -> None:
     if share := shares[bins[:, 1] == np.inf].sum():
-        warn(
-            f"'{path.name}': {share:.2%} of the time is in an open bin, taken to be as wide as the one before."
-        )
+        warn(f"'{path.name}': {share:.2%} of the time is in an open bin, taken to be as wide as the last.")
     if ((bins == 0).all(axis=1) & (shares > 0)).any():
         warn(
             f"'{path.name}': labels are read as the centres of bins, and one is 0. If they are edges, write "
@@ -158,8 +169,8 @@ def _rows(
         return said
     if not possible or given:
         raise InputError(
-            f"'{path}' has seas too steep or too high to exist, if its rows are {said or 'height'}s. Check the "
-            "labels, and name a unit other than metres, as in 'Hs (cm)'."
+            f"'{path}' has seas too steep or too high to exist, if its rows are {said or 'height'}s. Check "
+            "the labels, and name a unit other than metres, as in 'Hs (cm)'."
         )
     if len(possible) > 1:
         raise InputError(

@@ -22,6 +22,8 @@ HIGHEST_SEA, LONGEST_PERIOD = 30, 60
 _DISAGREEMENT = 0.05
 # Coordinates name a site if they lie within this many degrees of it, which is a hindcast's finer cell.
 _SAME_PLACE = 0.02
+# Negative densities below this share of the whole are rounding errors.
+_NEGATIVE = 1e-3
 _MOST_LISTED = 6
 
 
@@ -49,11 +51,17 @@ class Series:
         for note in self.notes:
             warn(f"'{path.name}': {note}")
         spectra = self._spectra()
+        if self.directions is not None and -self.density[self.density < 0].sum() > _NEGATIVE * np.nansum(
+            self.density
+        ):
+            warn(f"'{path.name}' has negative densities in some directions, which were given no waves.")
         heights = np.array([spectrum.hm0 if spectrum else np.nan for spectrum in spectra])
         if not (heights < HIGHEST_SEA).any():
             huge = np.isfinite(heights).any()
             raise ValueError(
-                f"its Hm0 would be {np.nanmin(heights):.3g} m" if huge else "it has no whole spectrum"
+                f"its Hm0 would be {np.nanmin(heights):.3g} m"
+                if huge
+                else "it has no whole spectrum at this site"
             )
         if self.stated is not None:
             self._compare(heights, path, warn)
@@ -75,7 +83,7 @@ class Series:
         spectra: list[Spectrum | None] = []
         for row, density in enumerate(self.density):
             density, directions, shares = density[order].astype(float), None, None
-            if not (np.isfinite(density) & (density >= 0)).all():
+            if not np.isfinite(density).all() or self.directions is None and (density < 0).any():
                 spectra.append(None)
                 continue
             if self.directions is not None:
@@ -120,8 +128,8 @@ def over_time(
     kept = good[np.unique(times[good], return_index=True)[1]]
     if len(kept) <= len(good) / 2 and len(set(zip(times[good].tolist(), heights[good]))) >= 2 * len(kept):
         raise InputError(
-            f"'{path}' has {len(good)} sea states at only {len(kept)} times, so it holds several sites or its "
-            "dates lack the hour. Keep one site, with a date and a time in each row."
+            f"'{path}' has {len(good)} sea states at only {len(kept)} times, so it holds several sites or "
+            "its dates lack the hour. Keep one site, with a date and a time in each row."
         )
     if len(kept) < len(good):
         warn(f"'{path.name}': {len(good) - len(kept)} row(s) repeat a time and were left out.")
@@ -136,7 +144,7 @@ def real_periods(values: np.ndarray) -> np.ndarray:
 
 
 class SiteChoiceError(ValueError):
-    """The file has several sites, and `column` names none of them. The message follows the file's name."""
+    """The file has several sites, and `column` names none. `read_sea` puts the file's name in front."""
 
 
 def choose_site(labels: Sequence[str], column: str) -> int:

@@ -53,8 +53,11 @@ def find_header(rows: Sequence[Row]) -> int | None:
     """The index of the row of names, if the rows are sea states."""
     found = None
     for index, (_, row) in enumerate(rows[:HEADER_LINES]):
-        if _is_data(row) and found is not None and len(row) >= len(_trimmed(rows[found][1])) / 2:
-            return found
+        if found is not None and _is_data(row) and len(row) >= len(_trimmed(rows[found][1])) / 2:
+            # A hindcast's names and one row about the site may stand above the true header.
+            following = [own for _, own in rows[index + 1 : index + 2] if own != rows[found][1]]
+            if not any(map(is_header, following)):
+                return found
         if not _is_data(row) and is_header(row):
             found = index
         elif found is not None and not row[0].startswith("#") and any(names.plain(c) == "time" for c in row):
@@ -91,6 +94,11 @@ def impossible_share(heights: np.ndarray, periods: np.ndarray, weights: np.ndarr
     return float(weights[~possible].sum() / (weights.sum() or 1))
 
 
+def is_whole(total: float) -> bool:
+    """Whether weights with this sum are fractions, percent, parts per thousand or the like, or a year."""
+    return any(abs(total / whole - 1) < _ROUNDING for whole in (1, 100, 1000, 100_000, HOURS_A_YEAR))
+
+
 def in_hours(weights: np.ndarray, label: str, path: Path, warn: Warn) -> np.ndarray:
     """Weights as hours: as they are if they are hours, and otherwise scaled to a year."""
     total = weights.sum()
@@ -101,7 +109,7 @@ def in_hours(weights: np.ndarray, label: str, path: Path, warn: Warn) -> np.ndar
     years = total / HOURS_A_YEAR
     if abs(years - 1) < _ROUNDING or is_hours and abs(years - round(years)) < _ROUNDING * years:
         return weights
-    if is_hours or not any(abs(total / whole - 1) < _ROUNDING for whole in (1, 100, 1000, 100_000)):
+    if is_hours or not is_whole(total):
         what = "hours" if is_hours else "shares" if is_share else "weights"
         warn(
             f"'{path.name}': the {what} add up to {total:.6g}. Each counts as its share of that sum, so time "
@@ -241,14 +249,14 @@ class _Table:
     def _in_metres(self, values: np.ndarray, index: int) -> np.ndarray:
         if (factor := names.metres(self.units[index])) is None:
             raise InputError(
-                f"'{self.path}' gives heights in the unknown unit {brief(self.units[index])}. Use m, cm or ft."
+                f"'{self.path}' gives heights in the unknown unit {brief(self.units[index])}. Use metres."
             )
         markers = (999, 9999, 99.99, 999.9) + ((99, 99.9) if factor > 0.01 else ())
         heights = np.where((values < 0) | np.isin(values, markers), np.nan, values * factor)
         if np.sum(heights >= HIGHEST_SEA) > np.sum(heights < HIGHEST_SEA):
             raise InputError(
-                f"'{self.path}' has heights of {np.nanmedian(heights):.3g} m, more than any real sea. Put the "
-                "unit in the name, as in 'Hs (cm)'."
+                f"'{self.path}' has heights of {np.nanmedian(heights):.3g} m, more than any real sea. Put "
+                "the unit in the name, as in 'Hs (cm)'."
             )
         plain = [names.plain(name) for name in self.header]
         if (flag := f"{plain[index]}qc") in plain:

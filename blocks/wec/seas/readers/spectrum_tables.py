@@ -134,9 +134,9 @@ def _long_form(
         )
     grid = np.zeros((len(frequency), len(angles)))
     grid[row, column] = density
-    texts = [labels[index] for index in columns]
+    texts, unit = [labels[index] for index in columns], table.units[columns[2]].lower() or labels[columns[2]]
     angular = _known(_is_angular(texts[0]), table.path)
-    return _directional(frequency, angular, angles, texts[1], grid, texts[2], table.path, warn)
+    return _directional(frequency, angular, angles, texts[1], grid, unit, table.path, warn)
 
 
 def is_directional(matrix: Matrix) -> bool:
@@ -181,8 +181,8 @@ def _directional(
     per_hertz = "hz" in unit or not angular and radians + per_degree == 1
     if radians + per_degree != (1 if per_hertz else 2):
         raise InputError(
-            f"'{path}' does not say whether its densities are per degree or per radian. Give their unit, such "
-            "as (m2/Hz/deg), (m2/Hz/rad) or (m2 s/rad/deg), in their name or in a title row."
+            f"'{path}' does not say whether its densities are per degree or per radian. Give their unit, "
+            "such as (m2/Hz/deg), (m2/Hz/rad) or (m2 s/rad/deg), in their name or in a title row."
         )
     if re.search(r"rad(?!/s)", angle_text):
         angles = np.degrees(angles)
@@ -197,7 +197,7 @@ def _directional(
     elif is_from == is_to:
         raise InputError(
             f"'{path}' does not say whether waves come from its directions or go towards them. Name them "
-            "'direction from (deg)' or 'direction towards (deg)' for bearings, or 'cartesian direction (deg)'."
+            "'direction from (deg)', 'direction towards (deg)' or 'cartesian direction (deg)'."
         )
     else:
         angles = angles + 180 * is_to

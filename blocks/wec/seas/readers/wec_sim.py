@@ -64,8 +64,8 @@ def _full(fields: Mapping[str, np.ndarray], path: Path, warn: Warn) -> Spectrum:
     fits = spread.shape == (len(frequency), len(headings)) and len(density) == len(frequency)
     if not fits or len(set(headings % 360)) < 2 or not np.isfinite(headings).all() or (spread < 0).any():
         raise InputError(
-            f"'{path}' needs a 'spectrum' for each frequency, and a 'spread' that is not negative, with a row "
-            "for each frequency and a column for each of two or more directions. Mend the file."
+            f"'{path}' needs a 'spectrum' for each frequency, and a 'spread' that is not negative, with a "
+            "row for each frequency and a column for each of two or more directions. Mend the file."
         )
     per_degree = np.nan_to_num(spread) * np.pi / 180
     directions, integral, shares = bearings.integrated(bearings.from_cartesian(headings), per_degree)

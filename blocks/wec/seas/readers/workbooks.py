@@ -13,7 +13,7 @@ from blocksim.files.guard import Allowance
 
 
 def sheet_texts(data: bytes, path: Path) -> dict[str, str]:
-    """Each sheet that has cells, by its name, with tabs between the cells. A formula gives its saved value."""
+    """Each sheet that has cells, by its name, with tabs between them. A formula gives its saved value."""
     try:
         import openpyxl
     except ImportError:
@@ -53,6 +53,6 @@ def sheet_texts(data: bytes, path: Path) -> dict[str, str]:
 
 
 def _text(value: object, formula: object) -> str:
-    """A formula that was never worked out stays as it is written, so that it is not taken for an empty cell."""
+    """A formula that was never worked out stays as written, so it is not taken for an empty cell."""
     is_pending = value is None and isinstance(formula, str) and '""' not in formula
     return " ".join(str(formula if is_pending else "" if value is None else value).split())

@@ -120,3 +120,70 @@ def test_bad_options_are_refused_before_any_run(tmp_path, capsys, flag, message)
     device().save(tmp_path / "device.json")
     assert main(["yield", str(tmp_path / "device.json"), flag]) == 2
     assert message in capsys.readouterr().err
+
+
+def run_yield(tmp_path, capsys, diagram, site, *flags):
+    diagram.save(tmp_path / "device.json")
+    (tmp_path / "site.csv").write_text(site)
+    command = ["yield", str(tmp_path / "device.json"), "--site", str(tmp_path / "site.csv")]
+    assert (
+        main([*command, "--seeds=1", "--jobs=1", *flags, "--report", str(tmp_path / "a.html"), "--json"]) == 0
+    )
+    return json.loads(capsys.readouterr().out)
+
+
+def test_a_scatter_table_is_run_in_its_own_bins(tmp_path, capsys):
+    site = "Hs/T,7,9\n1,50,25\n2.2,,25\n"
+    found = run_yield(tmp_path, capsys, device(), site, "--site-period=Te")
+    assert found["heights"] == [1, 2.2] and found["periods"] == pytest.approx(
+        [7 / 0.903, 9 / 0.903], rel=1e-3
+    )
+    assert found["annual_energy_mwh"] == pytest.approx((0.75 + 0.25 * 2.2**2) * 8.766, rel=1e-3)
+    assert (found["outside_hours"], found["warnings"]) == (0, [])
+
+
+def test_weighted_sea_states_agree_with_the_frequency_domain(tmp_path, capsys):
+    """The device is a resonator, and its power is 16 kW times its response squared."""
+    diagram = blocksim.Diagram(solver={"stop_time": 440, "max_step": 0.2})
+    diagram.add("wave", "WaveGenerator", spectrum="bretschneider", repeat_period=400)
+    diagram.add("body", "TransferFunction", numerator=[0.4, 0], denominator=[1, 0.4, 0.8])
+    diagram.add("power", "Expression", inputs=["z"], expression="16e3 * z**2")
+    diagram.connect("wave.elevation", "body")
+    diagram.connect("body", "power")
+    diagram.metrics["power"] = {"signal": "power.out", "stat": "mean", "from": 40}
+    states = [(0.8, 7.3, 0.5), (1.7, 9.9, 0.3), (2.9, 11.4, 0.2)]
+    omega = np.linspace(0.1, 6, 20000)
+    gain = np.abs(0.4j * omega / (0.8 - omega**2 + 0.4j * omega)) ** 2
+    power = 0
+    for height, period, share in states:
+        peak = 2 * np.pi / period
+        density = 5 / 16 * height**2 * peak**4 / omega**5 * np.exp(-1.25 * (peak / omega) ** 4)
+        power += share * 16e3 * np.trapezoid(gain * density, omega)
+    site = "\n".join(["Hs,Tp,weight", *(",".join(map(str, state)) for state in states)])
+    for flags, tolerance in (([], 2e-3), (["--heights=1,3", "--periods=7:12"], 1e-2)):
+        found = run_yield(tmp_path, capsys, diagram, site, *flags)
+        assert found["mean_power"] == pytest.approx(power, rel=tolerance)
+    found = run_yield(tmp_path, capsys, diagram, site, "--heights=1,3", "--periods=6,14")
+    assert "cells are coarse" in found["warnings"][0]
+
+
+def test_coarse_cells_for_a_time_series_are_told(site):
+    matrix = power_matrix(device(), [0.5, 3], [8, 10], seeds=[1], jobs=1)
+    change = (6 * 1.1**2 + 2 * 9) / (6 * 0.5**2 + 2 * 9) - 1
+    assert f"{change:+.1%}" in " ".join(energy_yield(matrix, read_sea(site, print)).warnings)
+
+
+@pytest.mark.parametrize(("seed", "varied"), [(2, {"seed": [1, 3]}), ("seed", {"wave.seed": [3, 2]})])
+def test_one_of_several_generators_is_varied_and_keeps_a_seed_of_its_own(seed, varied):
+    diagram = device()
+    diagram.add("swell", "WaveGenerator", height=1, period=14, seed=seed)
+    with pytest.raises(blocksim.InputError, match="wave, swell.*--generator"):
+        power_matrix(diagram, [2], [8])
+    with pytest.raises(blocksim.InputError, match="Did you mean 'wave'"):
+        power_matrix(diagram, [2], [8], generator="wav")
+    matrix = power_matrix(diagram, [2], [8], seeds=[1, 2], generator="wave", jobs=1)
+    assert {name: list(values) for name, values in matrix.sweep.vary.items()} == {
+        "hs": [2],
+        "tp": [8],
+    } | varied
+    assert matrix.power.item() == pytest.approx(4e3, rel=1e-4)
