@@ -17,6 +17,8 @@ from .power_matrices import PowerMatrix
 _CELL = (0.5, 1.0)
 # Cells that move the yield by more than this share get a warning.
 _COARSE_WARNING = 0.03
+# So do periods that miss the site's by this share on average, which is about the width of a JONSWAP's peak.
+_FAR_PERIOD = 0.1
 # Buoys round their figures, so many lie on a cell's edge. This shift puts them all in the upper cell.
 _EDGE_SHIFT = 1e-9
 # A preferred kind of period is used if it has at least this share of the rows of the best-covered kind.
@@ -213,12 +215,7 @@ def energy_yield(matrix: PowerMatrix, site: SeaStates | Occurrences, rho: float 
         )
     other = interpolated if is_series else climate.interpolation(matrix.heights, matrix.periods, linear=False)
     change = np.sum((other - counted) * samples.mean(axis=-1)) / measured
-    if abs(change) > _COARSE_WARNING * abs(mean) > 0:
-        way = "interpolating between them" if is_series else "taking the nearest in place of interpolating"
-        warnings.append(
-            f"the matrix's cells are coarse for this site: {way} would change the yield by "
-            f"{change / mean:+.1%}. Use more heights and periods."
-        )
+    warnings += _coarseness(climate, matrix, float(change / mean) if mean else 0.0, is_series)
     if is_series and abs(days - 365.25 * max(round(days / 365.25), 1)) > _SEASON_DAYS:
         warnings.append(f"the site's data span {days:.0f} days, not whole years, so seasons bias the yield.")
     if climate.missing_hours > _MISSING_WARNING * days * 24:
@@ -228,3 +225,19 @@ def energy_yield(matrix: PowerMatrix, site: SeaStates | Occurrences, rho: float 
     if margin > _MARGIN_WARNING * abs(mean):
         warnings.append("chance moves the yield by more than a fifth. Use more seeds, or longer runs.")
     return EnergyYield(climate, scatter, float(mean), float(margin), outside, warnings, counted)
+
+
+def _coarseness(climate: Climate, matrix: PowerMatrix, change: float, is_series: bool) -> list[str]:
+    """A warning if the cells are too large. `change` is the yield's share that the other method adds."""
+    flux = climate.hours * climate.heights**2 * climate.periods
+    flux = flux * (climate.periods > matrix.periods[0]) * (climate.periods < matrix.periods[-1])
+    # Both methods may miss a resonance between two periods alike.
+    distance = flux @ np.abs(climate.periods[:, None] - matrix.periods).min(axis=1)
+    if abs(change) > _COARSE_WARNING:
+        way = "interpolating between them" if is_series else "taking the nearest in place of interpolating"
+        cause = f"{way} would change the yield by {change:+.1%}"
+    elif distance > _FAR_PERIOD * (flux @ climate.periods):
+        cause = f"its seas lie on average {distance / flux.sum():.1f} s from the nearest period"
+    else:
+        return []
+    return [f"the matrix's cells are coarse for this site: {cause}. Use more heights and periods."]

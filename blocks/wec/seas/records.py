@@ -14,6 +14,7 @@ from blocksim.files.tabular import DataTable
 from blocksim.files.units import column_in_seconds, unit_factor
 
 from . import continuation, spectra
+from .readers.dates import date_columns, read_dates
 from .readers.names import METRES
 from .sea import Sea
 
@@ -41,6 +42,8 @@ _SHORTEST_WAVE, _LONGEST_WAVE = 0.2, 60
 _LOPSIDED = 3
 # A column without a name passes for times if this share of its steps go the same way.
 _ORDERED = 0.9
+# No sea has this share of its variance in the first fifth of its record.
+_EARLY_VARIANCE = 0.9
 # Loggers write these values where they have no measurement.
 _MARKERS = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999, 32767, 32768)
 # A sample this many standard deviations from the mean is reported. A Gaussian sea all but never gets there.
@@ -105,9 +108,25 @@ def record_from(table: DataTable, column: str, warn: Warn) -> Record:
         elevation = table.column(column or "outz") / 1000
         for flags in table.texts.values():
             flagged |= np.array([len(flag) == 1 for flag in flags])
+    elif len(parts := date_columns(table.names, [])) == 6 and (column or table.find("z") is not None):
+        surface = table.index(column or "z")
+        kind, time = "dated", _from_parts(table, parts)
+        elevation = table.column(surface) * unit_factor(table, surface, METRES, "elevation")
     else:
         return _plain(table, column, flagged, warn)
     return _Repairs(table, warn).record(kind, time, elevation, flagged)
+
+
+def _from_parts(table: DataTable, parts: list[int]) -> np.ndarray:
+    """Seconds from columns of year, month and so on to milliseconds, as Sofar's parser writes them."""
+    rows = [
+        (int(n), [f"{value:g}" for value in row]) for n, row in zip(table.lines, table.values[:, parts[:5]])
+    ]
+    minutes = read_dates(rows, range(5), "", table.path)
+    assert minutes is not None
+    small = [i for i, name in enumerate(table.names) if re.fullmatch("ms|msec|mill?isec.*", name.lower())]
+    seconds = table.column(parts[5]) + (table.column(small[0]) / 1000 if small else 0)
+    return (minutes - minutes[0]).astype(float) + seconds
 
 
 def _plain(table: DataTable, column: str, flagged: np.ndarray, warn: Warn) -> Record:
@@ -151,6 +170,8 @@ def _doubt(record: Record, raw: np.ndarray, is_named: bool) -> str:
     swings = np.count_nonzero(np.diff(signs))
     if swings < 3:
         return "its values do not swing up and down"
+    if np.sum(values[: len(values) // 5] ** 2) > _EARLY_VARIANCE * np.sum(values**2):
+        return "its values die away, as a response to an impulse does"
     if record.duration < _SHORTEST_WAVE:
         return f"it would last only {record.duration:.3g} s"
     peak = spectra.estimate(record.elevation, record.step).peak_period

@@ -54,7 +54,7 @@ def date_columns(header: Sequence[str], first_row: Sequence[str]) -> list[int]:
         i for i in named if i not in clocks
     ]
     dates.sort(key=lambda i: not re.search("utc|gmt", header[i].lower()))
-    has_clock = bool(dates) and ":" in cells[dates[0]]
+    has_clock = any(":" in cell for i, cell in enumerate(cells) if i in dates[:1])
     return dates[:1] + (clocks[:1] if dates and not has_clock else [])
 
 

@@ -48,6 +48,12 @@ _SEA_NAMES = re.compile(
     rb"efth|d2fd|SPSIG|spectral_(?:wave_)?density|waveHs|waveEnergyDensity|VHM0|sea_surface_wave|"
     rb"[sS]ignificant[ _](?:wave[ _])?height"
 )
+_MAKERS = {
+    b"spectral_wave_density": "NDBC",
+    b"waveEnergyDensity": "CDIP",
+    b"SPSIG": "WWM",
+    b"2D wave spectra": "ERA5",
+}
 
 
 def text_format(text: str) -> int | None:
@@ -61,12 +67,16 @@ def names_a_sea(data: bytes) -> bool:
     return data.startswith(NETCDF_STARTS) and not is_hydro and bool(_SEA_NAMES.search(data))
 
 
+def _not_installed(path: Path, what: str, module: str | None) -> InputError:
+    return InputError(
+        f"'{path}' is {what}, which needs {module}. Install it: pip install \"blocksim[spectra]\""
+    )
+
+
 def _require(path: Path, what: str, *modules: str) -> None:
-    if missing := [module for module in modules if not importlib.util.find_spec(module)]:
-        raise InputError(
-            f"'{path}' is {what}, which needs {' and '.join(missing)}. "
-            'Install that: pip install "blocksim[spectra]"'
-        )
+    for module in modules:
+        if not importlib.util.find_spec(module):
+            raise _not_installed(path, what, module)
 
 
 def read_foreign_text(text: str, index: int, path: Path, warn: Warn, column: str) -> Spectrum | SeaStates:
@@ -80,6 +90,8 @@ def read_foreign_text(text: str, index: int, path: Path, warn: Warn, column: str
         return series.sea(path, warn)
     except SiteChoiceError:
         raise
+    except ImportError as error:
+        raise _not_installed(path, f"a file of {name} spectra", error.name or "wavespectra") from None
     except Exception as error:  # The library raises errors of every kind on a damaged file.
         cause = str(error) if isinstance(error, ValueError) else f"it is cut off or damaged ({error!r})"
         raise InputError(f"'{path}' cannot be read as {name} spectra: {cause}. Check the file.") from None
@@ -90,7 +102,8 @@ def read_foreign_binary(
 ) -> Spectrum | SeaStates:
     """The spectra or the sea states in a netCDF file, or in a .mat file of XWaves."""
     is_netcdf = data.startswith(NETCDF_STARTS)
-    what = "a netCDF file" if is_netcdf else "a file of XWaves spectra"
+    maker = next((f" of {name} spectra" for mark, name in _MAKERS.items() if mark in data), "")
+    what = f"a netCDF file{maker}" if is_netcdf else "a file of XWaves spectra"
     _require(path, what, "wavespectra", *(["h5netcdf"] if data.startswith(b"\x89HDF") else []))
     reader = foreign_netcdf.netcdf if is_netcdf else foreign_netcdf.xwaves
     try:

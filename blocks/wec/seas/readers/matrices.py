@@ -14,6 +14,7 @@ from blocksim.files import cells
 from blocksim.files.storage import Warn
 from blocksim.files.tabular import Row
 
+from . import names
 from .site_tables import numbers
 
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[-+]?\d+)?|[.,]\d+)"
@@ -86,9 +87,23 @@ def find_matrix(rows: Sequence[Row], delimiter: str) -> Matrix | None:
         rows = [(line, _with_corner(row, index, rows)) for index, (line, row) in enumerate(rows)]
     for index, (_, row) in enumerate(rows[:_TITLE_LINES]):
         start, across = _run(row)
-        if start and len(across) >= 2 and (found := _below(rows, index, start, across, delimiter != " ")):
+        if not start or len(across) < 2 or _is_under_names(rows[: index + 1], start, len(across), delimiter):
+            continue
+        if found := _below(rows, index, start, across, delimiter != " "):
             return found
     return None
+
+
+def _is_under_names(rows: Sequence[Row], start: int, count: int, delimiter: str) -> bool:
+    """Whether the last row is only data that lack their first value, in a table whose columns have names."""
+    corner = " ".join(rows[-1][1][:start])
+    is_cornerless = delimiter == " " and not corner
+    if is_cornerless or names.mentions(corner) or re.search(r"[/\\]\D{2}", corner):
+        return False
+    above = (row[start : start + count] for _, row in rows[:-1])
+    if delimiter == " ":  # Its names were joined into one cell.
+        above = (row[0].split()[start:] for _, row in rows[:-1])
+    return any(len(set(row)) == count and all(cell and not label(cell) for cell in row) for row in above)
 
 
 def _with_corner(row: list[str], index: int, rows: Sequence[Row]) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,8 @@ _ROUNDING = 0.02
 
 def is_scatter(matrix: Matrix) -> bool:
     """Whether the matrix names a height or a period, or has no names and could be a site's."""
-    if re.search(r"(?i)\btime\b|^t$|^t [(\[]", matrix.corner) and "height" not in names.mentions(matrix.text):
+    is_t = names.plain(matrix.corner) == "t" and "height" not in names.mentions(matrix.text)
+    if is_t or names.plain(matrix.corner) == "time":
         return False
     return bool(names.mentions(matrix.text)) or not matrix.corner
 
@@ -151,7 +153,7 @@ def _period(matrix: Matrix, path: Path, given: str) -> str:
 
 
 def _rows(
-    matrix: Matrix, layouts: dict[str, tuple[np.ndarray, ...]], path: Path, warn: Warn, given: str
+    matrix: Matrix, layouts: Mapping[str, tuple[np.ndarray, ...]], path: Path, warn: Warn, given: str
 ) -> str:
     """What the rows are, by the labels and by which way round the seas can exist."""
     possible = [

@@ -69,6 +69,9 @@ class Series:
             return spectra[0]
         if self.times is None:
             raise ValueError(f"it has {len(spectra)} spectra, and no dates to tell them apart")
+        without = sum(each is not None and each.shares is None for each in spectra)
+        if self.first is not None and without:
+            warn(f"'{path.name}': {without} of {len(spectra)} spectra have no directions.")
         periods = {
             name: np.array([getattr(each, PERIODS[name][0]) if each else np.nan for each in spectra])
             for name in ("tp", "te", "tz")

@@ -26,7 +26,8 @@ HEADER_LINES = 300
 _BREAKING = 1 / 7
 # Rounded shares add up to their whole within this share of it.
 _ROUNDING = 0.01
-_MISSING = ("mm", "nat", "missing", "#value!", "#div/0!", "***")
+_OTHER_HEADER = ("time", "t", "elevation", "eta", "frequency", "omega")
+_MISSING = ("mm", "nat", "missing", "#n/a", "#ref!", "#num!", "#value!", "#div/0!", "***")
 _PLACE = re.compile(
     r"lat|latitude|lon|long|longitude|xp|yp|(station|site|buoy|point|location|node)(id|name)?|gid"
 )
@@ -39,7 +40,7 @@ BAD_FLAGS = (4, 9)
 def is_header(row: Sequence[str]) -> bool:
     """Whether a row names a significant height and a period, or else is unmistakably a site's."""
     roles = [names.role(cell)[0] for cell in row]
-    if sum(map(cells.is_number, row)) > 1 or sum(map(bool, row)) < 2:
+    if any(cells.is_number(cell) or "=" in cell for cell in row) or sum(map(bool, row)) < 2:
         return False
     vague = ("height", "waveheight", "t")
     clear = [
@@ -60,13 +61,17 @@ def find_header(rows: Sequence[Row]) -> int | None:
                 return found
         if not _is_data(row) and is_header(row):
             found = index
-        elif found is not None and not row[0].startswith("#") and any(names.plain(c) == "time" for c in row):
+        elif found is not None and any(names.plain(cell) in _OTHER_HEADER for cell in row):
             found = None  # That was a title, above the true header of another kind of table.
     return None
 
 
+def _is_comment(row: Sequence[str]) -> bool:
+    return row[0].startswith("#") and row[0].lower() not in _MISSING
+
+
 def _is_data(row: Sequence[str]) -> bool:
-    return not row[0].startswith("#") and any(map(cells.is_number, row))
+    return not _is_comment(row) and any(map(cells.is_number, row))
 
 
 def _trimmed(row: Sequence[str]) -> Sequence[str]:
@@ -134,7 +139,7 @@ def read_site_table(
 
 def _whole(body: Sequence[Row], header: Sequence[str], path: Path, warn: Warn) -> list[Row]:
     """The rows of data, less comments, repeated headers, totals and a last line that was cut off."""
-    rows = [(line, row) for line, row in body if not row[0].startswith("#") and row[: len(header)] != header]
+    rows = [(line, row) for line, row in body if not _is_comment(row) and row[: len(header)] != header]
     while rows and (
         not _is_data(rows[-1][1])
         or re.match(r"(?i)total|sum\b", next(cell for cell in rows[-1][1] if cell))

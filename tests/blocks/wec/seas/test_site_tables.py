@@ -205,17 +205,43 @@ NOISE = np.random.default_rng(1).normal(size=400)
         ("", TIME * 7200, 2 + np.sin(TIME)),
         ("", TIME, 8 + np.cumsum(NOISE) / 20),
         ("", TIME, np.exp(-TIME / 20)),
+        ("", TIME, np.exp(-TIME / 10) * np.cos(TIME)),
         ("time,wind speed", TIME, 8 + np.sin(TIME)),
         ("time,force", TIME, np.sin(TIME)),
         ("period,heave", TIME, np.sin(TIME)),
         ("time,water level", TIME * 720, np.sin(TIME / 10)),
         ("omega (rad/s),added mass", TIME, 1 + TIME),
     ],
-    ids=["spectrum", "heights", "wind", "decay", "named wind", "force", "rao", "tide", "coefficient"],
+    ids=[
+        "spectrum",
+        "heights",
+        "wind",
+        "decay",
+        "impulse",
+        "named wind",
+        "force",
+        "rao",
+        "tide",
+        "coefficient",
+    ],
 )
 def test_a_table_of_something_else_is_no_sea(tmp_path, header, first, second):
     with pytest.raises(InputError, match="not look like an elevation record|not a wave spectrum"):
         read(tmp_path, "\n".join([header, *(f"{a},{b}" for a, b in zip(first, second))]))
+
+
+@pytest.mark.parametrize(("between", "first"), [(",", ""), (" ", "NaN"), (";", "#N/A")])
+def test_a_list_that_lacks_its_first_value_is_no_scatter_table(tmp_path, between, first):
+    site, warnings = read(
+        tmp_path, f"Hs,Te,weight\n{first},8,0.2\n2.5,9,0.5\n3.5,10,0.3".replace(",", between)
+    )
+    assert site.hm0.tolist() == [2.5, 3.5] and "1 of 3 rows" in warnings
+
+
+@pytest.mark.parametrize("title", ["# Hs = 2 m", "Hs 2 Tp 8", "# Hs and Tp vary\n# time eta", "Hs Tp\nt z"])
+def test_a_record_may_name_its_sea_in_a_title(tmp_path, title):
+    record, _ = read(tmp_path, "\n".join([title, *(f"{t} {np.sin(t)}" for t in TIME)]))
+    np.testing.assert_allclose(record.elevation, np.sin(TIME))
 
 
 @pytest.mark.parametrize("name", ["hindcast_cut", "pacwave_cluster_32", "site"])

@@ -212,6 +212,38 @@ def test_without_the_library_the_format_and_the_install_line_are_named(tmp_path,
         read_sea(written(tmp_path / "sea.txt", FORMATS["triaxys"][0]), print)
 
 
+def test_the_tables_of_sofars_parser(tmp_path):
+    header = "# year , month , day, hour ,min, sec, milisec , "
+    lines = [header + "dof , 0.02," + joined(HERTZ, ","), "2020,1,1,0,0,0,0,90,nan," + joined(DENSITY, ",")]
+    assert read_sea(written(tmp_path / "Szz.csv", lines), print).hm0 == pytest.approx(2, rel=1e-5)
+    with pytest.raises(InputError, match="with Szz in its name"):
+        read_sea(written(tmp_path / "a1.csv", lines), print)
+    steps = np.arange(400) * 400
+    rows = [f"2020,1,1,0,{t // 60000},{t // 1000 % 60},{t % 1000},0,0,{np.sin(t / 1000)}" for t in steps]
+    record = read_sea(written(tmp_path / "displacement.csv", [header + "x (m), y(m), z(m)", *rows]), print)
+    assert record.step == pytest.approx(0.4) and record.elevation == pytest.approx(np.sin(steps / 1000))
+
+
+@pytest.mark.parametrize("name", ["octopus", "funwave", "json", "xwaves"])
+def test_what_other_programs_write_is_read_back(tmp_path, name):
+    pytest.importorskip("wavespectra")
+    axes = {"time": TIMES[:1], "site": [1], "freq": HERTZ, "dir": BEARINGS}
+    variables = {
+        "efth": (tuple(axes), PER_DEGREE[None, None]),
+        "lon": ("site", [1.0]),
+        "lat": ("site", [2.0]),
+    }
+    dataset, path = pytest.importorskip("xarray").Dataset(variables, axes), tmp_path / "sea.txt"
+    if name == "xwaves":
+        content = {"td": [[2020, 1, 1, 0, 0, 0]], "fd": HERTZ, "thetad": BEARINGS}
+        scipy.io.savemat(path := tmp_path / "sea.mat", content | {"spec2d": np.degrees(PER_DEGREE)[None]})
+    elif name == "funwave":
+        dataset.isel(time=0, site=0, drop=True).spec.to_funwave(path, clip=False)
+    else:
+        getattr(dataset.spec, f"to_{name}")(str(path))
+    check(path, warned="phases are not used" * (name == "funwave"))
+
+
 def netcdf(path, variables, coordinates, engine="scipy"):
     pytest.importorskip("wavespectra")
     pytest.importorskip("xarray").Dataset(variables, coordinates).to_netcdf(path, engine=engine)
