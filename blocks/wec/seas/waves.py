@@ -122,7 +122,8 @@ class WaveGenerator(Block):
             )
         if self.spreading is not None and self.spreading < math.inf:
             raise InputError(
-                "a regular wave, a record or a spectrum with phases has one direction. Clear this.",
+                "a regular wave or a record has one direction, as has a spectrum with phases. Clear this, "
+                "or take a spectrum without them.",
                 parameter="spreading",
             )
 
