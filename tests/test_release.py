@@ -181,7 +181,7 @@ def test_imports_run_one_way():
 
 @pytest.mark.skipif(os.name != "posix", reason="uses a path below a device")
 def test_the_kernel_is_compiled_with_a_notice_where_nothing_can_be_written():
-    environment = os.environ | {"NUMBA_CACHE_DIR": "/dev/null/cache"}
+    environment = os.environ | {"BLOCKSIM_CACHE_DIR": "/dev/null/cache"}
     command = [sys.executable, "-m", "blocksim", "run", "bouncing_ball", "--json"]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert json.loads(done.stdout)["metrics"]["highest"] == pytest.approx(10 + 15**2 / 19.62)

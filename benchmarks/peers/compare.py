@@ -169,7 +169,7 @@ def own_figures() -> Iterator[Row]:
         "s",
     )
     with tempfile.TemporaryDirectory() as empty:
-        yield "The same on first use", command_seconds("run", "dc_motor", NUMBA_CACHE_DIR=empty), "s"
+        yield "The same on first use", command_seconds("run", "dc_motor", BLOCKSIM_CACHE_DIR=empty), "s"
 
 
 def main() -> None:

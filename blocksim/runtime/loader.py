@@ -1,7 +1,4 @@
-"""Loads the kernel's machine code, and has numba compile it on first use.
-
-numba's own cache would do, but loading from it takes most of a second, which is longer than most runs.
-"""
+"""Loads the kernel's machine code, which is compiled on first use and then kept as an object file."""
 
 from __future__ import annotations
 
@@ -55,11 +52,11 @@ def _kernel() -> Kernel:
             stored = path.read_bytes()
             if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
                 return Kernel(stored[_DIGEST_BYTES:])
-    logging.getLogger("blocksim").info("Compiling the solvers. This happens once, and takes some seconds.")
+    logging.getLogger("blocksim").info("Compiling the solvers. This happens once, and takes a few seconds.")
     from .kernel.entry import object_code
 
-    code, stands_alone = object_code()
-    for path in paths if stands_alone else ():
+    code = object_code()
+    for path in paths:
         with contextlib.suppress(OSError, InputError):
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as scratch:
@@ -70,7 +67,8 @@ def _kernel() -> Kernel:
 
 def _folders() -> Iterator[Path]:
     """Beside the code, or where the installation is read-only, in the user's cache."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+    # Release 1.0 read the second name.
+    if chosen := os.environ.get("BLOCKSIM_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
         return
     yield _SOURCE / "__pycache__"

@@ -101,7 +101,7 @@ def test_own_blocks_from_a_file_and_from_a_package(tmp_path):
 
 def test_a_headless_run_loads_nothing_heavy():
     blocksim.simulate(sketch({}))
-    heavy = ["PySide6", "numba", "scipy", "casadi", "matplotlib", "h5py"]
+    heavy = ["PySide6", "scipy", "casadi", "matplotlib", "h5py"]
     code = "import sys; from blocksim.cli.main import main; main(['run', 'dc_motor'])"
     code += f"; print(set({heavy}) & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith(

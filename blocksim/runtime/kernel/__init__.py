@@ -1,7 +1,7 @@
-"""The solvers and the scheduler, compiled by numba once for each installation.
+"""The solvers and the scheduler, compiled once for each installation.
 
 Read `record` (what the kernel knows) and `scheduler` (the cycle of a run) first. A step is `stepping`, which
 calls `explicit` or `rosenbrock`, judges it by `tolerances`, and records delays in `history`. The package
 `bounds` then searches the step. An instant is `events`, with `sliding` and `chatter`. `newton` solves
-algebraic loops, `native` gives raw pointers, and `linking` and `entry` make the object file.
+algebraic loops, `native` gives raw pointers, and `linking`, `translation` and `entry` make the object file.
 """

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from .linking import part
+from .linking import part, vector_part
 from .native import LARGEST, call, doubles
 from .record import DEGREE, EULER, RunRecord
 
 # The stages of the fixed-step methods are written out, because they are the inner loop of long runs.
 
 
-@part
+@vector_part
 def _stage(x: int, h: float, rate: int, out: int, n: int) -> None:
     for i in range(n):
         doubles(out)[i] = doubles(x)[i] + h * doubles(rate)[i]
 
 
-@part
+@vector_part
 def fixed_step(run: RunRecord, t: float, h: float) -> bool:
     """One step of Euler's method or the classical Runge-Kutta method. Returns whether it stays finite."""
     n, x, stage, f, memory = run.n, run.x, run.x_stage, run.derivative, run.memory
@@ -42,7 +42,7 @@ def fixed_step(run: RunRecord, t: float, h: float) -> bool:
     return finite
 
 
-@part
+@vector_part
 def combine(run: RunRecord, weights: int, count: int, scale: float, base: int, out: int) -> None:
     """out = base + scale * (the first `count` stages, weighted). A `base` of 0 stands for zeros."""
     n, total = run.n, doubles(out)
@@ -83,7 +83,7 @@ def span_step(run: RunRecord, scale: float) -> None:
     run.dense_known = 1
 
 
-@part
+@vector_part
 def state_along(run: RunRecord, s: float) -> int:
     """The address of the state at the fraction `s` of the step, from the dense output."""
     if not run.dense_known:

@@ -1,73 +1,37 @@
-"""Raw pointers and calls for numba code. Arrays would count references at every call."""
+"""Raw pointers and calls. `translation` puts an instruction in the place of each function up to `call`."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba.extending import intrinsic
-
-from .linking import part
-from .record import ASSIGNMENT, RUN, TAPE, RunRecord
+from .linking import part, vector_part
+from .record import Assignment, RunRecord, Tape
 
 Doubles = Any
 """A pointer to doubles, which is indexed like an array and checks nothing."""
+Integers = Any
+"""The same for integers of 64 bits."""
 LARGEST = 1.7e308
 """A magnitude is finite if it is below this. The test is false for NaN too."""
 
 
-def _pointer_to(element: Any) -> Any:
-    @intrinsic
-    def pointer(typing: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+def _instruction(name: str) -> Any:
+    def in_python(*arguments: Any) -> Any:
+        raise TypeError(f"{name} exists only in the compiled kernel")
 
-        return numba.types.CPointer(element)(numba.int64), generate
-
-    return pointer
+    return in_python
 
 
-doubles = _pointer_to(numba.float64)
-integers = _pointer_to(numba.int64)
-
-
-@intrinsic
-def address_of(typing: Any, pointer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.ptrtoint(args[0], ir.IntType(64))
-
-    return numba.int64(pointer), generate
-
-
-@intrinsic
-def call(typing: Any, function: Any, t: Any, x: Any, memory: Any, out: Any) -> Any:
-    """Calls a compiled function of the diagram. All but `t` are addresses."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = ir.DoubleType().as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), pointer, pointer, pointer])
-        pointers = [builder.inttoptr(address, pointer) for address in args[2:]]
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [args[1], *pointers])
-
-    return numba.void(numba.int64, numba.float64, numba.int64, numba.int64, numba.int64), generate
-
-
-def _record_at(dtype: Any) -> Any:
-    """A function from an address to the NumPy record that lies there."""
-    record = numba.from_dtype(dtype)
-
-    @intrinsic
-    def at(typing: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(record))
-
-        return record(numba.int64), generate
-
-    return at
-
-
-run_at, tape_at, assignment_at = _record_at(RUN), _record_at(TAPE), _record_at(ASSIGNMENT)
+# Each of these takes an address, and gives what lies there.
+doubles: Callable[[int], Doubles] = _instruction("doubles")
+integers: Callable[[int], Integers] = _instruction("integers")
+run_at: Callable[[int], RunRecord] = _instruction("run_at")
+tape_at: Callable[[int], Tape] = _instruction("tape_at")
+assignment_at: Callable[[int], Assignment] = _instruction("assignment_at")
+address_of: Callable[[Doubles], int] = _instruction("address_of")
+call: Callable[..., None] = _instruction("call")
+"""Calls the C function at an address. Of the further arguments, each integer is passed as a pointer."""
 
 
 @part
@@ -81,13 +45,13 @@ def assign(run: RunRecord, address: int, only_finite: bool) -> None:
                 doubles(run.memory)[integers(assignment.places)[i]] = doubles(run.out)[i]
 
 
-@part
+@vector_part
 def copy(source: int, target: int, count: int) -> None:
     for i in range(count):
         doubles(target)[i] = doubles(source)[i]
 
 
-@part
+@vector_part
 def all_finite(address: int, count: int) -> bool:
     finite = True
     for i in range(count):

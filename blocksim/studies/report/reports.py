@@ -26,7 +26,7 @@ from .page import Chart, Content, Drawing, HeatMap, Listing, Notes, Scatter, Sec
 if TYPE_CHECKING:
     from blocksim.runtime.result import Result
 
-_LIBRARIES = ("numpy", "scipy", "casadi", "llvmlite", "numba", "osqp", "daqp")
+_LIBRARIES = ("numpy", "scipy", "casadi", "llvmlite", "osqp", "daqp")
 # These keep a page short enough to read: its charts, the lines of a chart or of the warnings, the heat maps
 # of one metric, the runs that are shown unfolded, and the characters of one setting.
 _MOST_CHARTS = 40

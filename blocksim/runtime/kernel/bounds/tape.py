@@ -123,7 +123,7 @@ def run_tape(run: RunRecord, tape: Tape, start: float, end: float, first: int, l
         operation, a, b = code[0], slot(tape, code[1]), slot(tape, code[2])
         if operation == SCALE:
             scale(out, a, b[0])
-        elif operation == ADD or operation == SUBTRACT:  # noqa: SIM109 (numba compiles this form sooner.)
+        elif operation == ADD or operation == SUBTRACT:  # noqa: SIM109 (`in` has no translation.)
             add(out, a, b, 1.0 if operation == ADD else -1.0)
         elif operation == CELL:
             set_constant(out, doubles(run.memory)[code[3]])
