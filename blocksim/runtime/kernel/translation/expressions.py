@@ -120,8 +120,8 @@ class Expressions(Builder):
                 return Place(self.variables[name], f"%{name}.at")
             case ast.Attribute(owner, field):
                 record = self.value(owner)
-                if record.kind in RECORDS and field in (fields := RECORDS[record.kind].fields or {}):
-                    dtype, offset = fields[field][:2]
+                if record.kind in RECORDS and field in RECORDS[record.kind].fields:
+                    dtype, offset = RECORDS[record.kind].fields[field][:2]
                     address = self.emit("", f"getelementptr inbounds i8, {record}, i64 {offset}").text
                     region = self.module.region(f"{record.kind}.{field}")
                     return Place("float" if dtype.kind == "f" else "int", address, region)

@@ -10,7 +10,7 @@ from ..record import ASSIGNMENT, RUN, TAPE
 NUMBERS = ("bool", "int", "float")
 """From the narrowest to the widest. Types go by the names that annotations give them."""
 POINTERS = {"Doubles": "float", "Integers": "int"}
-RECORDS = {"RunRecord": RUN, "Tape": TAPE, "Assignment": ASSIGNMENT}
+RECORDS: dict[str, Any] = {"RunRecord": RUN, "Tape": TAPE, "Assignment": ASSIGNMENT}
 
 _IN_LLVM = {"bool": "i1", "int": "i64", "float": "double", "None": "void"}
 _WIDENINGS = {("bool", "int"): "zext", ("bool", "float"): "uitofp", ("int", "float"): "sitofp"}
