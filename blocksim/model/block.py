@@ -215,8 +215,9 @@ class Block(Declared):
     def output_units(self, arriving: Callable[[str], Sequence[str]]) -> Mapping[str, Sequence[str]] | None:
         """The unit of each element, by port, for outputs whose units are not those in `units`.
 
-        `arriving(port)` gives the units at an input, with "" for an unknown one. With None, the default,
-        `units` holds, but m and N become rad and N m where a rotation is wired to an input that has them.
+        `arriving` gives the units at the input that it is called with, with "" for an unknown one. With None,
+        the default, `units` holds, but m and N become rad and N m where a rotation is wired to an input that
+        has them.
         """
         return None
 
