@@ -14,6 +14,7 @@ from blocksim.files.storage import check_output_path
 from blocksim.studies.report.page import figure_text
 
 from .hydro import summary as hydro_summary
+from .hydro.readers.conventions import FIRST_COLUMNS, TIME_CONVENTIONS
 from .seas import summary as sea_summary
 from .seas.sea_files import ROWS, is_marked_as_sea, read_sea
 from .seas.sea_states import PERIODS, SeaStates
@@ -28,6 +29,7 @@ _UNITS = {
     "degrees, coming from": "mean_direction",
     "kg/m3": "density",
 }
+_HULL_UNITS = dict.fromkeys(("centre_of_buoyancy", "centre_of_gravity", "rotation_centre"), "m")
 _HEAVE_UNITS = {
     "kg": "added_mass infinite_added_mass mass",
     "N s/m": "damping",
@@ -43,6 +45,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="W",
         help="rad/s at which to give coefficients (default: 1)",
     )
+    parser.add_argument(
+        "--density", type=float, metavar="RHO", help="kg/m3 of the water (default: the file's)"
+    )
+    parser.add_argument(
+        "--time-convention", choices=TIME_CONVENTIONS, default="auto", help="the phases' sign"
+    )
+    parser.add_argument("--first-column", choices=FIRST_COLUMNS, default="auto", help="of .1 and .3 files")
+    parser.add_argument("--length-scale", type=float, metavar="L", help="m by which they are normalised")
     parser.add_argument(
         "--column", default="", metavar="NAME", help="which column, sheet or site of a sea file"
     )
@@ -72,9 +82,11 @@ def run(args: argparse.Namespace) -> int:
     if args.omega is not None and not 0 < args.omega < math.inf:
         raise InputError(f"--omega {args.omega:g} is not a frequency. Give a positive one, in rad/s.")
     if hydro_summary.is_hydro(args.data) and not is_marked_as_sea(args.data):
-        summary = hydro_summary.summarise(args.data, args.omega)
+        names = ("density", "time_convention", "first_column", "length_scale")
+        reading = {name: getattr(args, name) for name in names}
+        summary = hydro_summary.summarise(args.data, args.omega, **reading)
         if args.plot:
-            hydro_summary.plot(args.data, args.plot)
+            hydro_summary.plot(args.data, args.plot, **reading)
     else:
         warnings: list[str] = []
         sea = read_sea(args.data, warnings.append, args.column, period=args.site_period, rows=args.site_rows)
@@ -97,7 +109,13 @@ def run(args: argparse.Namespace) -> int:
 def _print(summary: dict[str, Any]) -> None:
     known = _UNITS | (_HEAVE_UNITS if "heave" in summary.get("dof", "") else {})
     units = {name: unit for unit, names in known.items() for name in names.split()}
-    width = max(map(len, summary))
+    hull = (
+        _HULL_UNITS
+        | {"volume": "m3"}
+        | ({} if summary.get("water_depth") == "infinite" else {"water_depth": "m"})
+    )
+    units |= {name: hull[kind] for name in summary if (kind := name.rpartition(".")[2]) in hull}
+    width = max(len(name) for name, value in summary.items() if value is not None)
     for name, value in summary.items():
         if value is not None:
             print(f"{name:{width}}  {figure_text(value, 4)} {units.get(name, '')}".rstrip())

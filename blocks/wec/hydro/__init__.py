@@ -3,6 +3,7 @@
 Read in this order:
 
 - coefficients.py defines `Hydro`, the one form that all data take.
+- layout.py finds where its bodies lie, to interpolate their forces, with the waves of dispersion.py.
 - readers/ reads each code's files into it, and checks.py looks for faults in the result.
 - parameters.py lets a block name such a file.
 - radiation_memory.py relates damping, added mass and the impulse response.

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from blocksim.errors import InputError
 from blocksim.files.storage import Warn
 
-from .coefficients import ROTATIONS, Hull, Hydro
+from .coefficients import ROTATIONS, WIDEST_HEADING_GAP, Hull, Hydro
+from .layout import SAME_HEADING, position
 from .radiation_memory import FEWEST_FREQUENCIES, infinite_added_mass
 
 # No real coefficient is this large, so such a value is a solver's mark for a missing one.
@@ -23,6 +24,8 @@ _NOISE_MASS = 1e-4
 _NOISE_DAMPING = 1e-3
 # Added masses that should be equal may differ by this share on a usable mesh.
 _MESH_ERROR = 0.05
+# A real body's added mass in long waves is positive, and within this many times its usual size.
+_RUNAWAY = 10
 # This share allows for the mesh, but still shows fresh water mixed up with sea water, which is 2.5% denser.
 _STIFFNESS_TOLERANCE = 0.015
 # The longest wave is not infinitely long, so its force may differ by a few times omega^2 * inertia more.
@@ -43,8 +46,10 @@ def cleaned(hydro: Hydro, warn: Warn) -> Hydro:
         raise InputError(
             "its parts differ in their numbers of frequencies, headings or modes. Write it again."
         )
-    if not (0 < hydro.density < _LARGEST and np.isfinite(hydro.headings).all()):
-        raise InputError("its density or a heading is not a usable number. Write it again.")
+    if not (
+        0 < hydro.density < _LARGEST and 0 < hydro.gravity < _LARGEST and np.isfinite(hydro.headings).all()
+    ):
+        raise InputError("its density, its gravity or a heading is not a usable number. Write it again.")
     usable = (omega > _LOWEST_OMEGA) & (omega < _HIGHEST_OMEGA)
     for array in arrays:
         usable &= (np.abs(array) < _LARGEST).all(axis=(1, 2))
@@ -118,6 +123,42 @@ def doubts(hydro: Hydro) -> Iterator[str]:
         yield f"the added mass between {first} and {second} is not symmetric. Check the mesh."
     yield from _infinite_frequency_doubts(hydro, significant, masses)
     yield from _long_wave_doubts(hydro)
+    if sunk := [str(hydro.dofs[n]) for n in significant if _is_spring(hydro, int(n))]:
+        yield (
+            f"the added mass of {', '.join(sunk[:6])} falls without bound in long waves, as no "
+            "real body's does. "
+            "Check the mesh for gaps, and for panels in the free surface, and run the solver again."
+        )
+    places = displacements(hydro.hulls.values())
+    if len(set(places)) < len(places):
+        yield (
+            "two bodies have the same volume at the same place. Their hydrostatics are probably "
+            "those of both "
+            "together, as Nemoh 3 computes them. Give each one's `mass` and `stiffness`."
+        )
+    gaps = np.diff(np.sort(hydro.headings))
+    if ((gaps > SAME_HEADING) & (gaps < WIDEST_HEADING_GAP)).any():
+        yield from (
+            f"neither it nor the phases of its excitation show where {body} lies. Between its headings the "
+            "force is right only near the origin: use the headings that it has."
+            for body in dict.fromkeys(hydro.dofs[n].body for n in significant)
+            if position(hydro, body) is None
+        )
+
+
+def displacements(hulls: Iterable[Hull]) -> list[tuple[float, ...]]:
+    """The volume and the centre of buoyancy, in one tuple, of each hull that has both."""
+    return [
+        (hull.volume, *hull.centre_of_buoyancy)
+        for hull in hulls
+        if hull.volume and hull.centre_of_buoyancy is not None
+    ]
+
+
+def _is_spring(hydro: Hydro, n: int) -> bool:
+    """Whether a mode's added mass at the lowest frequency is negative, and far beyond its usual size."""
+    mass = hydro.added_mass[:, n, n]
+    return bool(mass[0] < -_RUNAWAY * np.median(np.abs(mass)))
 
 
 def _largest_of_kind(hydro: Hydro, masses: np.ndarray) -> np.ndarray:
@@ -155,6 +196,10 @@ def _long_wave_doubts(hydro: Hydro) -> Iterator[str]:
             continue
         force = abs(hydro.excitation[0, 0, n])
         inertia = np.fmax(hydro.inertia[n, n], 0) + abs(hydro.added_mass[0, n, n])
+        if np.isnan(hydro.inertia[n, n]) and len(hydro.omega) > 1:
+            # For want of the mass, the force's fall with frequency shows it.
+            fall = np.diff(np.abs(hydro.excitation[:2, 0, n])) / np.diff(hydro.omega[:2] ** 2)
+            inertia = max(inertia, abs(fall[0]))
         if (
             abs(force - stiffness)
             > _STIFFNESS_TOLERANCE * stiffness + _INERTIA_ALLOWANCE * hydro.omega[0] ** 2 * inertia

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,6 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blocksim.errors import InputError, brief
+
+from ..seas.dispersion import wave_number
+from . import layout
+from .dispersion import wave_at
 
 RIGID_MOTIONS = ("surge", "sway", "heave", "roll", "pitch", "yaw")
 ROTATIONS = RIGID_MOTIONS[3:]
@@ -22,10 +27,8 @@ MOST_DOFS = 600
 _MOST_COEFFICIENTS = 50_000_000
 # Files print periods with about five digits, so the ends of their range are uncertain by this share.
 _FREQUENCY_ROUNDING = 1e-4
-# Headings closer than this many degrees are equal but for rounding.
-_SAME_HEADING = 0.01
 # The force's phase turns with the heading, so it is not interpolated over more than 45 degrees.
-_WIDEST_HEADING_GAP = 45.01
+WIDEST_HEADING_GAP = 45.01
 
 
 class Dof(NamedTuple):
@@ -80,6 +83,7 @@ class Hydro:
         cos(omega t + angle(F)).
     stiffness, inertia : ndarray, shape (m, m)
         The hydrostatic stiffness in N/m, and the bodies' own mass in kg. NaN where the source has no value.
+        The stiffness of a generalised mode includes that of its structure.
     infinite_added_mass : ndarray, shape (m, m), or None
         The added mass at infinite frequency in kg, if the source states it.
     density : float
@@ -93,6 +97,8 @@ class Hydro:
         The depth of the water in m, which may be infinite. None if the source does not say.
     gravity : float
         The acceleration of gravity in m/s2.
+    symmetries : tuple of str
+        The planes, of "xz" and "yz", in which `force` mirrors the excitation to reach other headings.
     """
 
     format: str
@@ -110,6 +116,7 @@ class Hydro:
     hulls: Mapping[str, Hull] = dataclasses.field(default_factory=dict)
     depth: float | None = None
     gravity: float = GRAVITY
+    symmetries: tuple[str, ...] = ()
 
     @property
     def bodies(self) -> list[str]:
@@ -209,6 +216,8 @@ class Hydro:
     def force(self, omega: Any, heading: float = 0.0) -> np.ndarray:
         """Interpolate the excitation force linearly, in frequency and in heading.
 
+        The wave's phase at each body's position is taken out before, and put back after.
+
         Parameters
         ----------
         omega : float or ndarray, shape (k,)
@@ -228,7 +237,24 @@ class Hydro:
             at most 45 degrees apart.
         """
         within = self.covers(np.maximum(omega, self.omega[0]))
-        return _interpolate(self.omega, self._towards(heading), omega) * np.asarray(within)[..., None]
+        force = _interpolate(self.omega, self._towards(heading), omega) * np.asarray(within)[..., None]
+        if not self._positions.any():
+            return force
+        k = wave_number(np.clip(omega, self.omega[0], self.omega[-1]), self.depth, self.gravity)
+        return force * wave_at(k, heading, self._positions)
+
+    @functools.cached_property
+    def _positions(self) -> np.ndarray:
+        """The (x, y) of each degree of freedom's body; the origin where it is not known."""
+        found = {body: layout.position(self, body) for body in self.bodies}
+        return np.array([np.zeros(2) if found[body] is None else found[body] for body, _ in self.dofs])
+
+    @functools.cached_property
+    def _local(self) -> tuple[np.ndarray, np.ndarray]:
+        """The headings, with their mirror images, and the excitation for a metre of wave at each body."""
+        headings, force = layout.mirrored(self)
+        k = wave_number(self.omega, self.depth, self.gravity)
+        return headings, force / wave_at(k, headings, self._positions)
 
     def _towards(self, heading: float) -> np.ndarray:
         if not self.headings.size:
@@ -236,18 +262,19 @@ class Hydro:
                 "the coefficients hold no excitation force. Solve the diffraction problem too; "
                 "for WAMIT, put the .3 file beside the .1 file."
             )
-        ahead, behind = (self.headings - heading) % 360, (heading - self.headings) % 360
+        headings, force = self._local
+        ahead, behind = (headings - heading) % 360, (heading - headings) % 360
         after, before = np.argmin(ahead), np.argmin(behind)
-        if min(ahead[after], behind[before]) < _SAME_HEADING:
-            return self.excitation[:, after if ahead[after] < behind[before] else before]
+        if min(ahead[after], behind[before]) < layout.SAME_HEADING:
+            return force[:, after if ahead[after] < behind[before] else before]
         gap = ahead[after] + behind[before]
-        if gap > _WIDEST_HEADING_GAP:
-            known = ", ".join(f"{angle:g}" for angle in self.headings[:36])
+        if gap > WIDEST_HEADING_GAP:
+            known = ", ".join(f"{angle:g}" for angle in np.sort(headings)[:36])
             raise InputError(
                 f"the coefficients have no heading near {heading:g} degrees. Choose from: {known}; "
                 "or between two that are at most 45 degrees apart."
             )
-        return (self.excitation[:, after] * behind[before] + self.excitation[:, before] * ahead[after]) / gap
+        return (force[:, after] * behind[before] + force[:, before] * ahead[after]) / gap
 
 
 def _one_word(name: str) -> str:

@@ -7,10 +7,11 @@ from typing import Any
 
 from blocksim.errors import InputError
 from blocksim.model.block import Block
-from blocksim.model.parameters import File, Number, Text
+from blocksim.model.parameters import Choice, File, Number, Text
 from blocksim.model.scope import Scope
 
 from .coefficients import Hydro
+from .readers.conventions import FIRST_COLUMNS, TIME_CONVENTIONS
 from .readers.formats import companion_files, is_in_memory, read_hydro
 
 
@@ -27,10 +28,23 @@ class HydroBlock(Block):
 
     abstract = True
 
-    hydro_file = _Coefficients("", "Coefficients from WAMIT, Nemoh, Capytaine or BEMIO: a file or its folder")
+    hydro_file = _Coefficients(
+        "", "Results of WAMIT, Nemoh, Capytaine, AQWA, HAMS or BEMIO: a file or its folder"
+    )
     dofs = Text("heave", "Degrees of freedom, as 'heave' (of every body), 'float.heave 2.pitch' or 'all'")
     density = Number(
         None, "Water density; unset is the file's, or 1000 if it has none", unit="kg/m3", above=0, maximum=1e6
+    )
+    time_convention = Choice("auto", "The sign of time in the file's phases", TIME_CONVENTIONS)
+    first_column = Choice(
+        "auto", "What the first column of WAMIT-format .1 and .3 files holds", FIRST_COLUMNS
+    )
+    length_scale = Number(
+        None,
+        "Length by which WAMIT-format .1 and .3 files are normalised (ULEN)",
+        unit="m",
+        above=0,
+        maximum=1e6,
     )
 
     companion_files = staticmethod(companion_files)
@@ -43,7 +57,14 @@ class HydroBlock(Block):
         if self.hydro_file is None:
             raise InputError("it needs coefficients. Give a file of them.", parameter="hydro_file")
         try:
-            return read_hydro(self.hydro_file, dofs, self.density)
+            return read_hydro(
+                self.hydro_file,
+                dofs,
+                self.density,
+                time_convention=self.time_convention,
+                first_column=self.first_column,
+                length_scale=self.length_scale,
+            )
         except InputError as error:
             error.parameter = error.parameter or "hydro_file"
             raise

@@ -10,13 +10,16 @@ import numpy as np
 from blocksim.errors import InputError
 from blocksim.files.pictures import save_figure
 
-from .coefficients import ROTATIONS, Hydro
+from .coefficients import RIGID_MOTIONS, ROTATIONS, Hydro
 from .radiation import POOR_FIT, RadiationFit, fit_radiation
 from .radiation_memory import FEWEST_FREQUENCIES, infinite_added_mass
-from .readers.formats import main_file, read_hydro
+from .readers.finding import main_file
+from .readers.formats import read_hydro
 
 # A figure with more rows than this is too tall to read.
 _MOST_PLOTTED = 6
+# Solvers print positions to this many decimals at most. Further ones are noise.
+_HULL_DIGITS = 7
 
 
 def is_hydro(path: Path) -> bool:
@@ -41,12 +44,30 @@ def _first_heading(hydro: Hydro) -> float:
     return float(hydro.headings[np.argmax(np.cos(np.radians(hydro.headings)))])
 
 
-def summarise(path: Path, omega: float | None = None) -> dict[str, Any]:
+def _hulls(hydro: Hydro) -> dict[str, Any]:
+    """The depth, each body's volume and centres, and the mass and stiffness of each generalised mode.
+
+    The first body's stand under their bare names, and the others' follow the body's name.
+    """
+    found: dict[str, Any] = {"water_depth": "infinite" if hydro.depth == np.inf else hydro.depth}
+    for number, body in enumerate(hydro.bodies):
+        for name in ("volume", "centre_of_buoyancy", "centre_of_gravity", "rotation_centre"):
+            value = getattr(hydro.hulls[body], name)
+            shown = None if value is None else (np.round(value, _HULL_DIGITS) + 0.0).tolist()
+            found[f"{body}.{name}" if number else name] = shown
+    for n, dof in enumerate(hydro.dofs):
+        for name, matrix in (("mass", hydro.inertia), ("stiffness", hydro.stiffness)):
+            if dof.motion not in RIGID_MOTIONS:
+                found[f"{dof}.{name}"] = None if np.isnan(matrix[n, n]) else float(matrix[n, n])
+    return found
+
+
+def summarise(path: Path, omega: float | None = None, **reading: Any) -> dict[str, Any]:
     """The file's contents, and the first body's heave at `omega`; unset, that is about 1 rad/s.
 
-    A value that the file does not give is None.
+    A value that the file does not give is None. `reading` has further arguments of `read_hydro`.
     """
-    whole = read_hydro(path)
+    whole = read_hydro(path, **reading)
     hydro, warnings = _heave(whole), list(whole.warnings)
     lowest, highest = hydro.omega[[0, -1]].tolist()
     omega = min(max(1.0, lowest), highest) if omega is None else omega
@@ -84,15 +105,16 @@ def summarise(path: Path, omega: float | None = None) -> dict[str, Any]:
         "dof": str(hydro.dofs[0]),
         **{name: None if np.isnan(value) else float(value) for name, value in figures.items()},
         "radiation_order": fit.order if fit else None,
+        **_hulls(whole),
         "warnings": warnings,
     }
 
 
-def plot(path: Path, out_png: Path) -> None:
+def plot(path: Path, out_png: Path, **reading: Any) -> None:
     """Draws each body's heave coefficients, with the state-space fit."""
     from matplotlib.figure import Figure
 
-    hydro = _heave(read_hydro(path))
+    hydro = _heave(read_hydro(path, **reading))
     fit, omega, rows = _fit(hydro), hydro.omega, min(len(hydro.dofs), _MOST_PLOTTED)
     figure = Figure(figsize=(14, 0.6 + 2.9 * rows), layout="constrained")
     dense = np.linspace(omega[0], omega[-1], 600)

@@ -17,14 +17,15 @@ from blocksim.files.storage import Warn
 
 from .. import coefficients
 from ..coefficients import RIGID_MOTIONS, Dof, Hull, Hydro
-from .hydrostatics import floating_inertia
+from .conventions import PLUS, Conventions
+from .hydrostatics import floating_inertia, stated_inertia, structural_stiffness
 from .text import words
 
 # A magnitude that is off by more than this share of the largest force is not explained by rounding.
 _MAGNITUDE_TOLERANCE = 0.01
 
 
-def read_bemio(file: Variables, warn: Warn) -> Hydro:
+def read_bemio(file: Variables, conventions: Conventions, warn: Warn) -> Hydro:
     """The coefficients in a BEMIO file's variables. Raises InputError if one is missing."""
 
     def read(name: str, default: Any = None) -> np.ndarray:
@@ -53,6 +54,8 @@ def read_bemio(file: Variables, warn: Warn) -> Hydro:
     bodies = coefficients.body_names([words(read(f"{group}/properties/name", ""))[0] for group in groups])
     dofs: list[Dof] = []
     stiffness, hulls = np.zeros(added_mass.shape[1:]), {}
+    # A body with generalised modes has its structure's matrices too, which are dimensional.
+    mass, damping, springs = (np.zeros_like(stiffness) for _ in range(3))
     for group, body in zip(groups, bodies):
         count = len(read(f"{group}/hydro_coeffs/added_mass/all"))
         if count < 6:
@@ -67,6 +70,9 @@ def read_bemio(file: Variables, warn: Warn) -> Hydro:
             for name in ("disp_vol", "cb", "cg")
         )
         hulls[body] = Hull(float(volume[0]), buoyancy, centre, centre)
+        for matrix, name in zip((mass, damping, springs), ("mass", "damping", "stiffness")):
+            if f"{group}/properties/{name}" in file and count > 6:
+                matrix[own] = read(f"{group}/properties/{name}").reshape(count, -1)
     excitation = stacked("excitation/re") + 1j * stacked("excitation/im")
     if (
         everywhere("excitation/mag")
@@ -83,9 +89,9 @@ def read_bemio(file: Variables, warn: Warn) -> Hydro:
         added_mass=added_mass * mass_unit,
         damping=stacked("radiation_damping/all") * (1 if is_scaled else density * omega[:, None, None]),
         headings=headings,
-        excitation=excitation.transpose(0, 2, 1) * force_unit,
-        stiffness=stiffness * force_unit,
-        inertia=floating_inertia(dofs, hulls, density),
+        excitation=conventions.forces(excitation.transpose(0, 2, 1), PLUS) * force_unit,
+        stiffness=stiffness * force_unit + structural_stiffness(dofs, springs, damping, warn),
+        inertia=stated_inertia(dofs, mass, floating_inertia(dofs, hulls, density)),
         infinite_added_mass=stacked("added_mass/inf_freq").T * mass_unit
         if everywhere("added_mass/inf_freq")
         else None,

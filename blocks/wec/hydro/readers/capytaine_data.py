@@ -15,7 +15,8 @@ from blocksim.files.storage import Warn
 
 from .. import coefficients
 from ..coefficients import Dof, Hull, Hydro
-from .hydrostatics import floating_inertia, mass_offset, read_hydrostatics
+from .conventions import MINUS, Conventions
+from .hydrostatics import Hydrostatics, floating_inertia, mass_offset, read_hydrostatics, stiffness_matrix
 from .text import words
 
 # The default density of meshmagick in kg/m3, with which Capytaine 1 computed its hydrostatics.
@@ -32,8 +33,10 @@ _WANTED = (
 _DISTINCT_DENSITY = 0.01
 # The stiffness is rescaled only if meshmagick's density explains it to within this share.
 _DENSITY_MATCH = 0.003
-# A sum of forces that is off by more than this share of the largest is not explained by rounding.
-_SUM_TOLERANCE = 0.01
+# Values that should be equal, and differ by more than this share, are not explained by rounding.
+_ROUNDING = 0.01
+# A stiffness below this share of the largest is zero.
+_NOISE = 1e-6
 
 
 def dataset_variables(dataset: Any) -> Variables:
@@ -49,23 +52,27 @@ def netcdf3_variables(data: bytes) -> Variables:
         return {name: (variable.dimensions, variable.data) for name, variable in file.variables.items()}
 
 
-def _joined(dimensions: tuple[str, ...], values: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
+def _joined(name: str, dimensions: tuple[str, ...], values: np.ndarray) -> tuple[tuple[str, ...], np.ndarray]:
     """The variable with its characters joined into strings, since netCDF may store text one by one."""
-    if values.dtype != "S1" or not dimensions:
+    if values.dtype != "S1" or not dimensions or dimensions[-1] == name:
         return dimensions, values
     return dimensions[:-1], np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
 
 
-def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hydro:
+def read_capytaine(variables: Variables, folder: Path | None, conventions: Conventions, warn: Warn) -> Hydro:
     """The coefficients in a Capytaine dataset's variables. Raises InputError if one is missing.
 
     For a dataset without hydrostatics, `folder` may hold them as KH.dat and Hydrostatics.dat.
     """
-    variables = {name: _joined(*variables[name]) for name in _WANTED if name in variables}
+    variables = {name: _joined(name, *variables[name]) for name in _WANTED if name in variables}
     if missing := [
         name for name in ("omega", "added_mass", "radiation_damping", *_SQUARE) if name not in variables
     ]:
-        raise InputError(f"it has no '{missing[0]}'. Give a Capytaine dataset with its radiation results.")
+        raise InputError(
+            f"it has no '{missing[0]}', so it is not a Capytaine dataset with radiation results, "
+            "nor BEMIO's. "
+            "Give one of those."
+        )
     if "forward_speed" in variables and variables["forward_speed"][1].any():
         raise InputError("it was computed with a forward speed. Compute it again at rest.")
     frequency = (variables["omega"][0] or ("omega",))[0]
@@ -78,6 +85,7 @@ def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hyd
     own_name = [
         name for key in ("body_name", "body") if key in variables for name in words(variables[key][1])
     ]
+    own_name = own_name[:1] if len(set(own_name)) == 1 or "body_name" in variables else []
     parts = [name.rpartition("__") for name in names]
     dofs = tuple(Dof(body or (own_name or ["body1"])[0], motion.lower()) for body, _, motion in parts)
     density = float(_arranged(variables, "rho")) if "rho" in variables else coefficients.DENSITY
@@ -92,7 +100,9 @@ def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hyd
         added_mass=added_mass[waves],
         damping=_arranged(variables, "radiation_damping", frequency, *_SQUARE)[waves][:, kept],
         headings=headings,
-        excitation=excitation[waves][..., kept] if headings.size else np.zeros((waves.sum(), 0, len(dofs))),
+        excitation=conventions.forces(excitation[waves][..., kept], MINUS)
+        if headings.size
+        else np.zeros((waves.sum(), 0, len(dofs))),
         stiffness=stiffness,
         inertia=inertia,
         infinite_added_mass=added_mass[omega == np.inf][0] if np.inf in omega else None,
@@ -102,6 +112,13 @@ def read_capytaine(variables: Variables, folder: Path | None, warn: Warn) -> Hyd
         gravity=float(_arranged(variables, "g")) if "g" in variables else coefficients.GRAVITY,
     )
     return _with_own_density(found, warn) if "hydrostatic_S" in variables else found
+
+
+def is_wecopttools(found: Hydro) -> bool:
+    """WecOptTool adds "_immersed" to its body's name, and solves at the harmonics of one frequency."""
+    harmonics = found.omega / found.omega[0]
+    is_named = any(body.endswith("_immersed") for body in found.bodies)
+    return found.format == "Capytaine" and is_named and np.allclose(harmonics, np.arange(len(harmonics)) + 1)
 
 
 def _with_own_density(found: Hydro, warn: Warn) -> Hydro:
@@ -149,15 +166,14 @@ def _excitation(variables: Variables, frequency: str, warn: Warn) -> tuple[np.nd
         for name in ("excitation_force", "diffraction_force", "Froude_Krylov_force")
     )
     if diffraction is not None and incident is not None:
-        if total is None:
+        # Some versions of WecOptTool conjugate the two parts, and leave their sum as Capytaine gave it.
+        if total is None or np.allclose(total.conj(), diffraction + incident, atol=0, equal_nan=True):
             total = diffraction + incident
-        elif (
-            np.abs(diffraction + incident - total) > _SUM_TOLERANCE * np.abs(np.nan_to_num(total)).max()
-        ).any():
+        elif (np.abs(diffraction + incident - total) > _ROUNDING * np.abs(np.nan_to_num(total)).max()).any():
             warn("its excitation, which is used, is not its diffraction plus its Froude-Krylov force.")
     if total is None:
         return np.zeros(0), np.zeros(0)
-    return np.degrees(_arranged(variables, "wave_direction", "wave_direction")), total.conj()
+    return np.degrees(_arranged(variables, "wave_direction", "wave_direction")), total
 
 
 def _hydrostatics(
@@ -169,10 +185,8 @@ def _hydrostatics(
     warn: Warn,
 ) -> tuple[np.ndarray, np.ndarray, dict[str, Hull]]:
     bodies = list(dict.fromkeys(dof.body for dof in dofs))
-    beside = read_hydrostatics(folder, bodies, warn) if folder is not None else {}
-    stiffness = coefficients.rigid_matrix(
-        dofs, {body: found.stiffness for body, found in beside.items() if found.stiffness is not None}
-    )
+    beside = _beside(variables, dofs, kept, folder, warn) if folder is not None else {}
+    stiffness = stiffness_matrix(dofs, beside)
     hulls = {
         body: _hull(variables, bodies, body, density, beside[body].hull if beside else Hull())
         for body in bodies
@@ -192,6 +206,22 @@ def _hydrostatics(
             matrix[row, column] = matrix[column, row] = value
         stiffness = coefficients.rigid_matrix(dofs, {dofs[0].body: matrix})
     return stiffness, inertia, hulls
+
+
+def _beside(
+    variables: Variables, dofs: tuple[Dof, ...], kept: list[int], folder: Path, warn: Warn
+) -> dict[str, Hydrostatics]:
+    """The hydrostatic files beside the dataset, unless its own stiffness shows them to be another run's."""
+    bodies = list(dict.fromkeys(dof.body for dof in dofs))
+    if "hydrostatic_stiffness" not in variables or "hydrostatic_S" in variables:
+        return read_hydrostatics(folder, bodies, warn)
+    try:
+        found = read_hydrostatics(folder, bodies, warn)
+    except InputError:
+        return {}
+    own = np.diag(_arranged(variables, "hydrostatic_stiffness", *_SQUARE)[kept])
+    differences = np.abs(np.diag(stiffness_matrix(dofs, found)) - own)
+    return {} if (differences > _ROUNDING * np.abs(own) + _NOISE * np.abs(own).max()).any() else found
 
 
 def _hull(variables: Variables, bodies: list[str], body: str, density: float, beside: Hull) -> Hull:

@@ -1,11 +1,10 @@
-"""Recognises the output of a boundary-element code, and reads it into a `Hydro`."""
+"""Reads the output of any boundary-element code into a `Hydro`, and checks its sign of time."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import os
-import re
 from pathlib import Path
 from typing import Any
 
@@ -18,32 +17,53 @@ from blocksim.files.storage import Warn, read_bytes
 
 from ..checks import cleaned, doubts
 from ..coefficients import Hydro
-from . import bemio, capytaine_data, nemoh, wamit
-from .text import find
+from ..layout import mirror_planes
+from . import aqwa, bemio, capytaine_data, hams, nemoh, wamit
+from .conventions import MINUS, PLUS, Conventions
+from .evidence import time_sign
+from .finding import FORMATS, companion_files, main_file, nemoh_files, refuse_foreign
 
-_BINARY_ENDINGS = (".nc", ".h5", ".hdf5", ".nc4")
-_NEMOH_FOLDERS = ("results", "mesh", "mechanics")
-_COMPANION = re.compile(
-    r"(kh|hydrostatics|inertia)(_\d+)?\.dat|(radiationcoefficients|excitationforce)\.tec", re.IGNORECASE
-)
 # Capytaine and BEMIO can store these large arrays, which no reader needs.
-_UNUSED_DATASETS = ("components", "state_space", "impulse_response_fun", "QTF", "pressure", "kochin", "mesh_")
-_FORMATS = "WAMIT's .out or .1 file, a Nemoh folder, Capytaine's .nc file or BEMIO's .h5 file"
+_UNUSED_DATASETS = (
+    "components",
+    "state_space",
+    "impulse_response_fun",
+    "QTF",
+    "pressure",
+    "kochin",
+    "mesh_",
+)
 
 
-def read_hydro(source: Any, dofs: str = "all", density: float | None = None) -> Hydro:
-    """Read hydrodynamic coefficients from WAMIT, Nemoh, Capytaine or BEMIO.
+def read_hydro(
+    source: Any,
+    dofs: str = "all",
+    density: float | None = None,
+    *,
+    time_convention: str = "auto",
+    first_column: str = "auto",
+    length_scale: float | None = None,
+) -> Hydro:
+    """Read hydrodynamic coefficients from WAMIT, Nemoh, Capytaine, AQWA, HAMS or BEMIO.
 
     Parameters
     ----------
     source : str, path, xarray.Dataset or Hydro
-        WAMIT's .out or .1 file, a Nemoh folder, Capytaine's .nc file or dataset, BEMIO's .h5 file, or a
-        folder that holds one set of results.
+        WAMIT's .out or .1 file, a Nemoh folder, Capytaine's .nc file or dataset, AQWA's .AH1 file, a HAMS
+        folder, BEMIO's .h5 file, or a folder that holds one set of results.
     dofs : str, optional
         The motions to keep, as in "heave", "float.heave 2.pitch" or "all". See `Hydro.select`.
     density : float, optional
         The water's density in kg/m3, to which the coefficients are rescaled. By default it is the source's
         own, or 1000 if that states none.
+    time_convention : {"auto", "exp(+iwt)", "exp(-iwt)"}, optional
+        The sign of time in the source's phases. "auto" is that of its format, unless the force in long waves
+        clearly shows the other.
+    first_column : {"auto", "period", "omega", "hertz", "wave_number", "wavelength"}, optional
+        What the first column of numeric files in WAMIT's format holds, in SI units. "auto" is what the run's
+        other files say; without them the period, unless the Haskind relation clearly shows another.
+    length_scale : float, optional
+        The length in m by which such files are normalised. By default the run's own, or else 1.
 
     Returns
     -------
@@ -58,9 +78,14 @@ def read_hydro(source: Any, dofs: str = "all", density: float | None = None) -> 
     """
     is_path = isinstance(source, str | os.PathLike)
     name, short = (f"'{source}'", f"'{Path(source).name}'") if is_path else ("the dataset",) * 2
+    conventions = Conventions(time_convention, first_column, length_scale, density)
     try:
         with np.errstate(all="ignore"):
-            whole = _read_files(Path(source), _fingerprint(Path(source))) if is_path else _read(source)
+            whole = (
+                _read_files(Path(source), conventions, _fingerprint(Path(source)))
+                if is_path
+                else _read(source, conventions)
+            )
             found = whole.select(dofs)
             warnings = (*found.warnings, *doubts(found))
     except InputError as error:
@@ -70,17 +95,51 @@ def read_hydro(source: Any, dofs: str = "all", density: float | None = None) -> 
     return found if density is None else found.with_density(density)
 
 
-def _read(source: Any) -> Hydro:
+def _read(source: Any, conventions: Conventions) -> Hydro:
     warnings: list[str] = []
-    raw = (_read_path if isinstance(source, Path) else _read_dataset)(source, warnings.append)
+    raw, usual = (_read_path if isinstance(source, Path) else _read_dataset)(
+        source, conventions, warnings.append
+    )
     found = cleaned(raw, warnings.append)
-    return dataclasses.replace(found, warnings=tuple(warnings))
+    if not isinstance(source, Hydro):
+        found = _with_checked_time(found, usual, conventions, warnings.append)
+        found = dataclasses.replace(found, symmetries=mirror_planes(found))
+    return dataclasses.replace(found, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _with_checked_time(found: Hydro, usual: str | None, conventions: Conventions, warn: Warn) -> Hydro:
+    """The coefficients, conjugated if the physics shows that the file has not the `usual` sign of time.
+
+    `usual` is None for a format that only one program writes, which is never overruled. Nor is the user.
+    """
+    sign, is_free = time_sign(found), usual is not None and conventions.time_convention == "auto"
+    other = PLUS if usual == MINUS else MINUS
+    if sign < 0 and not is_free:
+        warn(
+            "the phase of its force in long waves is that of the opposite sign of time. It was read as it "
+            "stands all the same. Check `time_convention`."
+        )
+    elif sign < 0:
+        warn(
+            f"its phases are read as {other}, not its format's {usual}: the force in long waves shows that "
+            f"they were conjugated{', as WecOptTool does' * (found.format == 'Capytaine')}. "
+            "`time_convention` overrides this."
+        )
+    elif sign == 0 and is_free and capytaine_data.is_wecopttools(found):
+        warn(
+            f"its phases are read as {PLUS}, since it looks like WecOptTool's, which conjugates Capytaine's. "
+            "Its waves are too short to check that. If it is Capytaine's own, set "
+            f"`time_convention` to {MINUS}."
+        )
+    else:
+        return found
+    return dataclasses.replace(found, excitation=found.excitation.conj()) if is_free else found
 
 
 @functools.lru_cache(maxsize=4)
-def _read_files(path: Path, fingerprint: object) -> Hydro:
+def _read_files(path: Path, conventions: Conventions, fingerprint: object) -> Hydro:
     """Cached, since a body and its excitation read the same files, and do so at each compilation."""
-    return _read(path)
+    return _read(path, conventions)
 
 
 def _fingerprint(path: Path) -> object:
@@ -96,99 +155,55 @@ def is_in_memory(source: Any) -> bool:
     return isinstance(source, Hydro) or hasattr(source, "data_vars")
 
 
-def _read_dataset(source: Any, warn: Warn) -> Hydro:
+def _read_dataset(source: Any, conventions: Conventions, warn: Warn) -> tuple[Hydro, str | None]:
     if not is_in_memory(source):
         raise InputError(
             f"a {type(source).__name__} holds no coefficients. Give a path or Capytaine's dataset."
         )
-    if isinstance(source, Hydro):
-        return source
-    return capytaine_data.read_capytaine(capytaine_data.dataset_variables(source), None, warn)
+    conventions.refuse_scaling()
+    if not isinstance(source, Hydro):
+        variables = capytaine_data.dataset_variables(source)
+        return capytaine_data.read_capytaine(variables, None, conventions, warn), MINUS
+    if conventions.time_convention == MINUS:
+        raise InputError(f"a Hydro always has time as {PLUS}. Leave this unset.", parameter="time_convention")
+    return source, None
 
 
-def main_file(path: Path) -> Path | None:
-    """The file to read for this path, going by names alone; None if it is not of a known kind."""
-    if os.path.isdir(path):
-        return find(path, "Nemoh.cal") or _nemoh_case(path) or _only_results(path)
-    ending = path.suffix.lower()
-    if ending in (".out", ".cal", *wamit.NUMERIC_ENDINGS, *_BINARY_ENDINGS):
-        return path
-    if ending == ".gz":
-        return path if main_file(path.with_suffix("")) else None
-    if ending == ".tec" or path.name.lower().startswith(("kh", "hydrostatics")):
-        return _nemoh_case(path.absolute().parent) or _only_results(path.parent)
-    return None
-
-
-def companion_files(path: Path) -> list[Path]:
-    """Every file that reading `path` may open, for a sweep to watch and to send to its workers."""
-    try:
-        main = main_file(path)
-    except InputError:
-        return []
-    if main is None:
-        return []
-    is_nemoh = main.suffix.lower() == ".cal"
-    folders = [main.parent, *(find(main.parent, name) for name in _NEMOH_FOLDERS if is_nemoh)]
-    own = {(main.stem + ending).lower() for ending in (main.suffix, ".out", *wamit.NUMERIC_ENDINGS)}
-    return sorted(
-        file
-        for folder in filter(None, folders)
-        for file in folder.glob("*")
-        if file.name.lower() in own or _COMPANION.fullmatch(file.name)
-    )
-
-
-def _nemoh_case(folder: Path) -> Path | None:
-    return find(folder.absolute().parent, "Nemoh.cal") if folder.name.lower() in _NEMOH_FOLDERS else None
-
-
-def _only_results(folder: Path) -> Path | None:
-    """The folder's one file of results, or None. Raises InputError if there are several of a kind."""
-    try:
-        files = sorted(folder.iterdir())
-    except OSError:
-        return None
-    # WAMIT's numeric files come before its report, which rounds phases to whole degrees.
-    for endings in ((".1",), (".out",), _BINARY_ENDINGS):
-        found = [file for file in files if file.suffix.lower() in endings and not file.name.startswith(".")]
-        if len(found) > 1:
-            raise InputError(
-                f"'{folder}' holds both {found[0].name} and {found[1].name}. Give the file to read."
-            )
-        if found:
-            return found[0]
-    return None
-
-
-def _read_path(path: Path, warn: Warn) -> Hydro:
+def _read_path(path: Path, conventions: Conventions, warn: Warn) -> tuple[Hydro, str | None]:
+    """The coefficients, and their format's usual sign of time if other programs are known to reverse it."""
     main = main_file(path) if os.path.exists(path) else path
     if main is None and os.path.isdir(path):
-        raise InputError(f"this folder holds no coefficients. Give {_FORMATS}.")
+        raise InputError(f"this folder holds no coefficients. Give {FORMATS}.")
     main = main or path
-    data = read_bytes(main)
+    data, ending = read_bytes(main), Path(main.name.lower().removesuffix(".gz")).suffix
+    refuse_foreign(main, data)
+    if ending in wamit.NUMERIC_ENDINGS and not data.startswith((b"CDF", b"\x89HDF")):
+        if control := hams.control_file(main):
+            return hams.read_wamit_format(main, control, conventions, warn), PLUS
+        return wamit.read_numeric(main, conventions, warn), PLUS
+    conventions.refuse_scaling()
     if data.startswith((b"CDF", b"\x89HDF")):
-        return _read_binary(data, main.parent, warn)
-    ending = main.suffix.lower()
-    if ending == ".cal":
-        return nemoh.read_nemoh(main, warn)
-    if ending in wamit.NUMERIC_ENDINGS:
-        return wamit.read_numeric(main, warn)
+        return _read_binary(data, main.parent, conventions, warn)
+    if ending in (".cal", ".tec"):
+        return nemoh.read_nemoh(*nemoh_files(main), conventions, warn), None
+    if ending == ".ah1":
+        return aqwa.read_aqwa(main, conventions, warn), None
+    if hams.TABLE_NAME.fullmatch(main.name):
+        return hams.read_hams_format(main, conventions, warn), None
     if ending == ".out" or b"Length scale" in data:
-        return wamit.read_report(main, warn)
-    if data.startswith(b"version https://git-lfs"):
-        raise InputError("it is a Git LFS pointer, not the data. Fetch the file with `git lfs pull`.")
-    raise InputError(f"it is not a file of hydrodynamic coefficients. Give {_FORMATS}.")
+        return wamit.read_report(main, conventions, warn), None
+    raise InputError(f"it is not a file of hydrodynamic coefficients. Give {FORMATS}.")
 
 
-def _read_binary(data: bytes, folder: Path, warn: Warn) -> Hydro:
+def _read_binary(data: bytes, folder: Path, conventions: Conventions, warn: Warn) -> tuple[Hydro, str]:
     try:
         if data.startswith(b"CDF"):
-            return capytaine_data.read_capytaine(capytaine_data.netcdf3_variables(data), folder, warn)
-        variables = read_hdf5(data, limits.DATA_BYTES, _UNUSED_DATASETS)
+            variables = capytaine_data.netcdf3_variables(data)
+        else:
+            variables = read_hdf5(data, limits.DATA_BYTES, _UNUSED_DATASETS)
         if any(name.startswith("body1/") for name in variables):
-            return bemio.read_bemio(variables, warn)
-        return capytaine_data.read_capytaine(variables, folder, warn)
+            return bemio.read_bemio(variables, conventions, warn), PLUS
+        return capytaine_data.read_capytaine(variables, folder, conventions, warn), MINUS
     except InputError:
         raise
     except Exception as error:  # Arrays of the wrong shape or kind raise a dozen kinds of error.

@@ -27,6 +27,11 @@ def find(folder: Path, *parts: str) -> Path | None:
     return folder
 
 
+def plain_text(path: Path, warn: Warn) -> str:
+    """The file's text, with a space for each no-break one, as a copy from a page or a mail may have."""
+    return read_text(path, warn).replace("\xa0", " ")
+
+
 def words(values: np.ndarray) -> list[str]:
     """The items of an array of text."""
     items = np.ravel(values).tolist()
@@ -48,7 +53,7 @@ def numbers(line: str, place: str) -> list[float]:
     except ValueError:
         pass
     # Fortran may write an exponent as 1.0D+05 or 1.0-100, and may leave no space before a minus sign.
-    mended = re.sub(r"(?<=\d)[dD](?=[-+]?\d)|(?<=\d)(?=[-+]\d{3}(?![\d.]))", "e", line)
+    mended = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)|(?<=\d)(?=[-+]\d{3}(?![\d.]))", "e", line)
     mended = re.sub(r"\*+", " nan ", re.sub(r"(?<=\d)-", " -", mended))
     try:
         return [float(word) for word in mended.replace("_", "?").split()]
@@ -70,7 +75,7 @@ def whole_lines(text: str, name: str, warn: Warn) -> list[str]:
 
 
 def square_matrix(path: Path, size: int, warn: Warn) -> np.ndarray:
-    lines = enumerate(read_text(path, warn).split("\n"), 1)
+    lines = enumerate(plain_text(path, warn).split("\n"), 1)
     rows = [numbers(line, f"'{path.name}' line {n}") for n, line in lines if is_row(line)]
     if len(rows) != size or any(len(row) != size for row in rows):
         raise InputError(f"'{path.name}' must hold {size} rows of {size} numbers. Write it again.")

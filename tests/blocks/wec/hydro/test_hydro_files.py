@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
+from bem_files import aqwa
 
 from blocksim import InputError
 from blocksim.blocks.wec.hydro.readers.formats import companion_files, read_hydro
@@ -281,13 +282,13 @@ def test_summary_plot_and_other_files(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("main", ["hull.out", "hull.1", "nemoh.CAL", "sphere.nc", "a.nc"])
+@pytest.mark.parametrize("main", ["hull.out", "hull.1", "nemoh.CAL", "sphere.nc", "a.nc", "b.AH1"])
 def test_damaged_files_raise_nothing_but_input_errors(tmp_path, main):
-    write(tmp_path, NUMERIC | nemoh_files())
+    write(tmp_path, NUMERIC | nemoh_files() | {"b.AH1": aqwa([(0, 0, -2)])})
     write_netcdf4(tmp_path / "a.nc", dataset())
     shutil.copy(DATA / "sphere.nc", tmp_path)
     files, chance, refused = companion_files(tmp_path / main), random.Random(1), 0
-    tries = 8 if main == "a.nc" else 300  # Each HDF5 file starts a process.
+    tries = {"a.nc": 8, "b.AH1": 100}.get(main, 300)  # Each HDF5 file starts a process.
     for _ in range(tries):
         path = chance.choice(files)
         whole = path.read_bytes()
