@@ -6,15 +6,15 @@ quickly with frequency and heading to interpolate, so `Hydro.force` takes it out
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..seas.dispersion import wave_number
 from .dispersion import directions
 
-if TYPE_CHECKING:
-    from .coefficients import Hydro
+# The class of coefficients.py, which imports this module and so cannot be imported here.
+Hydro: TypeAlias = Any
 
 _TRANSLATIONS = ("surge", "sway", "heave")
 # Headings closer than this many degrees are equal but for rounding.
