@@ -166,7 +166,7 @@ def _row(name: object, values: list[float]) -> None:
 def _show_coefficients(data: Path, axes: np.ndarray) -> None:
     for row, device in zip(axes, ("sphere", "rm3")):
         for folder in sorted((data / "bem" / device).iterdir()):
-            hydro = read_hydro(folder, "1.heave")
+            hydro = read_hydro(folder, "1.heave", density=1000)
             omega = np.append(np.linspace(0.1, 2.6, 126), 1.0)
             added_mass, damping = (values[:, 0, 0] / 1e3 for values in hydro.radiation(omega))
             force = hydro.force(omega)[:, 0] / 1e3

@@ -125,6 +125,10 @@ class Response:
         errors = despiked(np.abs(found - self.velocities) / self._yardsticks).max(axis=(1, 2))
         return Misfit(float(errors.max()), float(np.log1p((errors / WRONG_RESPONSE) ** 2).mean()))
 
+    def velocities_in_sea(self, omega: np.ndarray, forces: np.ndarray) -> np.ndarray:
+        """The velocities that the coefficients give for a row of `forces` at each `omega`."""
+        return (self._admittance(omega, None) @ forces[..., None])[..., 0]
+
     def errors_in_sea(
         self, model: Radiation, omega: np.ndarray, forces: np.ndarray, is_damped: bool
     ) -> np.ndarray:

@@ -11,10 +11,11 @@ from blocksim.errors import InputError
 from blocksim.files.pictures import save_figure
 
 from .coefficients import RIGID_MOTIONS, ROTATIONS, Hydro
-from .radiation import POOR_FIT, RadiationFit, fit_radiation
+from .radiation import RadiationFit, fit_radiation
 from .radiation_memory import FEWEST_FREQUENCIES, infinite_added_mass
 from .readers.finding import main_file
 from .readers.formats import read_hydro
+from .response import WRONG_RESPONSE, Response
 
 # A figure with more rows than this is too tall to read.
 _MOST_PLOTTED = 6
@@ -32,11 +33,19 @@ def _heave(hydro: Hydro) -> Hydro:
     return hydro.select("heave") if any(dof.motion == "heave" for dof in hydro.dofs) else hydro
 
 
-def _fit(hydro: Hydro) -> RadiationFit | None:
+def _fit(hydro: Hydro) -> tuple[RadiationFit | None, float]:
+    """The fit that a body would use, and the error of its motion: NaN without a mass or a stiffness."""
     if len(hydro.omega) < FEWEST_FREQUENCIES:
-        return None
+        return None, np.nan
+    if (
+        np.isfinite(hydro.stiffness).all()
+        and np.isfinite(hydro.inertia).all()
+        and np.diag(hydro.inertia).min() > 0
+    ):
+        fit, misfit = Response(hydro, hydro.inertia, 0 * hydro.inertia, hydro.stiffness).best_fit()
+        return fit, misfit.error
     inertia = np.nan_to_num(np.diag(hydro.inertia))
-    return fit_radiation(hydro.omega, hydro.damping, hydro.added_mass, inertia=inertia)
+    return fit_radiation(hydro.omega, hydro.damping, hydro.added_mass, inertia=inertia), np.nan
 
 
 def _first_heading(hydro: Hydro) -> float:
@@ -78,11 +87,14 @@ def summarise(path: Path, omega: float | None = None, **reading: Any) -> dict[st
     added_mass, damping = hydro.radiation(omega)
     heading = _first_heading(hydro) if hydro.headings.size else None
     force = np.nan if heading is None else hydro.force(omega, heading)[0]
-    fit, infinite = _fit(hydro), hydro.infinite_added_mass
+    (fit, response_error), infinite = _fit(hydro), hydro.infinite_added_mass
     if infinite is None and fit:
         infinite = infinite_added_mass(hydro.omega, hydro.damping, hydro.added_mass)
-    if fit and fit.error > POOR_FIT:
-        warnings.append(f"the passive radiation model misses the coefficients by {fit.error:.0%}.")
+    if response_error > WRONG_RESPONSE:
+        warnings.append(
+            f"with the best passive radiation model, the motion is off by up to {response_error:.0%} at some "
+            "frequencies. A run says whether that matters in its sea."
+        )
     figures = {
         "omega": omega,
         "heading": np.nan if heading is None else heading,
@@ -95,6 +107,7 @@ def summarise(path: Path, omega: float | None = None, **reading: Any) -> dict[st
         "mass": hydro.inertia[0, 0],
         "density": hydro.density,
         "radiation_error": fit.error if fit else np.nan,
+        "response_error": response_error,
     }
     return {
         "format": hydro.format,
@@ -115,7 +128,7 @@ def plot(path: Path, out_png: Path, **reading: Any) -> None:
     from matplotlib.figure import Figure
 
     hydro = _heave(read_hydro(path, **reading))
-    fit, omega, rows = _fit(hydro), hydro.omega, min(len(hydro.dofs), _MOST_PLOTTED)
+    fit, omega, rows = _fit(hydro)[0], hydro.omega, min(len(hydro.dofs), _MOST_PLOTTED)
     figure = Figure(figsize=(14, 0.6 + 2.9 * rows), layout="constrained")
     dense = np.linspace(omega[0], omega[-1], 600)
     fitted = fit.coefficients(dense) if fit else ()

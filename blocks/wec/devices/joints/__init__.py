@@ -6,5 +6,5 @@ Read in this order:
 - layout.py turns its parameters into bodies and joints.
 - kinematics.py gives the motion across a joint, to second order.
 - mechanism.py finds the coordinates that the joints leave free, and the mass and stiffness along them.
-- loads.py gives the loads in the joints.
+- loads.py gives the loads in the joints, and load_radiation.py fits the radiation's part in them.
 """

@@ -16,19 +16,18 @@ from blocksim.model.parameters import Flag, Matrix, Text, Vector
 
 from ....control.connections import square
 from ...hydro.coefficients import GRAVITY, RIGID_MOTIONS, ROTATIONS, Dof, Hull, Hydro
-from ...hydro.response import WRONG_RESPONSE
 from ..bodies import FloatingBody
 from ..cummins import CumminsBodies, Matrices
 from ..validity import Coordinate, MotionLimit, hull_limit
 from ..wave_forces import HydroExcitation
 from .layout import Layout, free_motions, wet_bodies, written_joints
-from .loads import LoadRadiation, fit_load_radiation
+from .loads import JointLoads, WaterOnJoints
 from .mechanism import Mechanism
 
 # Masses and meshes are seldom known better than this share, so a smaller imbalance is no mistake.
 _BALANCED = 0.02
-# The motions in the plane of x and z.
-_PLANAR = ("surge", "heave", "pitch")
+# A hinge in water this many times deeper than itself is not on a base on the sea bed.
+_FAR_ABOVE_BED = 3
 
 
 def _six(translation: str, rotation: str, count: int = 1) -> list[str]:
@@ -258,34 +257,20 @@ class JointedBodies(CumminsBodies):
         return source if isinstance(source, HydroExcitation) else None
 
     @functools.cached_property
-    def _wave_loads(self) -> Callable[[Any], Any]:
-        """The loads that would hold the bodies still in the waves, as a function of time."""
-        source, to_loads = self._wave_source, self._mechanism.to_loads
-        if source is None:
-            return lambda t: 0
-        return source._directional_response(
-            lambda omega, headings: -source._on_hulls(omega, headings) @ to_loads[:, self._places].T
-        )
-
-    @functools.cached_property
-    def _load_radiation(self) -> LoadRadiation:
-        mechanism = self._mechanism
-        if self.hydro_file is None or not self._load_ports:
-            return LoadRadiation.constant(*np.zeros((2, 6 * len(self._load_ports), self._size)))
-        data = self._projected(mechanism.to_loads)
-        if not self._has_memory:
-            return LoadRadiation.constant(*self._constant_radiation(data))
-        arms = np.tile(np.repeat([1, mechanism.size], 3), len(mechanism.joints))
-        excitation = data.excitation[:, self._response.trial_headings]
-        return fit_load_radiation(self._response, data.added_mass, data.damping, excitation, arms)
+    def _loads(self) -> JointLoads:
+        mechanism, water = self._mechanism, None
+        if self.hydro_file is not None and self._load_ports:
+            data, period = self._projected(mechanism.to_loads), None if self._has_memory else self.period
+            water = WaterOnJoints(self.hydro.dofs, self._places, data, self._response, period)
+        return JointLoads(mechanism, water, self._wave_source if water else None)
 
     def _split(self, x: Any) -> tuple[Any, Any]:
         """The state of the motion, and that of the loads' radiation."""
-        count = len(x) - len(self._load_radiation.A)
+        count = len(x) - len(self._loads.radiation.A)
         return x[:count], x[count:]
 
     def initial_state(self, u: Any) -> Any:
-        return np.append(super().initial_state(u), np.zeros(len(self._load_radiation.A)))
+        return np.append(super().initial_state(u), np.zeros(len(self._loads.radiation.A)))
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         x, memory = self._split(x)
@@ -293,21 +278,11 @@ class JointedBodies(CumminsBodies):
         motions = position, velocity, acceleration, state, self._centres @ position, self._centres @ velocity
         if not self._load_ports:
             return motions
-        mechanism, radiation = self._mechanism, self._load_radiation
-        to_loads, motion = mechanism.to_loads, mechanism.motion
-        loads = (
-            mechanism.steady_loads
-            + (to_loads @ mechanism.mass @ motion + radiation.added_mass) @ acceleration
-            + radiation.damping @ velocity
-            + (to_loads @ mechanism.stiffness @ motion + mechanism.load_turning) @ position
-            + radiation.C @ memory
-            + self._wave_loads(t)
-            - (to_loads @ mechanism.at_centres.T @ u.body_force if self.body_forces else 0)
-        )
+        loads = self._loads.values(t, motions[:3], memory, u.body_force if self.body_forces else None)
         return (*motions, *np.split(loads, len(self._load_ports)))
 
     def derivative(self, t: Any, x: Any, u: Any) -> Any:
-        (x, memory), radiation = self._split(x), self._load_radiation
+        (x, memory), radiation = self._split(x), self._loads.radiation
         velocity = x[self._size : 2 * self._size]
         return np.concatenate([super().derivative(t, x, u), radiation.A @ memory + radiation.B @ velocity])
 
@@ -326,11 +301,8 @@ class JointedBodies(CumminsBodies):
         }
 
     def checks(self, t: Any, x: Any, u: Any) -> Iterable[Check]:
-        for warning in (
-            *self._layout.notes,
-            *self._imbalance(),
-            *(self._load_doubts() if self._load_ports else ()),
-        ):
+        of_loads = self._loads.doubts(bool(self._filters)) if self._load_ports else ()
+        for warning in (*self._layout.notes, *self._imbalance(), *self._missing_sea_bed(), *of_loads):
             self.context.warn(warning)
         return super().checks(t, x, u)
 
@@ -350,52 +322,20 @@ class JointedBodies(CumminsBodies):
                 "masses, the volumes and the centres."
             )
 
-    def _load_doubts(self) -> Iterator[str]:
-        mechanism, source, way_out = self._mechanism, self._wave_source, "or turn `loads` off."
-        if self._filters and source is None:
-            yield (
-                "the joints' loads leave out the waves' own push. Wire `excitation` straight from one "
-                f"HydroExcitation, {way_out}"
-            )
-        is_oblique = source and np.abs(np.sin(np.radians(source._waves()[2] + source.heading))).max() > 1e-9
-        moving = {motion for index in range(len(mechanism.bodies)) for motion in mechanism.moving(index)}
-        # A device that keeps to the plane of x and z in head seas is taken to be symmetric about it.
-        loaded = _PLANAR if moving <= set(_PLANAR) and not is_oblique else RIGID_MOTIONS
-        wet = [] if self.hydro_file is None else self.hydro.bodies
-        lacking = [
-            str(dof)
-            for index, body in enumerate(wet)
-            for dof, felt in zip(
-                (Dof(body, each) for each in RIGID_MOTIONS), mechanism.to_loads.T[6 * index :]
-            )
-            if dof.motion in loaded and dof not in self.hydro.dofs and felt.any()
-        ]
-        if lacking:
-            yield (
-                f"the joints' loads leave out the water's force on {', '.join(lacking)}, which the "
-                f"coefficients lack. Compute those, {way_out}"
-            )
-        is_open: Any = mechanism.indeterminate.reshape(-1, 6)[
-            :, [each in loaded for each in RIGID_MOTIONS]
-        ].any(axis=1)
-        if is_open.any():
-            names = ", ".join(joint.name for n, joint in enumerate(mechanism.joints) if is_open[n])
-            yield (
-                f"the joints {names} hold the same motion, so how they share its load depends on how the "
-                f"bodies bend. The most even share is given. Model them as one joint, {way_out}"
-            )
-        if self._load_radiation.error > WRONG_RESPONSE:
-            yield (
-                f"the radiation in the joints' loads is off by up to {self._load_radiation.error:.0%} of "
-                f"their peak, for spikes or noise in the coefficients. Mend those, {way_out}"
-            )
+    def _missing_sea_bed(self) -> Iterator[str]:
+        """A flap's forces depend greatly on the water's depth, which is easily left at a code's default."""
+        depth, bodies = self.hydro_file is not None and self.hydro.depth, self._layout.bodies
+        for joint in self._layout.joints if depth else ():
+            if joint.kind == "hinge" and None in (joint.first, joint.second):
+                body, height = bodies[joint.first or joint.second or 0], joint.point[2]
+                if body.buoyancy and -depth / _FAR_ABOVE_BED < height < min(body.centre_of_gravity[2], 0):
+                    yield (
+                        f"'{joint.name}' stands on the ground {-height:g} m down, but the coefficients are "
+                        f"for a water depth of {depth:g} m. If it is on the sea bed, compute them for that "
+                        "depth."
+                    )
 
     def icon(self) -> Icon:
-        left, right = (
-            [
-                (side * x, y)
-                for x, y in ((0.3, 0), (0.3, 0.5), (2, 0.5 + lift), (2, lift - 0.5), (0.3, -0.5), (0.3, 0))
-            ]
-            for side, lift in ((-1, 0), (1, 0.5))
-        )
+        pontoon = [(0.3, 0), (0.3, 0.5), (2, 0.5), (2, -0.5), (0.3, -0.5), (0.3, 0)]
+        left, right = [(-x, y) for x, y in pontoon], [(x, y + 0.3 * (x - 0.3)) for x, y in pontoon]
         return Icon(curve=[*left, *right])

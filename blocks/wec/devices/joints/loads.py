@@ -1,84 +1,139 @@
-"""The part of the joints' loads that comes from the waves which the bodies radiate.
-
-The model of the motion knows only the radiation's force along the coordinates. The force across them, which
-the joints bear, gets a fit of its own. It moves nothing, so it need not be passive.
-"""
+"""The loads in the joints: what is left over when each body's equation of motion is written out in full."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...hydro.radiation import ORDERS, despiked
-from ...hydro.radiation_memory import infinite_added_mass
-from ...hydro.rational import Samples, basis, free_residues, realisation, shared_poles
-from ...hydro.response import Response
+from ...hydro.coefficients import RIGID_MOTIONS, Dof, Hydro
+from ...hydro.response import WRONG_RESPONSE, Response
+from ..wave_forces import HydroExcitation
+from .load_radiation import LoadRadiation, fit_load_radiation
+from .mechanism import Mechanism
 
-# The fit is good enough when it changes no load by more than this share of its peak.
-_GOOD_LOAD = 0.003
-# A load whose peak is below this share of the largest is zero by symmetry, but for noise.
-_QUIET_LOAD = 0.01
-# No frequency counts for less than this share of the one at which the bodies move most.
-_LEAST_WEIGHT = 0.05
-# A higher order must cut the error to this share to be worth its states.
-_WORTH_MORE_STATES = 0.8
+# The motions in the plane of x and z.
+_PLANAR = ("surge", "heave", "pitch")
+# Waves whose heading has a larger sine than this push sideways.
+_HEAD_ON = 1e-9
+_WAY_OUT = "or turn `loads` off."
 
 
-class LoadRadiation(NamedTuple):
-    """The loads are added_mass v' + damping v + C r, where r' = A r + B v, for the coordinates' rates v."""
+@dataclass(frozen=True, eq=False)
+class WaterOnJoints:
+    """The bodies' coefficients, as far as the loads need them.
 
-    A: np.ndarray
-    B: np.ndarray
-    C: np.ndarray
-    added_mass: np.ndarray
-    damping: np.ndarray
-    error: float = 0.0
-    """The largest error of any load, as a share of its peak over the frequencies."""
-
-    @classmethod
-    def constant(cls, added_mass: np.ndarray, damping: np.ndarray) -> LoadRadiation:
-        loads, size = added_mass.shape
-        return cls(np.zeros((0, 0)), np.zeros((0, size)), np.zeros((loads, 0)), added_mass, damping)
-
-
-def fit_load_radiation(
-    response: Response, added_mass: np.ndarray, damping: np.ndarray, excitation: np.ndarray, arms: np.ndarray
-) -> LoadRadiation:
-    """Fits the loads' coefficients, which have the axes (frequency, load, coordinate).
-
-    `excitation` has the axes (frequency, heading, load). `arms` is 1 for a force and a typical length for a
-    moment, so that the two can be compared.
+    `places` says where each of the `dofs` lies in the mechanism's x. In `data`, the forces are the loads and
+    the motions are the coordinates. `period` is that of constant coefficients, or else None.
     """
-    from threadpoolctl import threadpool_limits
 
-    omega, velocities = response.data.omega, response.velocities
-    impedance = damping + 1j * omega[:, None, None] * added_mass
-    sizes = np.concatenate([impedance @ velocities, excitation.transpose(0, 2, 1)], axis=2)
-    peaks = despiked(np.abs(sizes)).max(axis=(0, 2))
-    peaks = np.maximum(peaks, _QUIET_LOAD * (peaks / arms).max() * arms) + np.finfo(float).tiny
-    infinite = infinite_added_mass(omega, damping, added_mass)
-    memory = impedance - 1j * omega[:, None, None] * infinite
-    scales = peaks[:, None] / response.peaks
-    liveliness = despiked(np.abs(velocities) / response.peaks[:, None]).max(axis=(1, 2))
-    weights = np.sqrt(np.gradient(omega)) * np.maximum(liveliness, _LEAST_WEIGHT)
-    values = (memory / scales).reshape(len(omega), -1)
-    corner = omega[np.argmax(despiked(np.abs(values.real)).max(axis=1) / np.sqrt(omega))]
-    samples = Samples(omega, values, weights / np.linalg.norm(weights), corner)
+    dofs: Sequence[Dof]
+    places: Sequence[int]
+    data: Hydro
+    response: Response
+    period: float | None
 
-    def error(misfit: np.ndarray) -> float:
-        return float(despiked(np.abs(misfit @ velocities) / peaks[:, None]).max())
 
-    best = LoadRadiation.constant(infinite, 0 * infinite)._replace(error=error(memory))
-    for order in (order for order in ORDERS[1:] if order <= len(omega) // 2):
-        if best.error <= _GOOD_LOAD:
-            break
-        with threadpool_limits(1):  # Threads only slow such small matrices down.
-            poles, reweighted = shared_poles(samples, order)
-            residues = free_residues(reweighted, poles).reshape(-1, *scales.shape) * scales
-        missed = error(np.tensordot(basis(poles, omega), residues, 1) - memory)
-        if missed < _WORTH_MORE_STATES * best.error:
-            best = LoadRadiation(
-                *realisation(poles, residues[:-1]), infinite + residues[-1], 0 * infinite, missed
+@dataclass(frozen=True, eq=False)
+class JointLoads:
+    """Six loads for each joint. `waves` is the block that is wired straight to the bodies, if any is."""
+
+    mechanism: Mechanism
+    water: WaterOnJoints | None
+    waves: HydroExcitation | None
+
+    @property
+    def _arms(self) -> np.ndarray:
+        return np.tile(np.repeat([1, self.mechanism.size], 3), len(self.mechanism.joints))
+
+    @functools.cached_property
+    def radiation(self) -> LoadRadiation:
+        water = self.water
+        if water is None or not self.mechanism.joints:
+            return LoadRadiation.constant(*np.zeros((2, len(self._arms), len(self.mechanism.coordinates))))
+        if water.period:
+            return LoadRadiation.constant(*water.data.radiation(2 * np.pi / water.period))
+        return fit_load_radiation(water.response, water.data, self._arms)
+
+    def _holding(self, omega: np.ndarray, headings: np.ndarray) -> np.ndarray:
+        """The loads that would hold the bodies still, for each metre of these waves."""
+        assert self.waves and self.water
+        return -self.waves._on_hulls(omega, headings) @ self.mechanism.to_loads[:, self.water.places].T
+
+    @functools.cached_property
+    def _of_waves(self) -> Callable[[Any], Any]:
+        return self.waves._directional_response(self._holding) if self.waves else lambda t: 0
+
+    def values(self, t: Any, motion: Sequence[Any], memory: Any, body_force: Any) -> Any:
+        """For the coordinates' position, velocity and acceleration, and the state of `radiation`."""
+        (position, velocity, acceleration), mechanism, radiation = motion, self.mechanism, self.radiation
+        to_loads = mechanism.to_loads
+        return (
+            mechanism.steady_loads
+            + (to_loads @ mechanism.mass @ mechanism.motion + radiation.added_mass) @ acceleration
+            + radiation.damping @ velocity
+            + (to_loads @ mechanism.stiffness @ mechanism.motion + mechanism.load_turning) @ position
+            + radiation.C @ memory
+            + self._of_waves(t)
+            - (0 if body_force is None else to_loads @ mechanism.at_centres.T @ body_force)
+        )
+
+    def doubts(self, has_waves: bool) -> Iterator[str]:
+        """Warnings of what the loads leave out. `has_waves` says that a filter's force reaches them."""
+        mechanism, loaded = self.mechanism, self._loaded_motions()
+        if has_waves and self.waves is None:
+            yield (
+                "the joints' loads leave out the waves' own push. Wire `excitation` straight from one "
+                f"HydroExcitation, {_WAY_OUT}"
             )
-    return best
+        felt = mechanism.to_loads.any(axis=0).reshape(-1, 6)
+        lacking = [
+            f"{body.name}.{motion}"
+            for body, row in zip(mechanism.bodies, felt)
+            for motion in np.compress(row, RIGID_MOTIONS)
+            if self.water
+            and body.buoyancy
+            and motion in loaded
+            and (body.name, motion) not in self.water.dofs
+        ]
+        if lacking:
+            yield (
+                f"the joints' loads leave out the water's force on {', '.join(lacking)}, which the "
+                f"coefficients lack. Compute those, {_WAY_OUT}"
+            )
+        is_open = mechanism.indeterminate.reshape(-1, 6)[:, np.isin(RIGID_MOTIONS, loaded)]
+        if names := [joint.name for joint, row in zip(mechanism.joints, is_open) if row.any()]:
+            yield (
+                f"the joints {', '.join(names)} hold the same motion, so how they share its load depends on "
+                f"how the bodies bend. The most even share is given. Model them as one joint, {_WAY_OUT}"
+            )
+        if (error := self._radiation_error()) > WRONG_RESPONSE:
+            yield (
+                f"the model of the radiation puts the joints' loads off by up to {error:.0%}, for spikes or "
+                f"noise in the coefficients. Mend those, {_WAY_OUT}"
+            )
+
+    def _loaded_motions(self) -> Sequence[str]:
+        """A device that keeps to the plane of x and z in head seas is taken to be symmetric about it."""
+        headings = self.waves._waves()[2] + self.waves.heading if self.waves else 0
+        moving = {
+            each for index in range(len(self.mechanism.bodies)) for each in self.mechanism.moving(index)
+        }
+        is_planar = moving <= set(_PLANAR) and np.abs(np.sin(np.radians(headings))).max() < _HEAD_ON
+        return _PLANAR if is_planar else RIGID_MOTIONS
+
+    def _radiation_error(self) -> float:
+        """In the run's own sea if that is known, and else over all frequencies."""
+        if not (self.water and self.waves) or self.water.period:
+            return self.radiation.error
+        omega, amplitudes, headings = self.waves._waves()
+        within = self.water.data.covers(omega) & (amplitudes != 0)
+        if not within.any():
+            return self.radiation.error
+        holding = (self._holding(omega, headings) * amplitudes[:, None])[within]
+        omega, forces = omega[within], self.waves._force_components()[1][within]
+        velocities = self.water.response.velocities_in_sea(omega, forces)
+        return self.radiation.error_in_sea(self.water.data, omega, velocities, holding, self._arms)

@@ -47,12 +47,16 @@ def test_the_spheres_response(data, period):
     assert cases.sphere_response(data, period) == pytest.approx(cases.OES_RESPONSES[period][1], rel=0.01)
 
 
-@pytest.mark.parametrize(("code", "tolerance"), [("capytaine", 0.02), ("aqwa", 0.05)])
-def test_the_oswec_swings_as_in_wec_sim(data, code, tolerance):
-    folder = data / "bem/oswec" / code
+def test_the_oswec_swings_as_in_wec_sim(data):
+    folder, tolerance = data / "bem/oswec/capytaine", 0.02
     assert cases.oswec_decay(folder).metrics["lowest_angle"] == pytest.approx(-0.1542, rel=tolerance)
     found = {period: cases.oswec_response(folder, period) for period in cases.OSWEC_RESPONSES}
     assert found == pytest.approx(cases.OSWEC_RESPONSES, rel=tolerance)
+
+
+def test_the_oswec_from_aqwa_is_said_to_be_for_deep_water(data):
+    (warning,) = cases.oswec_decay(data / "bem/oswec/aqwa").warnings
+    assert "8.9 m down, but the coefficients are for a water depth of 1000 m" in warning
 
 
 def test_rm3_pitches_as_in_wec_sim(data):
