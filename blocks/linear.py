@@ -10,11 +10,11 @@ import numpy as np
 
 from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
-from blocksim.model.parameters import Choice, Integer, Matrix, Number, SampleTime, Vector
+from blocksim.model.parameters import Choice, Integer, Number, SampleTime, Vector
 
 from ._common import icons
 from ._common.realisations import Realisation, from_polynomials, from_roots
-from ._common.shared import sample_offset, widened
+from ._common.shared import SystemMatrix, sample_offset, widened
 
 
 class _Filter(Block):
@@ -141,7 +141,7 @@ class Butterworth(_ContinuousFilter):
 
 def fitted(matrix: np.ndarray, rows: int | None, columns: int | None, name: str) -> np.ndarray:
     """The matrix, checked for its shape. A plain list may stand for a column, and a lone 0 for zeros."""
-    if rows and columns and matrix.size == 1 and not matrix.any():
+    if rows and columns and matrix.size == 1 and matrix.dtype != object and not matrix.any():
         return np.zeros((rows, columns))
     if rows and rows > 1 and matrix.shape == (1, rows) and columns in (None, 1):
         matrix = matrix.T
@@ -162,10 +162,10 @@ def system_matrices(block: Any) -> tuple[np.ndarray, ...]:
 
 
 class _Matrices(Block):
-    A = Matrix([[-1]], "State matrix")
-    B = Matrix([[1]], "Input matrix")
-    C = Matrix([[1]], "Output matrix")
-    D = Matrix(0, "Feedthrough matrix")
+    A = SystemMatrix([[-1]], "State matrix")
+    B = SystemMatrix([[1]], "Input matrix")
+    C = SystemMatrix([[1]], "Output matrix")
+    D = SystemMatrix(0, "Feedthrough matrix")
     initial = Vector(0, "State at t = 0", tunable=True)
 
     def validate(self) -> None:
@@ -177,7 +177,7 @@ class _Matrices(Block):
         return {"in": system_matrices(self)[1].shape[1]}
 
     def initial_state(self, u: Any) -> Any:
-        return widened(self.initial, self.A[0])
+        return widened(self.initial, np.zeros(len(self.A)))
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         _, _, C, D = system_matrices(self)
@@ -202,7 +202,7 @@ class DiscreteStateSpace(_Matrices):
     """x[k+1] = A x[k] + B u[k] and y[k] = C x[k] + D u[k]."""
 
     family = "Discrete"
-    A = Matrix([[0.5]], "State matrix")
+    A = SystemMatrix([[0.5]], "State matrix")
     sample_time = SampleTime()
     sample_offset = sample_offset()
     update = _Matrices._advance

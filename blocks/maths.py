@@ -11,11 +11,11 @@ import numpy as np
 from blocksim.errors import InputError, brief
 from blocksim.model.block import Block, Icon
 from blocksim.model.expressions import CONSTANTS, FUNCTIONS
-from blocksim.model.parameters import Choice, Formula, Matrix, Names, Text, Vector
+from blocksim.model.parameters import Choice, Formula, Names, Text, Vector
 from blocksim.model.scope import Scope
 
 from ._common import icons
-from ._common.shared import MOST_PORTS, numbered, port_count
+from ._common.shared import MOST_PORTS, SystemMatrix, numbered, port_count
 
 
 class _Maths(Block):
@@ -53,7 +53,7 @@ class InitialGuess(_Maths):
 class MatrixGain(_Maths):
     """y = gain @ u."""
 
-    gain = Matrix([[1]], "The matrix, as a list of rows")
+    gain = SystemMatrix([[1]], "The matrix, as a list of rows")
 
     def input_widths(self) -> Mapping[str, int]:
         return {"in": self.gain.shape[1]}

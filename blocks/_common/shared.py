@@ -7,9 +7,18 @@ from typing import Any
 import numpy as np
 
 from blocksim.errors import InputError, WidthError
-from blocksim.model.parameters import Integer, Number, Vector
+from blocksim.model.parameters import Integer, Matrix, Number, Vector
 
 MOST_PORTS = 10_000
+
+
+class SystemMatrix(Matrix):
+    """A tunable matrix whose zeros say what feeds what, and so decide feedthrough and algebraic loops."""
+
+    has_fixed_zeros = True
+
+    def __init__(self, default: Any, help: str) -> None:
+        super().__init__(default, help, tunable=True)
 
 
 def numbered(prefix: str, count: int) -> tuple[str, ...]:

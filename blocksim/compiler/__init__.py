@@ -3,9 +3,9 @@
 Read in this order:
 
 - build: the steps from a Diagram to `equations`. The package `tracing` carries them out.
-- graph: the expressions that equations are made of. `callees` are the routines outside it, and `derivatives`
-  differentiates it.
+- graph: the expressions that equations are made of. `callees` are the routines outside it, `products` its
+  wide matrix products, and `derivatives` differentiates it.
 - dynamics: the equations of one run, with its logs and metrics. `fields` groups its states by scale.
-- program: the functions that the kernel calls. The package `hybrid` turns switches into events for it, and
-  `emit` writes its machine code.
+- program: the functions that the kernel calls. The package `hybrid` turns switches into events for it,
+  `stiff_slopes` gives its Jacobian, and `emit` writes its machine code.
 """

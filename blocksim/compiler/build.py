@@ -28,7 +28,11 @@ def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None
     solver = read_solver(diagram, flat.scope)
     rates = assign_rates(flat.instances, solver)
     workshop = Workshop(
-        Graph(), solver.stop_time, analysing, diagram.trusted, diagram.warnings + flat.scope.warnings
+        Graph(is_scalar=analysing),
+        solver.stop_time,
+        analysing,
+        diagram.trusted,
+        diagram.warnings + flat.scope.warnings,
     )
     for path, instance in flat.instances.items():
         workshop.tracers[path] = Tracer(instance, rates.get(path), workshop)

@@ -11,7 +11,8 @@ from typing import Any
 import casadi as ca
 
 from .callees import HISTORY, Loop, PureCallback
-from .graph import LIBM, TRUTHS, Graph, Node
+from .graph import FLAT, LIBM, TRUTHS, Graph, Node
+from .products import Product, product_of, terms_of
 
 _TO_CASADI: dict[str, Callable[..., Any]] = {
     **{op: getattr(ca, op) for op in LIBM if op not in ("cbrt", "log2", "log10", "pow")},
@@ -35,7 +36,6 @@ _TO_CASADI: dict[str, Callable[..., Any]] = {
     "spline": lambda value, phase: value,
     "edge": lambda value: value,
 }
-_FLAT = {*TRUTHS, "sign", "floor", "whole", "segment", "read", "before", "rate", "delayed", "delayed_slope"}
 
 
 def to_casadi(
@@ -157,15 +157,25 @@ class _Bridge:
                 sloped[node] = (
                     self._freeze(node) + self._freeze(graph.make("delayed_slope", *args, data=data)) * moved
                 )
-            if op in _FLAT or not any(arg in sloped for arg in args):
+            if op in FLAT or not any(arg in sloped for arg in args):
                 continue
-            if op == "call":
+            if isinstance(data, Product):
+                sloped[node] = None
+            elif product_of(graph, node):
+                sloped[node] = self._row(node)
+            elif op == "call":
                 sloped[node] = self._call(node)
             elif op == "result":
                 sloped[node] = sloped[args[0]][data]
             else:
                 sloped[node] = _TO_CASADI[op](*map(self._get, args))
         return [self._get(node) for node in outputs]
+
+    def _row(self, result: Node) -> Any:
+        """A stand-in for one result of a product. Only the rows that are asked for cost anything."""
+        terms = [(weight, value) for weight, value in terms_of(self._graph, result) if value in self._sloped]
+        changes = (self._freeze(weight) * (self._sloped[at] - self._freeze(at)) for weight, at in terms)
+        return sum(changes, self._freeze(result))
 
     def _call(self, node: Node) -> list[Any]:
         """Stand-ins for the results that have the right values and the right first derivatives."""

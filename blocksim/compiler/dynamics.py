@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .graph import JUMPS, KINKS, Graph, Node, Rewriter
 from .hybrid.hidden import expose_jumps, hides_jump
 from .hybrid.softening import singular_points
 from .tracing.signals import Term, choose, nodes_of, traced
+from .tracing.tunables import fixed_zero_parameters, tunable_items
 
 Rewrite = Callable[[Sequence[Node]], list[Node]]
 
@@ -169,9 +170,20 @@ def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
         node: node for node in _in_use(graph, dynamics) if graph.op(node) in (*JUMPS, *KINKS)
     }
     if not equations.solver.is_fixed_step:
-        dynamics.fields = fields_of(graph, equations.derivatives)
+        dynamics.fields = fields_of(graph, equations.derivatives, _system_matrices(equations))
         dynamics.singular_points = singular_points(graph, dynamics.derivatives[: len(equations.derivatives)])
     return dynamics
+
+
+def _system_matrices(equations: Equations) -> dict[Any, Any]:
+    """The tunable values of the matrices that have a structure."""
+    return {
+        key: value
+        for path, instance in equations.flat.instances.items()
+        if (names := fixed_zero_parameters(instance.block))
+        for key, value in tunable_items(path, instance.block)
+        if key[2][0] in names  # type: ignore[index]
+    }
 
 
 def _in_use(graph: Graph, dynamics: Dynamics) -> list[Node]:

@@ -10,9 +10,11 @@ from __future__ import annotations
 import collections
 from collections.abc import Sequence
 
+import numpy as np
 from networkx.utils import UnionFind
 
 from .graph import Graph, Node
+from .products import Product, Tunables, Weights
 
 # Weights within this factor are alike, as the 1, -2, 1 of a second difference are.
 _ALIKE = 4.0
@@ -20,26 +22,42 @@ _ALIKE = 4.0
 _SMALLEST_FIELD = 8
 
 
-def fields_of(graph: Graph, rates: Sequence[Node]) -> list[int]:
-    """For each state the number of its field, or -1."""
+def fields_of(graph: Graph, rates: Sequence[Node], known: Tunables) -> list[int]:
+    """For each state the number of its field, or -1. The `known` tunable values count as constants."""
     if len(rates) < _SMALLEST_FIELD:
         return [-1] * len(rates)
     joined = UnionFind(range(len(rates)))
+
+    def constant(node: Node) -> float | None:
+        op, _, key = graph.nodes[node]
+        if op == "cell" and key[0] == "entry":
+            values = _known_values(key[1], known)
+            return None if values is None else values.item(key[2])
+        return known.get(key) if op == "cell" else graph.value(node)
+
+    sums: dict[Node, dict[int, tuple[int, float]]] = {}
     # For a sum of states with constant weights, one of those states and its weight.
     terms: dict[Node, tuple[int, float]] = {}
     for node in graph.order(rates):
         op, args, data = graph.nodes[node]
-        known = [terms[arg] for arg in args if arg in terms]
+        parts = [terms[arg] for arg in args if arg in terms]
         if op == "state":
             terms[node] = data, 1.0
-        elif known and op in ("add", "sub", "neg"):
-            terms[node] = known[-1]
-            if len(known) == 2 and 1 / _ALIKE <= known[0][1] / known[1][1] <= _ALIKE:
-                joined.union(known[0][0], known[1][0])
-        elif known and op == "mul":
-            weight = known[0][1] * abs(graph.value(args[0]) or graph.value(args[1]) or 0)
+        elif parts and op in ("add", "sub", "neg"):
+            terms[node] = parts[-1]
+            if len(parts) == 2 and 1 / _ALIKE <= parts[0][1] / parts[1][1] <= _ALIKE:
+                joined.union(parts[0][0], parts[1][0])
+        elif parts and op == "mul":
+            weight = parts[0][1] * abs(constant(args[0]) or constant(args[1]) or 0)
             if 0 < weight < float("inf"):
-                terms[node] = known[0][0], weight
+                terms[node] = parts[0][0], weight
+        elif (
+            parts and isinstance(data, Product) and (values := _known_values(data.weights, known)) is not None
+        ):
+            is_term = [arg in terms for arg in args[1:]]
+            sums[node] = _join_rows(data.matrix(values)[:, is_term], parts, joined)
+        elif op == "result" and data in sums.get(args[0], ()):
+            terms[node] = sums[args[0]][data]
     # The velocities of the positions in one field are a field too.
     velocities: dict[int, int] = {}
     for state, (op, _, index) in enumerate(graph.nodes[rate] for rate in rates):
@@ -48,3 +66,26 @@ def fields_of(graph: Graph, rates: Sequence[Node]) -> list[int]:
     sizes = collections.Counter(joined[state] for state in range(len(rates)))
     numbers = {root: number for number, root in enumerate(r for r in sizes if sizes[r] >= _SMALLEST_FIELD)}
     return [numbers.get(joined[state], -1) for state in range(len(rates))]
+
+
+def _known_values(weights: Weights, known: Tunables) -> np.ndarray | None:
+    try:
+        return weights.values(known)
+    except KeyError:
+        return None
+
+
+def _join_rows(
+    matrix: np.ndarray, terms: Sequence[tuple[int, float]], joined: UnionFind
+) -> dict[int, tuple[int, float]]:
+    """Joins as the written-out sums would, each term with the one before. Gives each row's last term."""
+    states, scales = map(np.array, zip(*terms))
+    rows, columns = np.nonzero(matrix)
+    weights = np.abs(matrix[rows, columns]) * scales[columns]
+    is_last = np.diff(rows, append=-1) != 0
+    before, after = weights[:-1], weights[1:]
+    is_alike = ~is_last[:-1] & (before <= _ALIKE * after) & (after <= _ALIKE * before)
+    for pair in np.unique((columns[:-1] * len(terms) + columns[1:])[is_alike]).tolist():
+        joined.union(*(terms[column][0] for column in divmod(pair, len(terms))))
+    lasts = zip(states[columns[is_last]].tolist(), weights[is_last].tolist())
+    return dict(zip(rows[is_last].tolist(), lasts))

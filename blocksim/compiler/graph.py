@@ -1,4 +1,4 @@
-"""The scalar operations of a whole diagram, each stored once."""
+"""The operations of a whole diagram, each stored once."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ TRUTHS = {"gt": operator.gt, "ge": operator.ge, "eq": operator.eq, "ne": operato
 # A switch is one of these: its value jumps, or its slope does.
 JUMPS = ("sign", "floor", "segment")
 KINKS = ("abs", "min", "max")
+# These have no slope by their arguments.
+FLAT = {*TRUTHS, *JUMPS, "whole", "read", "before", "rate", "delayed", "delayed_slope"}
 
 ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **LIBM,
@@ -43,6 +45,10 @@ ON_NUMBERS: dict[str, Callable[..., Any]] = {
     "whole": np.floor,
     "spline": lambda value, phase: value,
     "edge": lambda value: value,
+}
+# Python's own arithmetic gives the same here as NumPy's, and sooner.
+_NEVER_RAISING: dict[str, Callable[..., float]] = {
+    op: getattr(operator, op) for op in ("add", "sub", "mul", "neg")
 }
 
 
@@ -70,10 +76,11 @@ class Graph:
 
     Besides arithmetic there are `whole` (a floor that causes no event), `segment` and `read` (of a table),
     `delayed`, `call` with its `result`s, and those that `signals.Term` documents: `before`, `rate`, `spline`
-    and `edge`.
+    and `edge`. A wide matrix product is one call, unless the graph `is_scalar`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_scalar: bool = False) -> None:
+        self.is_scalar = is_scalar
         self.nodes: list[tuple[str, tuple[Node, ...], Any]] = []
         self.owners: list[str] = []
         self.owner = ""
@@ -81,6 +88,7 @@ class Graph:
         self._known: dict[tuple[str, tuple[Node, ...], Any], Node] = {}
         self._values: dict[Node, float] = {}
         self._arrays: dict[int, tuple[np.ndarray, Array]] = {}
+        self._shared: dict[Hashable, Any] = {}
         self.zero, self.one = self.const(0.0), self.const(1.0)
         self.time = self._intern("time", (), None)
 
@@ -116,6 +124,12 @@ class Graph:
             self._arrays[id(values)] = values, Array(values)
         return self._arrays[id(values)][1]
 
+    def shared(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """What `make` gave the first time for this key. Nodes can then compare such data by identity."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        return self._shared[key]
+
     def op(self, node: Node) -> str:
         return self.nodes[node][0]
 
@@ -132,6 +146,8 @@ class Graph:
         """The node for an operation, or a simpler one of equal value."""
         values = self._values
         if args and args[0] in values and op in ON_NUMBERS and args[-1] in values:
+            if op in _NEVER_RAISING:
+                return self.const(_NEVER_RAISING[op](*[values[arg] for arg in args]))
             with np.errstate(all="ignore"):
                 return self.const(ON_NUMBERS[op](*(values[arg] for arg in args)))
         rule = _RULES.get(op)

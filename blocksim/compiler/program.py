@@ -18,6 +18,7 @@ from .graph import JUMPS, Graph, Node
 from .hybrid.sliding import CELLS, unsigned
 from .hybrid.softening import band_cell
 from .hybrid.switching import LIVE, Frozen, Guard, Live, Modes
+from .stiff_slopes import Jacobian
 
 
 class Functions:
@@ -134,13 +135,11 @@ class Program:
             bounded["singular_tape"] = smooth([node for pair in pairs for node in pair])
         self._add_tapes(roots, bounded, layout)
 
-        self.jacobian_places: list[tuple[int, int]] = []
+        self.jacobian: Jacobian | None = None
         if method == "stiff":
-            from .derivatives import jacobian
-
             states = [graph.state(index) for index in range(len(dynamics.derivatives))]
-            slopes = jacobian(graph, roots["derivative"], [*states, graph.time])
-            self.jacobian_places, roots["jacobian"] = list(slopes), list(slopes.values())
+            self.jacobian = Jacobian(graph, roots["derivative"], [*states, graph.time])
+            roots["jacobian"] = self.jacobian.nodes
         roots |= {name: [value for _, value in stores] for name, stores in self.stores.items() if stores}
         roots.setdefault("event", [])
         has_step_loop = (

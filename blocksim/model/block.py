@@ -175,6 +175,9 @@ class Block(Declared):
     """Makes this a sink whose inputs are logged, and shown in that way."""
     holds_outputs: ClassVar[bool] = True
     """False lets a sampled block's outputs move between samples; they see the updated state."""
+    keeps_shapes: ClassVar[bool] = False
+    """True gives the equations each input in the shape that its source returned, such as a matrix, and the
+    state in the shape of `initial_state`. Else a matrix arrives as a vector, row after row."""
 
     sample_time: Any = 0.0
     sample_offset: Any = 0.0

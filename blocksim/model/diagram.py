@@ -23,7 +23,7 @@ from . import document, metrics, registry
 from .block import Block
 from .nesting import file_settings
 from .parameters import locate
-from .scope import Scope, Setting
+from .scope import Scope, Setting, is_finite_floats
 from .settings import Solver
 
 Point = tuple[float, float]
@@ -456,9 +456,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return list(value) if is_finite_floats(value) else [_plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        is_plain = value.dtype.kind in "biuf" and np.isfinite(value).all()
+        return value.tolist() if is_plain else _plain(value.tolist())
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     if isinstance(value, Diagram):

@@ -50,6 +50,8 @@ class Parameter:
     """
 
     kind = "value"
+    has_fixed_zeros = False
+    """Whether a tunable matrix's zeros are left out of the equations, so that filling one compiles again."""
 
     def __init__(self, default: Any, help: str, *, unit: str = "", tunable: bool = False) -> None:
         self.default = default

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +24,11 @@ class Setting(NamedTuple):
     holder: dict[str, Any]
     key: str
     scope: Scope
+
+
+def is_finite_floats(items: list[Any] | tuple[Any, ...]) -> bool:
+    """A quick test for the rows of a large matrix. It may also be false of numbers whose sum overflows."""
+    return set(map(type, items)) == {float} and math.isfinite(sum(items))
 
 
 class Scope:
@@ -106,6 +112,8 @@ class Scope:
         if isinstance(raw, list | tuple):
             if len(raw) > limits.ARRAY_VALUES:
                 raise InputError(f"the list is longer than the limit of {limits.ARRAY_VALUES}. Shorten it.")
+            if is_finite_floats(raw):
+                return np.fromiter(raw, float, len(raw))
             if raw and all(type(item) in (int, float) and abs(item) < 1e308 for item in raw):
                 return np.array(raw, dtype=float)
             return stack([self.number(item) for item in raw])

@@ -3,7 +3,7 @@
 Read in this order:
 
 - simulation: the public face of a run. `compiled` is what runs of one diagram share.
-- machine: one run's memory. `preparation` fills in the kernel's record, from `methods` and `sparse`, and
+- machine: one run's memory. `preparation` fills in the kernel's record, from `methods` and `algebra`, and
   `callbacks` lets machine code call Python.
 - driver: visits the `kernel`, which `loader` provides, and answers its statuses with `remedies`, `pace` and
   `diagnosis`. `instant` lets a sample hit be done again.

@@ -19,7 +19,7 @@ from blocksim.compiler.hybrid.softening import soften
 from blocksim.compiler.hybrid.ties import Tie, tying
 from blocksim.compiler.program import Functions, Program
 from blocksim.compiler.tracing.flatten import Flat
-from blocksim.compiler.tracing.tunables import map_tunables, tunable_values
+from blocksim.compiler.tracing.tunables import keeps_zeros, map_tunables, tunable_items
 from blocksim.errors import InputError
 from blocksim.model.diagram import Diagram
 from blocksim.model.freshness import PartState, versions
@@ -57,7 +57,10 @@ class Compiled:
 
     def fits(self, diagram: Diagram, flat: Flat) -> bool:
         """Whether the diagram differs from the compiled one in tunable values alone."""
-        return _structure(diagram, flat) == self._structure
+        pairs = zip(self.equations.flat.instances.values(), flat.instances.values())
+        return _structure(diagram, flat) == self._structure and all(
+            keeps_zeros(compiled.block, new.block) for compiled, new in pairs
+        )
 
     def order_of(self, request: Request) -> int:
         """The relative degree with which a switch would slide, or 0 if it cannot."""
@@ -93,12 +96,7 @@ class Compiled:
 
 
 def tunable_cells(flat: Flat) -> dict[Hashable, float]:
-    return {
-        ("tunable", path, key, index): number
-        for path, instance in flat.instances.items()
-        for key, values in tunable_values(instance.block).items()
-        for index, number in enumerate(values.ravel().tolist())
-    }
+    return dict(item for path, each in flat.instances.items() for item in tunable_items(path, each.block))
 
 
 def _structure(diagram: Diagram, flat: Flat) -> list[Any]:

@@ -20,6 +20,7 @@ from blocksim.compiler.tracing.assemble import STARTING
 from blocksim.errors import InputError
 
 from . import preparation
+from .algebra.matrices import Matrices
 from .callbacks import Callback, Diagnostics
 from .compiled import STATES, Compiled
 from .kernel import record
@@ -48,6 +49,7 @@ class Machine:
         self.callbacks: dict[Any, Callback] = {}
         self.memory = np.zeros(0)
         self.tunables, self._linked = tunables, 0
+        self._matrices = Matrices()
         self._loop_bodies: dict[Loop, int] = {}
         self._program: Program = compiled.program
         preparation.prepare_run(self._record, self.equations, compiled.program, self.places)
@@ -107,9 +109,12 @@ class Machine:
                     self.memory[place] = self.tunables[key]
                 case ("table", array):
                     addresses[place], self.memory[place + 1] = array.values.ctypes.data, len(array.values) - 1
+                case ("matrix" | "entry", *_):
+                    self._matrices.add(key, place)
                 case ("callee", callee):
                     addresses[place : place + 2] = self._routine(callee)
         self._linked = len(layout.places)
+        self._matrices.fill(self.memory, self.tunables)
         for loop, body in self._loop_bodies.items():
             self.arrays[loop].view(np.int64)[2] = body
 
@@ -130,8 +135,8 @@ class Machine:
         return self.callbacks[callee].address, 0
 
     def one_thread(self) -> contextlib.AbstractContextManager[Any]:
-        """An Algorithm's matrices are small, and BLAS's threads only slow them down."""
-        if all(callback.is_pure for callback in self.callbacks.values()):
+        """An Algorithm's matrices are small, as the stiff method's blocks are. Threads slow them down."""
+        if not self.run["gemm"] and all(callback.is_pure for callback in self.callbacks.values()):
             return contextlib.nullcontext()
         return _thread_pools(len(sys.modules)).limit(limits=1)
 
@@ -146,6 +151,7 @@ class Machine:
         self.tunables = tunables
         for key in tunables.keys() & self._layout.places.keys():
             self.memory[self._layout.places[key]] = tunables[key]
+        self._matrices.fill(self.memory, tunables)
         if not has_begun:
             self._initialise()
         self.run["phase"] = record.AT_EVENT

@@ -14,11 +14,12 @@ from blocksim.compiler.equations import Equations
 from blocksim.compiler.graph import Node
 from blocksim.compiler.hybrid.sliding import CELLS
 from blocksim.compiler.program import Program
+from blocksim.compiler.stiff_slopes import Jacobian
 from blocksim.model.settings import LOOSEST_ATOL
 
+from .algebra.sparse import blas_routines, pattern_of, supernode_room
 from .kernel import record
 from .methods import METHODS
-from .sparse import lu_pattern
 
 Places = Callable[[Iterable[Node]], np.ndarray]
 """Gives the places in memory of states and cells."""
@@ -161,14 +162,34 @@ def load_program(run: Record, program: Program, places: Places) -> None:
         run.set(log_ranges=np.tile([math.inf, -math.inf], len(program.tapes["log_tape"].roots)))
     if dynamics.sliders:
         _load_sliders(run, program, places)
-    if "jacobian" in address:
-        pattern = lu_pattern(n, tuple(program.jacobian_places))
-        run.set(
-            jacobian=address["jacobian"], entries=len(pattern.places), slopes=np.zeros(len(pattern.places))
+    if program.jacobian:
+        run.set(jacobian=address["jacobian"])
+        _load_jacobian(
+            run,
+            program.jacobian,
+            n,
+            places(program.graph.cell("matrix", each) for each in program.jacobian.products),
         )
-        run.set(lu=np.zeros(pattern.starts[-1] + len(pattern.order)), slope_places=pattern.places)
-        run.set(lu_starts=pattern.starts, lu_columns=pattern.columns)
-        run.set(lu_diagonal=pattern.diagonal, lu_order=pattern.order)
+
+
+def _load_jacobian(run: Record, jacobian: Jacobian, n: int, matrix_places: np.ndarray) -> None:
+    pattern, values = pattern_of(jacobian, n), np.zeros(jacobian.size)
+    run.set(slope_values=values, slopes=values[jacobian.first_entry :], entries=len(pattern.places))
+    run.set(lu=np.zeros(pattern.size + n), lu_size=pattern.size, slope_places=pattern.places)
+    run.set(lu_diagonal=pattern.diagonal, lu_order=pattern.order, **{"supernodes": 0} | pattern.tables)
+    run.set(products=len(jacobian.products), gemm=0)
+    if "supernodes" in pattern.tables:
+        run.set(**supernode_room(n))
+    if "supernodes" in pattern.tables or jacobian.products:
+        run.set(**blas_routines(), blas_arguments=np.zeros(9))
+    if jacobian.products:
+        tables = {
+            name: np.array(getattr(jacobian, name), dtype=int) for name in ("direct", "chained", "spread")
+        }
+        run.set(**tables, product_stages=np.array(jacobian.stages), matrix_places=matrix_places)
+        run.set(
+            given_slopes=len(jacobian.nodes), slope_count=jacobian.size, chained_rows=len(jacobian.chained)
+        )
 
 
 def _guard_states(program: Program) -> np.ndarray:
@@ -190,7 +211,7 @@ def _guard_states(program: Program) -> np.ndarray:
 def _tape(tape: Tape, sampler: int) -> Record:
     slots = np.zeros((len(tape.code) + len(tape.constants), record.SLOT))
     slots[len(tape.code) :, [0, record.LOW, record.HIGH]] = tape.constants[:, None]
-    made = Record(record.TAPE, code=tape.code, length=len(tape.code), slots=slots)
+    made = Record(record.TAPE, code=tape.code, length=len(tape.code), slots=slots, vectors=tape.vectors)
     made.set(count=len(tape.roots), roots=tape.roots, feature_length=tape.feature_length)
     made.set(features=len(tape.feature_slots), feature_slots=tape.feature_slots)
     made.set(sampled=len(tape.sampled), sampler=sampler, samples=np.zeros(6 * len(tape.sampled)))

@@ -173,8 +173,8 @@ class Simulation:
         flat = Flat(diagram)
         if not self.machine.compiled.fits(diagram, flat):
             raise InputError(
-                f"'{name}' cannot change during a run: it is not tunable, or its size would change. "
-                "Set it on the diagram and run again."
+                f"'{name}' cannot change during a run: it is not tunable, or its size would change, or "
+                "it would fill a zero of a matrix. Set it on the diagram and run again."
             )
         self._diagram, is_undone = diagram, self._driver.undo_hit()
         if self._driver.has_run_algorithms:

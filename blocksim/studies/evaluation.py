@@ -9,6 +9,7 @@ import numpy as np
 
 from blocksim.compiler.callees import Loop, PureCallback
 from blocksim.compiler.graph import ON_NUMBERS, Graph, Node
+from blocksim.compiler.products import Product
 from blocksim.compiler.tracing.link import unsolvable
 from blocksim.errors import SimulationError
 from blocksim.model import table
@@ -21,7 +22,8 @@ _LOOP_STEP_TOLERANCE, _LOOP_RESIDUAL_TOLERANCE = 1e-14, 1e-10
 def evaluate(graph: Graph, roots: Sequence[Node], leaves: Mapping[Node, Any]) -> list[Any]:
     """The value of each node in `roots`, from the values of the `leaves`: the time, states and cells.
 
-    Those are numbers, or arrays of one shape. A leaf that is not given is zero.
+    Those are numbers, or arrays of one shape. A leaf that is not given is zero, but a wide tunable matrix
+    has the value that it was traced with.
     """
     values = dict(leaves)
     with np.errstate(all="ignore"):
@@ -35,6 +37,8 @@ def _apply(op: str, args: list[Any], data: Any, owner: str) -> Any:
     match op:
         case "const":
             return data
+        case "cell" if data[0] == "entry":
+            return data[1].nominal.item(data[2])
         case "time" | "state" | "cell" | "rate":
             return 0.0
         case "select":
@@ -47,6 +51,8 @@ def _apply(op: str, args: list[Any], data: Any, owner: str) -> Any:
             return args[0]
         case "result":
             return args[0][data]
+        case "call" if isinstance(data, Product):
+            return np.tensordot(data.matrix(data.weights.nominal), np.broadcast_arrays(*args[1:]), 1)
         case "call":
             return _call(data, np.broadcast_arrays(*args), owner)
     return ON_NUMBERS[op](*args)

@@ -110,7 +110,8 @@ def cells_of(equations: Equations, path: str) -> list[Node]:
 def starting_values(equations: Equations) -> dict[Node, float]:
     """The tunable values, and every state and cell at the start of a run."""
     graph = equations.graph
-    values = {graph.cell(*key): value for key, value in tunable_cells(equations.flat).items()}  # type: ignore[misc]
+    cells = tunable_cells(equations.flat).items()
+    values = {graph.cell(*key): value for key, value in cells if not np.ndim(value)}  # type: ignore[misc]
     initial = evaluate(graph, list(equations.initial.values()), values)
     return values | dict(zip(equations.initial, map(float, initial)))
 

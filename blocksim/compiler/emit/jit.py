@@ -12,8 +12,8 @@ import llvmlite.binding as llvm
 
 Function = ctypes.CFUNCTYPE(None, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
-# Beyond this much text, the time to optimise outweighs what it gains in a usual run.
-_QUICK_ABOVE = 6_000_000
+# Beyond this many lines, the time to optimise outweighs what it gains in a usual run.
+_QUICK_ABOVE = 150_000
 
 
 @functools.cache
@@ -36,7 +36,7 @@ class MachineCode:
     """From IR, and perhaps an object file. It lives as long as anything refers to it."""
 
     def __init__(self, text: str, object_code: bytes = b"") -> None:
-        machine = target_machine(0 if len(text) > _QUICK_ABOVE else 2)
+        machine = target_machine(0 if text.count("\n") > _QUICK_ABOVE else 2)
         # A context of its own is freed with the code; the global one only grows.
         self._context = llvm.create_context()
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, self._context), machine)

@@ -14,7 +14,8 @@ class Layout:
     """Places are given out on first use and never move, so code compiled later fits a run in progress.
 
     Besides the cells of the equations, the keys are `("table", array)` for an address and a last index,
-    `("callee", callee)` for the addresses of a routine and of its context, and `("scratch", ...)`.
+    `("callee", callee)` for the addresses of a routine and of its context, `("matrix", product)` for the
+    address of its packed matrix, and `("scratch", ...)`.
     """
 
     def __init__(self) -> None:

@@ -2,94 +2,30 @@
 
 from __future__ import annotations
 
-import struct
+import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from blocksim.compiler.graph import LIBM, Graph, Node
+import numpy as np
+
+from blocksim.compiler.graph import Graph, Node
+from blocksim.compiler.products import Product
 
 from .layout import Layout
+from .loops import FLAG, ElementLoop, Schedule, Target, is_flag
+from .recipes import ON_VECTORS, ROUTINES, SEGMENT, instructions, literal, product_routine
 
 # LLVM's time grows faster than a function's length, so long ones are cut into pieces.
 _PIECE = 600
 # Any other function is called once a step at most, and a long one is not worth optimising.
 _INNER_LOOP = ("derivative", "watch")
 _SIGNATURE = "(double %t, ptr %x, ptr %memory, ptr noalias %out)"
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_ROUTINES = {op: op for op in LIBM} | {
-    "sqrt": "llvm.sqrt.f64",
-    "abs": "llvm.fabs.f64",
-    "floor": "llvm.floor.f64",
-    "whole": "llvm.floor.f64",
-}
 _LEAVES = ("const", "time", "state", "cell")
-
-# `$` stands for the node's name and `a`, `b`, `c` for its arguments.
-_KEEP_NAN = "$.n = fcmp uno double {a}, {a}\n$ = select i1 $.n, double {a}, double $.v"
-_RECIPES = {
-    "neg": "$ = fneg double {a}",
-    **{
-        op: f"$.c = fcmp {test} double {{a}}, 0.0\n$.v = select i1 $.c, double 1.0, double 0.0\n{_KEEP_NAN}"
-        for op, test in (("gt", "ogt"), ("ge", "oge"), ("eq", "oeq"), ("ne", "one"))
-    },
-    **{
-        op: f"$.c = fcmp {test} double {{a}}, {{b}}\n"
-        f"$.v = select i1 $.c, double {{a}}, double {{b}}\n{_KEEP_NAN}"
-        for op, test in (("min", "olt"), ("max", "ogt"))
-    },
-    "select": "$.c = fcmp one double {a}, 0.0\n$.v = select i1 $.c, double {b}, double {c}\n" + _KEEP_NAN,
-    "least": "$.c = fcmp olt double {b}, {a}\n$ = select i1 $.c, double {b}, double {a}",
-    "flag": "$.c = fcmp one double {a}, 0.0\n$ = select i1 $.c, double {b}, double {c}",
-    "sign": """$.p = fcmp ogt double {a}, 0.0
-$.m = fcmp olt double {a}, 0.0
-$.v = select i1 $.m, double -1.0, double {a}
-$ = select i1 $.p, double 1.0, double $.v""",
-    # At or above zero while `b` has the sign `a`; NaN counts as a sign of its own.
-    "margin": """$.p = fmul double {a}, {b}
-$.s = fsub double $.p, 0x0010000000000000
-$.b = call double @llvm.fabs.f64(double {b})
-$.m = fneg double $.b
-$.z = fcmp oeq double {a}, 0.0
-$.v = select i1 $.z, double $.m, double $.s
-$.u = fcmp uno double {b}, {b}
-$.w = select i1 $.u, double 1.0, double -1.0
-$.n = fcmp uno double {a}, {a}
-$ = select i1 $.n, double $.w, double $.v""",
-    # An ordered comparison is false for NaN, so any index lands inside the table.
-    "read": """$.l = fcmp ogt double {a}, 0.0
-$.a = select i1 $.l, double {a}, double 0.0
-$.h = fcmp olt double $.a, {last}
-$.b = select i1 $.h, double $.a, double {last}
-$.i = fptosi double $.b to i64
-$.p = getelementptr double, ptr {table}, i64 $.i
-$ = load double, ptr $.p""",
-    "segment": "$ = call double @segment(ptr {table}, double {last}, double {a})",
-}
-_PRELUDE = """
-define internal double @segment(ptr %knots, double %last, double %position) nounwind {
-entry:
-  %top = fptosi double %last to i64
-  %count = add i64 %top, 1
-  br label %search
-search:
-  %low = phi i64 [0, %entry], [%next.low, %search]
-  %high = phi i64 [%count, %entry], [%next.high, %search]
-  %sum = add i64 %low, %high
-  %middle = lshr i64 %sum, 1
-  %place = getelementptr double, ptr %knots, i64 %middle
-  %knot = load double, ptr %place
-  %beyond = fcmp ole double %knot, %position
-  %after = add i64 %middle, 1
-  %next.low = select i1 %beyond, i64 %after, i64 %low
-  %next.high = select i1 %beyond, i64 %high, i64 %middle
-  %open = icmp slt i64 %next.low, %next.high
-  br i1 %open, label %search, label %found
-found:
-  %result = sitofp i64 %next.low to double
-  ret double %result
-}
-"""
+# LLVM takes long over more values than this that must all be at hand at once.
+_MOST_HELD_ARGUMENTS = 48
+# A loop works on this many elements at once, where they lie side by side.
+_LANES = 4
 
 
 def symbol(name: str) -> str:
@@ -105,6 +41,8 @@ class Module:
         self.callees: dict[Any, None] = {}
         self._parts: list[str] = []
         self._routines = {"llvm.fabs.f64": 1}
+        self.heights: set[int] = set()
+        """Of the panels of the products that are called."""
 
     def text(self) -> str:
         declared = [
@@ -112,54 +50,120 @@ class Module:
             for name, count in sorted(self._routines.items())
         ]
         body = "\n".join(self._parts)
-        return "\n".join([*declared, _PRELUDE if "@segment" in body else "", body])
+        products = map(product_routine, sorted(self.heights))
+        return "\n".join([*declared, SEGMENT if "@segment" in body else "", *products, body])
 
     def add(self, name: str, graph: Graph, roots: Sequence[Node]) -> None:
         """A function that writes each root to `out`."""
-        targets: dict[Node, list[int]] = defaultdict(list)
+        needed, homes = graph.order(roots), Homes(self.layout, graph)
+        targets: dict[Node, list[Target]] = defaultdict(list)
         for index, root in enumerate(roots):
-            targets[root].append(index)
-        work = [node for node in graph.order(roots) if node in targets or graph.op(node) not in _LEAVES]
-        pieces = [work[start : start + _PIECE] for start in range(0, len(work), _PIECE)] or [[]]
-        piece_of = {node: index for index, piece in enumerate(pieces) for node in piece}
-        shared = {
-            arg
-            for node in work
-            if len(pieces) > 1
-            for arg in graph.nodes[node][1]
-            if piece_of.get(arg, piece_of[node]) != piece_of[node] and graph.op(arg) not in (*_LEAVES, "call")
-        }
-        for index, piece in enumerate(pieces):
-            writer = Writer(self, graph)
-            for node in piece:
+            targets[root].append(("%out", index))
+        for call in (node for node in needed if _is_wide_call(*graph.nodes[node])):
+            for index, arg in enumerate(graph.nodes[call][1][1:], homes.scratch(call) + 1):
+                targets[arg].append(("%memory", index))
+        work = [node for node in needed if node in targets or graph.nodes[node][0] not in _LEAVES]
+        schedule = Schedule(graph, work, targets)
+        steps: list[list[Node] | ElementLoop] = []
+        for stretch, loop in itertools.zip_longest(schedule.stretches, schedule.loops):
+            steps += [stretch[start : start + _PIECE] for start in range(0, len(stretch), _PIECE)]
+            steps += [loop] if loop else []
+        shared = _shared(graph, steps) if len(steps) > 1 else set()
+        is_cold = sum(map(len, schedule.stretches)) > _PIECE and name not in _INNER_LOOP
+        parts = [name] if len(steps) == 1 else [f"{name}.{index}" for index in range(len(steps))]
+        for part, step in zip(parts, steps):
+            if isinstance(step, ElementLoop):
+                self.define(part, _LoopWriter(self, graph, homes=homes).whole(step, schedule.forms))
+                continue
+            writer = Writer(self, graph, homes=homes)
+            for node in step:
                 writer.compute(node)
-                for target in targets.get(node, ()):
-                    writer.store(writer.value(node), "%out", target)
-                if node in shared:
-                    writer.store(writer.value(node), "%memory", writer.scratch(node))
-            is_cold = len(pieces) > 1 and name not in _INNER_LOOP
-            self.define(name if len(pieces) == 1 else f"{name}.{index}", writer.lines, is_cold)
-        if len(pieces) > 1:
-            self.define(
-                name, [f"call void @{symbol(name)}.{index}{_SIGNATURE}" for index in range(len(pieces))]
-            )
+                for array, index in schedule.targets.get(node, ()):
+                    writer.store(writer.value(node), array, index)
+                if node in shared and node not in homes.looped:
+                    writer.store(writer.value(node), "%memory", homes.scratch(node))
+            self.define(part, writer.lines, is_cold)
+        if len(steps) != 1:
+            self.define(name, [f"call void @{symbol(part)}{_SIGNATURE}" for part in parts])
+
+    def constants(self, values: np.ndarray) -> str:
+        """The name of a new array of integers or of doubles."""
+        name, numbers = f"@constants.{len(self._parts)}", values.ravel().tolist()
+        kind, words = (
+            ("i32", map(str, numbers)) if values.dtype.kind == "i" else ("double", map(literal, numbers))
+        )
+        listed = f", {kind} ".join(words)
+        self._parts.append(f"{name} = private constant [{len(numbers)} x {kind}] [{kind} {listed}]")
+        return name
 
     def define(self, name: str, lines: list[str], is_cold: bool = False) -> None:
         head = f"define void @{symbol(name)}{_SIGNATURE} nounwind {'noinline optnone ' * is_cold}{{"
         self._parts.append("\n".join([head, *lines, "ret void\n}"]))
 
-    def routine(self, op: str, arguments: int) -> str:
-        self._routines[_ROUTINES[op]] = arguments
-        return _ROUTINES[op]
+    def declare(self, op: str, arguments: int) -> None:
+        self._routines[ROUTINES[op]] = arguments
+
+
+def _is_wide_call(op: str, args: Sequence[Node], callee: Any) -> bool:
+    """Whether it is a call whose arguments are each put into its frame as soon as they are known."""
+    return op == "call" and (type(callee) is Product or len(args) > _MOST_HELD_ARGUMENTS)
+
+
+def _operands(op: str, args: Sequence[Node], data: Any) -> Sequence[Node]:
+    return args[:1] if _is_wide_call(op, args, data) else args
+
+
+def _shared(graph: Graph, steps: Sequence[list[Node] | ElementLoop]) -> set[Node]:
+    """The nodes that one step computes and another reads."""
+    read: set[Node] = set()
+    for step in steps:
+        if isinstance(step, ElementLoop):
+            read.update(*step.operands)
+        else:
+            own = (graph.nodes[node] for node in step)
+            read |= {arg for node in own for arg in _operands(*node)}.difference(step)
+    return {node for node in read if graph.nodes[node][0] not in (*_LEAVES, "call", "result")}
+
+
+class Homes:
+    """Where in memory one function keeps the values that its steps pass to each other."""
+
+    def __init__(self, layout: Layout, graph: Graph) -> None:
+        self._layout, self._graph = layout, graph
+        self.looped: dict[Node, int] = {}
+
+    def scratch(self, node: Node) -> int:
+        """For a call this is its frame: a spare place, the arguments, and then the results."""
+        op, args, data = self._graph.nodes[node]
+        size = 1
+        if op == "call":
+            size = len(args) + (data.panels * data.height if type(data) is Product else data.results)
+        return self._layout.place(("scratch", self._graph, node), size)
+
+    def side_by_side(self, nodes: Sequence[Node]) -> list[int]:
+        first = self._layout.place(("scratch", self._graph, *nodes, None), len(nodes))
+        places = list(range(first, first + len(nodes)))
+        self.looped.update(zip(nodes, places))
+        return places
+
+    def place(self, node: Node) -> int:
+        if node in self.looped:
+            return self.looped[node]
+        op, args, data = self._graph.nodes[node]
+        if op == "result":
+            return self.scratch(args[0]) + len(self._graph.nodes[args[0]][1]) + data
+        return self._layout.place(data) if op == "cell" else self.scratch(node)
 
 
 class Writer:
     """One piece of a function."""
 
-    def __init__(self, module: Module, graph: Graph, known: dict[Node, str] | None = None) -> None:
+    def __init__(
+        self, module: Module, graph: Graph, known: dict[Node, str] | None = None, homes: Homes | None = None
+    ) -> None:
         self.lines: list[str] = []
         self._module, self._graph, self._layout = module, graph, module.layout
-        self._values = known or {}
+        self._values, self._homes = known or {}, homes or Homes(module.layout, graph)
         self._tables: dict[Any, dict[str, str]] = {}
 
     def _name(self) -> str:
@@ -179,56 +183,49 @@ class Writer:
         address = self._address(base, index)
         self.lines.append(f"store double {value}, ptr {address}")
 
-    def scratch(self, node: Node) -> int:
-        op, args, data = self._graph.nodes[node]
-        return self._layout.place(
-            ("scratch", self._graph, node), len(args) + data.results if op == "call" else 1
-        )
-
     def value(self, node: Node) -> str:
         if node not in self._values:
             op, _, data = self._graph.nodes[node]
             if op == "const":
-                return "0x" + struct.pack(">d", data).hex()
+                return literal(data)
             if op == "time":
                 return "%t"
-            if op == "state":
-                self._values[node] = self._load("%x", data)
-            else:
-                place = self._layout.place(data) if op == "cell" else self.scratch(node)
-                self._values[node] = self._load("%memory", place)
+            array, index = ("%x", data) if op == "state" else ("%memory", self._homes.place(node))
+            self._values[node] = self._load(array, index)
         return self._values[node]
 
     def compute(self, node: Node) -> None:
         op, args, data = self._graph.nodes[node]
-        if op in _LEAVES:
+        if op in _LEAVES or op == "result" or node in self._homes.looped:
             return
-        if op == "result":
-            frame = self.scratch(args[0]) + len(self._graph.nodes[args[0]][1])
-            self._values[node] = self._load("%memory", frame + data)
-            return
-        operands = [self.value(arg) for arg in args]
-        if op in ("spline", "edge"):
-            self._values[node] = operands[0]
-            return
-        if op == "call":
-            self._call(node, operands)
-            return
-        table = self._table(data) if op in ("read", "segment") else {}
-        self._values[node] = name = self._name()
-        if op in _ARITHMETIC:
-            self.lines.append(f"{name} = {_ARITHMETIC[op]} double {operands[0]}, {operands[1]}")
-        elif op in _ROUTINES:
-            listed = ", ".join(f"double {operand}" for operand in operands)
-            self.lines.append(f"{name} = call double @{self._module.routine(op, len(args))}({listed})")
+        if type(data) is Product:
+            self._multiply(node, data)
+        elif op == "call":
+            self._call(node, [self.value(arg) for arg in _operands(op, args, data)])
         else:
-            # A cell that chooses is a flag of the engine's, and never NaN.
-            recipe = _RECIPES["flag" if op == "select" and self._is_flag(args[0]) else op]
-            self.lines.append(recipe.replace("$", name).format(**dict(zip("abc", operands)), **table))
+            op = "flag" if op == "select" and is_flag(self._graph, args[0]) else op
+            self._values[node] = self._operate(op, data, [self.value(arg) for arg in args])
 
-    def _is_flag(self, node: Node) -> bool:
-        op, _, key = self._graph.nodes[node]
-        return op == "cell" and key[0] in ("live", "hit", "done")
+    def _operate(self, op: str, data: Any, operands: list[str], lanes: int = 1) -> str:
+        if op in ("spline", "edge"):
+            return operands[0]
+        if op in ROUTINES:
+            self._module.declare(op, len(operands))
+        table = self._table(data) if op in ("read", "segment") else {}
+        name = self._name()
+        self.lines.append(instructions(op, name, operands, table, lanes))
+        return name
+
+    def _multiply(self, node: Node, product: Product) -> None:
+        """Its arguments are in its frame already."""
+        self._module.heights.add(product.height)
+        matrix = self._load("%memory", self._layout.place(("matrix", product)), "ptr")
+        first = self._homes.scratch(node) + 1
+        vector, results = (self._address("%memory", first + skip) for skip in (0, product.arguments))
+        self.lines.append(
+            f"call void @product.{product.height}(ptr {matrix}, ptr {vector}, ptr {results}, "
+            f"i64 {product.panels}, i64 {product.arguments})"
+        )
 
     def _table(self, array: Any) -> dict[str, str]:
         if array not in self._tables:
@@ -243,7 +240,7 @@ class Writer:
         """Calls `routine(frame, context, memory)`. The frame holds the arguments and then the results."""
         callee = self._graph.nodes[node][2]
         self._module.callees[callee] = None
-        frame, link = self.scratch(node), self._layout.place(("callee", callee), 2)
+        frame, link = self._homes.scratch(node), self._layout.place(("callee", callee), 2)
         name = self._name()
         label = name[1:]
         self.lines.append(
@@ -258,3 +255,94 @@ class Writer:
             f"call void {routine}(ptr {start}, ptr {context}, ptr %memory)\n"
             f"br label %{label}.done\n{label}.done:"
         )
+
+
+class _LoopWriter(Writer):
+    """A function that carries out an ElementLoop. A table of indices tells each pass where to work."""
+
+    def whole(self, loop: ElementLoop, forms: Sequence[Any]) -> list[str]:
+        self._forms, count = forms, len(loop.nodes)
+        sources = [self._source(column) for column in zip(*loop.operands)]
+        if loop.targets:
+            sources.append((loop.targets[0][0], [index for _, index in loop.targets]))
+        else:
+            sources.append(("%memory", self._homes.side_by_side(loop.nodes)))
+        table = np.array([indices for _, indices in sources if indices]).T
+        is_left = np.ones(count, dtype=bool)
+        if self._suits_vectors(loop.form):
+            breaks = np.flatnonzero((np.diff(table, axis=0) != 1).any(axis=1)) + 1
+            runs = [
+                run for run in itertools.pairwise([0, *breaks.tolist(), count]) if run[1] - run[0] >= _LANES
+            ]
+            # The last pass of a run may do some elements again.
+            firsts = [min(first, end - _LANES) for start, end in runs for first in range(start, end, _LANES)]
+            for start, end in runs:
+                is_left[start:end] = False
+            self._passes(loop.form, sources, table[firsts], _LANES)
+        self._passes(loop.form, sources, table[is_left], 1)
+        return self.lines
+
+    def _source(self, column: Sequence[Node]) -> tuple[str, list[int]]:
+        """An array and an index in it for each element, or the one value that all of them read."""
+        nodes = self._graph.nodes
+        if len(set(column)) == 1:
+            return self.value(column[0]), []
+        if nodes[column[0]][0] == "const":
+            return self._module.constants(np.array([nodes[node][2] for node in column])), [
+                *range(len(column))
+            ]
+        if nodes[column[0]][0] == "state":
+            return "%x", [nodes[node][2] for node in column]
+        return "%memory", [self._homes.place(node) for node in column]
+
+    def _suits_vectors(self, form: int) -> bool:
+        if form <= FLAG:
+            return True
+        op, _, inner = self._forms[form]
+        return op in ON_VECTORS and all(map(self._suits_vectors, inner))
+
+    def _emit(self, instruction: str) -> str:
+        name = self._name()
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def _passes(self, form: int, sources: list[tuple[str, list[int]]], table: np.ndarray, lanes: int) -> None:
+        if not len(table):
+            return
+        kind, label = "double" if lanes == 1 else f"<{lanes} x double>", f"by{lanes}"
+        indices, columns = self._module.constants(table), itertools.count()
+        self._tables = {}
+        self.lines.append(
+            f"br label %{label}.start\n{label}.start:\nbr label %{label}\n{label}:\n"
+            f"%{label}.row = phi i64 [0, %{label}.start], [%{label}.next, %{label}]"
+        )
+        row = self._emit(f"getelementptr i32, ptr {indices}, i64 %{label}.row")
+
+        def address(array: str) -> str:
+            index = self._emit(
+                f"load i32, ptr {self._emit(f'getelementptr i32, ptr {row}, i64 {next(columns)}')}"
+            )
+            return self._emit(f"getelementptr double, ptr {array}, i32 {index}")
+
+        def operand(source: str, is_array: bool) -> str:
+            if is_array:
+                return self._emit(f"load {kind}, ptr {address(source)}, align 8")
+            if lanes == 1:
+                return source
+            one = self._emit(f"insertelement {kind} undef, double {source}, i32 0")
+            return self._emit(f"shufflevector {kind} {one}, {kind} undef, <{lanes} x i32> zeroinitializer")
+
+        value = self._expression(form, (operand(source, bool(at)) for source, at in sources[:-1]), lanes)
+        self.lines.append(
+            f"store {kind} {value}, ptr {address(sources[-1][0])}, align 8\n"
+            f"%{label}.next = add i64 %{label}.row, {table.shape[1]}\n"
+            f"%{label}.more = icmp ult i64 %{label}.next, {table.size}\n"
+            f"br i1 %{label}.more, label %{label}, label %{label}.end\n{label}.end:"
+        )
+
+    def _expression(self, form: int, operands: Iterator[str], lanes: int) -> str:
+        if form <= FLAG:
+            return next(operands)
+        op, data, inner = self._forms[form]
+        op = "flag" if op == "select" and inner[0] == FLAG else op
+        return self._operate(op, data, [self._expression(each, operands, lanes) for each in inner], lanes)

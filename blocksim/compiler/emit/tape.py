@@ -16,14 +16,16 @@ import numpy as np
 
 from blocksim.compiler.callees import HISTORY
 from blocksim.compiler.graph import Graph, Node
+from blocksim.compiler.products import Product, product_of
 
 from .layout import Layout
 
 OPERATIONS = (
-    "cell time state add subtract scale multiply select margin sampled power sin exp log tanh atan phase join"
+    "cell time state add subtract scale multiply select margin sampled dot "
+    "power sin exp log tanh atan phase join"
 )
-CELL, TIME, STATE, ADD, SUBTRACT, SCALE, MULTIPLY, SELECT, MARGIN, SAMPLED = range(10)
-POWER, SIN, EXP, LOG, TANH, ATAN, PHASE, JOIN = range(10, 18)
+CELL, TIME, STATE, ADD, SUBTRACT, SCALE, MULTIPLY, SELECT, MARGIN, SAMPLED, DOT = range(11)
+POWER, SIN, EXP, LOG, TANH, ATAN, PHASE, JOIN = range(11, 19)
 
 # These can be flat at every stage of a step and have a bump or a whole period in between.
 _SHARP = {"sin", "cos", "tan", "exp", "expm1", "sinh", "cosh", "tanh", "spline"}
@@ -67,7 +69,9 @@ def features_of(graph: Graph, roots: Sequence[Node]) -> tuple[list[Node], list[N
 class Tape:
     """The fields of the kernel's `Tape` record, as arrays. `levels` gains the cell for each level it needs.
 
-    The `features` come first, so that the kernel can look at them without running the rest.
+    The `features` come first, so that the kernel can look at them without running the rest. A DOT gives one
+    row of a product. Its operands are that row, and the start of the product's part of `vectors`: the place
+    of the matrix's address, its height, the number of arguments, and their slots.
     """
 
     def __init__(
@@ -84,6 +88,7 @@ class Tape:
         self._constants: dict[float, Slot] = {}
         self._slots: dict[Node, Slot] = {}
         self._moving: set[Node] = set()
+        self._vectors: list[int] = []
         for node in graph.order(roots):
             op, args, _ = graph.nodes[node]
             if op in ("time", "state") or not self._moving.isdisjoint(args):
@@ -102,6 +107,7 @@ class Tape:
             return np.where(slots < 0, len(self._code) + ~slots, slots)
 
         self.code = placed(np.array(list(self._code), dtype=int).reshape(-1, 4))
+        self.vectors = placed(np.array(self._vectors, dtype=int))
         self.roots, self.constants = placed(results), np.array(list(self._constants), dtype=float)
 
     def _emit(self, operation: int, a: Slot = 0, b: Slot = 0, extra: int = 0) -> Slot:
@@ -115,7 +121,7 @@ class Tape:
         op, args, _ = self._graph.nodes[node]
         if node not in self._moving:
             return ()
-        if op == "result":
+        if op == "result" and not product_of(self._graph, node):
             return self._operands(args[0])
         return args[1:] if op == "spline" else args
 
@@ -139,6 +145,12 @@ class Tape:
         if op in ("time", "state"):
             return self._emit(TIME) if op == "time" else self._emit(STATE, extra=data)
         slots = [self._slots[arg] for arg in self._operands(node)]
+        if isinstance(data, Product):
+            start = len(self._vectors)
+            self._vectors += [self._layout.place(("matrix", data)), data.height, data.arguments, *slots[1:]]
+            return start
+        if op == "result" and product_of(self._graph, node):
+            return self._emit(DOT, slots[0], data)
         is_level = [arg not in self._moving for arg in args]
         if op in _FUNCTIONS:
             return self._apply(op, slots[0])

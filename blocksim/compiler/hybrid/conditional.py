@@ -52,6 +52,7 @@ class ConditionalOutput(Block):
     """A subsystem's output, which holds while the subsystem rests. It minds the control itself."""
 
     input_ports = ("in", "active")
+    keeps_shapes = True
     initial = Vector(0, "As the output port's")
     resets = Flag(False, "Whether it goes back to `initial` when disabled")
     sampled = Flag(False, "Whether the subsystem is triggered")
@@ -74,10 +75,11 @@ class ConditionalOutput(Block):
     def output(self, t: Any, x: Any, u: Any) -> Any:
         if self.sampled:
             return u[0]
-        return np.where(u.active, u[0], self.initial if self.resets else self._held(x, u))
+        values = np.where(u.active, np.ravel(u[0]), self.initial if self.resets else self._held(x, u))
+        return np.reshape(values, np.shape(u[0])) if np.ndim(u[0]) > 1 else values
 
     def _held(self, x: Any, u: Any) -> Any:
-        last = np.stack([element.before(lasting=True) for element in u[0]])
+        last = np.stack([element.before(lasting=True) for element in np.ravel(u[0])])
         return np.where(x[0] * (1 - u.active), last, x[1:])
 
     def jump(self, t: Any, x: Any, u: Any) -> Any:

@@ -26,6 +26,7 @@ import numpy as np
 from blocksim.compiler.callees import Loop
 from blocksim.compiler.dynamics import Dynamics, Slider
 from blocksim.compiler.graph import Graph, Node, Rewriter
+from blocksim.compiler.products import product_of, written_out
 from blocksim.compiler.tracing.signals import Term, choose, nodes_of
 
 from .blending import Blend, Sides
@@ -84,6 +85,7 @@ def with_sliding(graph: Graph, dynamics: Dynamics, requests: Sequence[Request]) 
 
     A switch whose input reads another's blended value, and has no say in it, is solved after that one.
     """
+    dynamics = _in_scalars_after(graph, dynamics, requests)
     waiting, dynamics = list(requests), _with_contact_forces(graph, dynamics, requests)
     while waiting:
         drafts = [_Draft(graph, dynamics, request) for request in waiting]
@@ -95,12 +97,27 @@ def with_sliding(graph: Graph, dynamics: Dynamics, requests: Sequence[Request]) 
 
 def relative_degree(graph: Graph, dynamics: Dynamics, request: Request) -> int:
     """Through how many integrations a switch acts on its own input: 1, 2, or 0 for any other case."""
+    dynamics = _in_scalars_after(graph, dynamics, [request])
     try:
         return (
             1 if _Draft(graph, _with_contact_forces(graph, dynamics, [request]), request).speed is None else 2
         )
     except CannotSlide:
         return 0
+
+
+def _in_scalars_after(graph: Graph, dynamics: Dynamics, requests: Sequence[Request]) -> Dynamics:
+    """Writes out the products that these switches feed, since it matters which of their weights are zero."""
+    fed = {unsigned(graph, dynamics.switches[request.switch]) for request in requests}
+    # A node comes after its arguments.
+    for node in range(min(fed, default=len(graph.nodes)), len(graph.nodes)):
+        if not fed.isdisjoint(graph.nodes[node][1]):
+            fed.add(node)
+    if not any(product_of(graph, node) for node in fed):
+        return dynamics
+    return dynamics.rewritten(
+        Rewriter(graph, lambda graph, old, node: written_out(graph, node) if old in fed else node)
+    )
 
 
 def _cell(graph: Graph, request: Request, index: int) -> Term:

@@ -11,6 +11,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 from blocksim.compiler.graph import Graph, Node, Rewriter
+from blocksim.compiler.products import in_scalars
 
 # Weights that agree to this share are the same but for rounding.
 _SAME = 1e-14
@@ -39,6 +40,7 @@ def orientation(graph: Graph, tie: Tie, tunables: Mapping[Hashable, float]) -> f
 def _weights(graph: Graph, root: Node, tunables: Mapping[Hashable, float]) -> dict[Node, float]:
     """The root as a weighted sum of nodes that are no such sums. The constant is the weight of `one`."""
     sums: dict[Node, dict[Node, float]] = {}
+    (root,) = in_scalars(graph, [root])
 
     def number(node: Node) -> float | None:
         return sums[node].get(graph.one, 0.0) if sums[node].keys() <= {graph.one} else None
@@ -48,6 +50,8 @@ def _weights(graph: Graph, root: Node, tunables: Mapping[Hashable, float]) -> di
         parts: list[tuple[float, Mapping[Node, float]]] = [(1, {node: 1})]
         if op == "const" or (op == "cell" and data in tunables):
             parts = [(data if op == "const" else tunables[data], {graph.one: 1})]
+        elif op == "cell" and data[0] == "entry":
+            parts = [(data[1].values(tunables).item(data[2]), {graph.one: 1})]
         elif op in ("add", "sub", "neg"):
             parts = list(zip({"add": (1, 1), "sub": (1, -1), "neg": (-1,)}[op], (sums[arg] for arg in args)))
         elif op in ("mul", "div") and (factor := number(args[1])):

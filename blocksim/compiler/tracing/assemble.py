@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
 from blocksim.compiler.equations import Alarm, DelayClock, Equations, Store, Tap
 from blocksim.compiler.graph import Graph, Node
 from blocksim.compiler.hybrid.conditional import ConditionalOutput
+from blocksim.compiler.products import reads
 from blocksim.errors import InputError
 
 from .link import Linker, LoopHints
@@ -199,7 +201,7 @@ class _Assembly:
     def _feeds_through(self, nodes: list[Node]) -> bool:
         """Whether these traced values need more than the block's own state and parameters."""
         graph = self.graph
-        needs = (graph.nodes[node] for node in graph.order(nodes))
+        needs = (graph.nodes[node] for node in reads(graph, nodes))
         return any(
             op in ("time", "call", "delayed") or (op == "symbol" and len(key) == 3) for op, _, key in needs
         )
@@ -208,7 +210,9 @@ class _Assembly:
         """What a sampled block in an enabled subsystem holds until its first hit, and again after a reset."""
         if tracer.active == self.graph.one or not tracer.inputs or self._feeds_through([node]):
             return self.graph.zero
-        return self.graph.substitute([node], dict(zip(tracer.state, tracer.initial)))[0]
+        # A product may still multiply the inputs by zero.
+        unused = dict.fromkeys(itertools.chain([self.graph.time], *tracer.inputs.values()), self.graph.zero)
+        return self.graph.substitute([node], unused | dict(zip(tracer.state, tracer.initial)))[0]
 
     def _output_hit(self, tracer: Tracer, hit: Node) -> Node:
         graph = self.graph

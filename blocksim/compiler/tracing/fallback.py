@@ -11,6 +11,7 @@ import numpy as np
 from blocksim.compiler.callees import flat_numbers, ports_of
 from blocksim.model.block import Block, Inputs
 
+from .signals import Shape, shape_of
 from .tunables import map_tunables, tunable_values, working_copy
 
 
@@ -26,14 +27,20 @@ class _Scalar(np.float64):
         return getattr(ufunc, method)(*plain, **options)
 
 
-def _signal(values: np.ndarray) -> Any:
+def _signal(values: np.ndarray, shape: Shape) -> Any:
+    if shape:
+        return values.reshape(shape).copy()
     return _Scalar(values[0]) if len(values) == 1 else values.copy()
 
 
 class NumericMethod:
     """One method of a block, on a flat array of the time, the state, the inputs and the tunable values."""
 
-    def __init__(self, block: Block, method: str, states: int, inputs: Mapping[str, int]) -> None:
+    def __init__(
+        self, block: Block, method: str, states: int, inputs: Mapping[str, int], shapes: Sequence[Shape]
+    ) -> None:
+        """`shapes` are those of the state and of each input."""
+        self._shapes = shapes
         self._block, self._method = block, method
         self._ports = {port: index for index, port in enumerate(inputs)}
         self._tunables = tunable_values(block)
@@ -43,6 +50,7 @@ class NumericMethod:
         self._first_tunable = edges[2 + len(inputs)]
         self._tuned = self._own_values().tobytes(), block
         self.widths: list[int] = []
+        self.output_shapes: list[Shape] = []
 
     def _own_values(self) -> np.ndarray:
         return flat_numbers(list(self._tunables.values()))
@@ -54,11 +62,15 @@ class NumericMethod:
             given = dict(zip(self._tunables, rest[count:]))
             values = map_tunables(self._block, lambda key, old: given[key].reshape(np.shape(old)).copy()[()])
             self._tuned = tuning, working_copy(self._block, **values)
-        inputs = Inputs.pack(self._ports, [_signal(values) for values in rest[:count]])
+        inputs = Inputs.pack(self._ports, list(map(_signal, rest[:count], self._shapes[1:])))
         with np.errstate(all="ignore"):
-            value = getattr(self._tuned[1], self._method)(float(time[0]), _signal(state), inputs)
+            value = getattr(self._tuned[1], self._method)(
+                float(time[0]), _signal(state, self._shapes[0]), inputs
+            )
         if self._method == "output":
-            return [flat_numbers(item) for item in ports_of(value, self._block.output_ports)]
+            items = ports_of(value, self._block.output_ports)
+            self.output_shapes = self.output_shapes or list(map(shape_of, items))
+            return [flat_numbers(item) for item in items]
         return [flat_numbers(self._unchanged(state) if value is None else value)]
 
     def _unchanged(self, state: np.ndarray) -> np.ndarray:

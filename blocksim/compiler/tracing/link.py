@@ -10,6 +10,7 @@ import networkx as nx
 from blocksim.compiler.callees import AlgorithmCall, Loop
 from blocksim.compiler.equations import Store
 from blocksim.compiler.graph import JUMPS, KINKS, Graph, Node
+from blocksim.compiler.products import product_of, written_out
 from blocksim.errors import InputError
 
 # Newton's method works on a dense matrix, so its time grows as the cube of this.
@@ -54,7 +55,12 @@ class Linker:
         try:
             self(bindings)
         except _Circular:
-            for loop in self._loops():
+            loops = self._loops()
+            # Only its scalar form shows whether a path through a product is real.
+            if results := [node for loop in loops for node in loop if product_of(traced, node)]:
+                bindings.update((node, written_out(traced, node)) for node in results)
+                loops = self._loops()
+            for loop in loops:
                 self._open_without_solving(loop)
             for loop in self._loops():
                 self._tear(loop)

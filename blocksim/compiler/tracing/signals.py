@@ -6,6 +6,7 @@ Both refuse to become a `float` or a `bool`, so that `math.sin` and `if` cannot 
 from __future__ import annotations
 
 import functools
+import itertools
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn
@@ -13,9 +14,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from blocksim import limits
+from blocksim.compiler import products
 from blocksim.compiler.graph import LIBM, Graph, Node
 from blocksim.errors import InputError
 from blocksim.model.table import Table
+
+Shape = tuple[int, ...]
 
 
 class Untraceable(TypeError):
@@ -100,6 +104,8 @@ class Term:
         return _apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if any(issubclass(kind, Deferred) for kind in types):
+            return NotImplemented
         return _apply_function(function, args, options)
 
     def read(self, values: np.ndarray) -> Term:
@@ -139,26 +145,50 @@ class Signal(np.ndarray):
     __array_function__ = Term.__array_function__  # type: ignore[assignment]
 
 
+class Deferred:
+    """An array of tunable numbers that has no node for each. It answers NumPy's calls itself."""
+
+    graph: Graph
+    weights: products.Weights
+    shape: Shape
+    ndim: int
+    size: int
+
+
 def choose(condition: Term, yes: Any, no: Any) -> Term:
     """`np.where` for scalars."""
     return _where(condition, yes, no)
 
 
-def traced(graph: Graph, nodes: Sequence[Node]) -> Any:
-    """A Term for one node, else a Signal."""
-    if len(nodes) == 1:
+def traced(graph: Graph, nodes: Sequence[Node], shape: Shape = ()) -> Any:
+    """A Signal, in this shape if one is given. Without, one node makes a Term."""
+    if len(nodes) == 1 and not shape:
         return Term(graph, nodes[0])
-    signal = np.empty(len(nodes), dtype=object)
-    signal[:] = [Term(graph, node) for node in nodes]
-    return signal.view(Signal)
+    return _signal(graph, nodes, shape or (len(nodes),))
+
+
+def shape_of(value: Any) -> Shape:
+    """That of a matrix or an array of more axes. Scalars, vectors and lists have only a width."""
+    return value.shape if isinstance(value, np.ndarray | Deferred) and len(value.shape) > 1 else ()
+
+
+def _signal(graph: Graph, nodes: Sequence[Node], shape: tuple[int, ...]) -> Any:
+    terms = np.fromiter(map(Term, itertools.repeat(graph), nodes), dtype=object, count=len(nodes))
+    return _wrapped(terms.reshape(shape))
 
 
 def nodes_of(graph: Graph, value: Any) -> list[Node]:
     """The elements of a scalar, an array or nested lists, end to end."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | Deferred):
         value = np.asarray(value).ravel().tolist()
     if isinstance(value, list | tuple):
-        return [node for item in value for node in nodes_of(graph, item)]
+        nodes = []
+        for item in value:
+            if type(item) is Term:
+                nodes.append(item.node)
+            else:
+                nodes += nodes_of(graph, item)
+        return nodes
     return [_node(graph, value)]
 
 
@@ -253,6 +283,8 @@ def _wrapped(value: Any) -> Any:
 
 
 def _apply_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: dict[str, Any]) -> Any:
+    if any(isinstance(each, Deferred) for each in inputs):
+        return NotImplemented
     name = ufunc.__name__
     target = options.pop("out", None)
     options.pop("dtype", None)
@@ -262,10 +294,12 @@ def _apply_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: d
     ):
         raise InputError(f"an array passes the limit of {limits.OPERATIONS} operations. Make it smaller.")
     if name == "matmul":
-        result = _matmul(*inputs)
+        result = matmul(*inputs)
     elif name in _OPS or name in _COMPOSITES:
         if method == "__call__" and not options and all(type(each) in (Term, float, int) for each in inputs):
             result = _on_scalars(ufunc, *inputs)
+        elif method == "__call__" and not options and name in _OPS and (graph := _all_traced(inputs)):
+            result = _on_arrays(graph, _OPS[name], inputs)
         else:
             scalar = functools.partial(_on_scalars, ufunc)
             vectorised = np.frompyfunc(scalar, ufunc.nin, 1, identity=ufunc.identity)
@@ -280,13 +314,84 @@ def _apply_ufunc(ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: d
     return result
 
 
-def _matmul(left: Any, right: Any) -> Any:
-    left, right = np.atleast_1d(np.asarray(left), np.asarray(right))
+def _all_traced(operands: Sequence[Any]) -> Graph | None:
+    """The graph, if some operand is an array of nothing but Terms, and none holds lists."""
+    arrays = [each for each in operands if isinstance(each, np.ndarray) and each.dtype == object]
+    kinds = [set(map(type, each.flat)) for each in arrays]
+    if {Term} not in kinds or any(each - {Term, float, int} for each in kinds):
+        return None
+    return arrays[kinds.index({Term})].flat[0].graph
+
+
+def _on_arrays(graph: Graph, op: str, operands: Sequence[Any]) -> Any:
+    """One operation on each element, without NumPy's dispatch for each."""
+    arrays = [
+        np.array(nodes_of(graph, each), dtype=int).reshape(each.shape) for each in map(_plain, operands)
+    ]
+    arrays = list(np.broadcast_arrays(*arrays))
+    nodes = list(map(graph.make, itertools.repeat(op), *(each.ravel().tolist() for each in arrays)))
+    return _signal(graph, nodes, arrays[0].shape)
+
+
+def _graph_of(values: Any) -> Graph | None:
+    if isinstance(values, Deferred):
+        return values.graph
+    return next((each.graph for each in _plain(values).flat if type(each) is Term), None)
+
+
+def _by_data(data: Any, other: Any, is_left: bool) -> Any:
+    """The product of a wide array of numbers and a signal, or None if these two are no such pair."""
+    is_numbers = not isinstance(data, Deferred) and data.dtype.kind in "biuf"
+    if not (isinstance(data, Deferred) or (is_numbers and data.size >= products.SMALLEST_PRODUCT)):
+        return None
+    graph = _graph_of(other if is_numbers else data)
+    if graph is None or graph.is_scalar or max(data.ndim, other.ndim) > 2 or not other.size:
+        return None
+    if is_numbers:
+        weights = products.Weights.constant(graph, np.atleast_2d(data if is_left else data.T))
+    else:
+        weights = data.weights if is_left else data.weights.transposed
+    vectors = np.atleast_2d(_plain(other).T if is_left else _plain(other))
+    if vectors.shape[1] != weights.pattern.shape[1]:
+        raise ValueError(f"matmul: the shapes {data.shape} and {other.shape} do not fit")
+    nodes = np.array([products.multiply(graph, weights, nodes_of(graph, vector)) for vector in vectors])
+    shape = (*data.shape[:-1], *other.shape[1:]) if is_left else (*other.shape[:-1], *data.shape[1:])
+    return _signal(graph, (nodes.T if is_left else nodes).ravel().tolist(), shape)
+
+
+def matmul(left: Any, right: Any) -> Any:
+    """`left @ right`, where a scalar is a vector of one."""
+    left, right = (
+        each if isinstance(each, Deferred) else np.atleast_1d(np.asarray(each)) for each in (left, right)
+    )
+    for data, other, is_left in ((left, right, True), (right, left, False)):
+        if (found := _by_data(data, other, is_left)) is not None:
+            return found
     if left.ndim == 2 and right.shape == left.shape[1:] and left.dtype != object:
         # A large constant matrix is mostly zeros.
         rows = [sum((float(row[j]) * right[j] for j in np.flatnonzero(row)), 0.0) for row in left]
         return _plain(rows).view(Signal)
     return _wrapped(np.matmul(_plain(left), _plain(right)))
+
+
+def _dot(a: Any, b: Any) -> Any:
+    return matmul(a, b) if {np.ndim(a), np.ndim(b)} <= {1, 2} else np.dot(_plain(a), _plain(b))
+
+
+def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
+    first, second = (np.atleast_1d(np.asarray(each)) for each in (a, v))
+    signal, kernel = (first, second) if first.dtype == object else (second, first)
+    graph, (short, long) = _graph_of(signal), sorted((signal.size, kernel.size))
+    spans = {
+        "full": (0, long + short - 1),
+        "same": ((short - 1) // 2, long),
+        "valid": (short - 1, long - short + 1),
+    }
+    is_plain = kernel.dtype.kind in "biuf" and signal.ndim == kernel.ndim == 1 and mode in spans
+    if graph is None or graph.is_scalar or not is_plain or short * long < products.SMALLEST_PRODUCT:
+        return np.convolve(_plain(first), _plain(second), mode)  # type: ignore[call-overload]
+    nodes = products.convolve(graph, kernel, nodes_of(graph, signal), *spans[mode])
+    return _signal(graph, nodes, (len(nodes),))
 
 
 def _clip(value: Any, a_min: Any = None, a_max: Any = None) -> Any:
@@ -321,6 +426,8 @@ def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: lambda *three: np.frompyfunc(_where, 3, 1)(*map(_plain, three)),
     np.clip: _clip,
+    np.dot: _dot,
+    np.convolve: _convolve,
     np.any: _reduction(np.logical_or),
     np.all: _reduction(np.logical_and),
     np.max: _reduction(np.maximum),

@@ -6,7 +6,8 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,14 +17,16 @@ from blocksim import limits
 from blocksim.compiler.callees import AlgorithmCall, PureCallback, ports_of
 from blocksim.compiler.graph import Graph, Node
 from blocksim.compiler.hybrid.conditional import ConditionalOutput
+from blocksim.compiler.products import Weights, is_wide
 from blocksim.errors import BlocksimError, InputError, WidthError
 from blocksim.model.block import Algorithm, Block, Check, Inputs
 
 from .fallback import NumericMethod
 from .flatten import Instance
+from .matrices import TunableArray
 from .rates import Rate
-from .signals import Term, nodes_of, traced
-from .tunables import Key, map_tunables, working_copy
+from .signals import Shape, Term, nodes_of, shape_of, traced
+from .tunables import Key, map_tunables, tunable_items, working_copy
 from .wiring import Surroundings
 
 
@@ -59,7 +62,7 @@ class Tracer:
         )
         self._workshop, self._graph, self.wiring = workshop, workshop.graph, workshop.surroundings
         self._ports = {port: index for index, port in enumerate(instance.block.input_ports)}
-        self._tunable_nodes: list[Node] = []
+        self._tunables: list[Any] = []
         self.is_sampled = instance.block.sample_time != 0
         timing = {"sample_time": rate.period, "sample_offset": rate.offset} if rate else {}
         if self.is_sampled and not rate and instance.block.sample_time < 0:
@@ -73,6 +76,10 @@ class Tracer:
         self.due = self._graph.symbol("due", self.name) if self.is_sampled else self.active
         self.inputs: dict[str, list[Node]] = {}
         self.outputs: dict[str, list[Node]] = {}
+        self.output_shapes: dict[str, Shape] = {}
+        """Of the outputs that are matrices."""
+        self.input_shapes: dict[str, Shape] = {}
+        self._state_shape: Shape = ()
         self.initial: list[Node] = []
         self.state: list[Node] = []
         self.delays: dict[Any, tuple[Node, float]] = {}
@@ -123,10 +130,29 @@ class Tracer:
         self.guess = nodes_of(self._graph, guess)
 
     def _tunable(self, key: Key, value: Any) -> Any:
-        nodes = [self._graph.cell("tunable", self.name, key, index) for index in range(np.size(value))]
-        self._tunable_nodes += nodes
-        signal = traced(self._graph, nodes)
-        return np.reshape(signal, np.shape(value)) if isinstance(value, np.ndarray) else signal
+        graph, has_fixed_zeros = self._graph, self._numeric.declarations()[key[0]].has_fixed_zeros
+        if graph.is_scalar and (has_fixed_zeros or is_wide(value)):
+            seen = value
+        elif is_wide(value):
+            pattern = value != 0 if has_fixed_zeros else np.ones(value.shape, dtype=bool)
+            place = "tunable", self.name, key
+            weights = graph.shared(place, lambda: Weights(value, pattern, operator.itemgetter(place)))
+            seen = TunableArray(graph, weights, dict(tunable_items(self.name, self._numeric)))
+        elif has_fixed_zeros and not value.any():
+            seen = value
+        else:
+            nodes = [graph.cell("tunable", self.name, key, index) for index in range(np.size(value))]
+            seen = traced(graph, nodes, np.shape(value))
+            if has_fixed_zeros:
+                seen[value == 0] = 0.0
+        self._tunables.append(seen)
+        return seen
+
+    def _tunable_entries(self, key: Key, value: Any) -> Any:
+        """With a true array in the place of a wide matrix."""
+        if isinstance(seen := self._tunable(key, value), TunableArray):
+            self._tunables[-1] = seen = traced(self._graph, nodes_of(self._graph, seen), seen.shape)
+        return seen
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
@@ -169,6 +195,7 @@ class Tracer:
         sources = self.instance.sources
         self.inputs = {p: [graph.symbol(*sources[p], i) for i in range(widths[p])] for p in self._ports}
         self.delays, self.shortcuts = {}, {}
+        self.input_shapes = self.arriving_shapes()
         with self.blamed():
             for port, needed in block.input_widths().items():
                 if widths[port] != needed:
@@ -189,14 +216,31 @@ class Tracer:
                         f"output '{port}' has width {len(nodes)}. The limits are 1 and {limits.WIDTH}."
                     )
 
+    def arriving_shapes(self) -> dict[str, Shape]:
+        """The shapes that its inputs now have, if it keeps them."""
+        sources, tracers = self.instance.sources if self.block.keeps_shapes else {}, self._workshop.tracers
+        shapes = {port: tracers[path].output_shapes.get(name) for port, (path, name) in sources.items()}
+        return {
+            port: shape
+            for port, shape in shapes.items()
+            if shape and math.prod(shape) == len(self.inputs[port])
+        }
+
+    def _note_shapes(self, shapes: Iterable[Shape]) -> None:
+        self.output_shapes = {port: shape for port, shape in zip(self.block.output_ports, shapes) if shape}
+
     def _initial_state(self) -> list[Node]:
         if type(self.block).initial_state is Block.initial_state:
             return []
         graph = self._graph
         try:
-            initial = nodes_of(graph, self.block.initial_state(self._input_signals()))
+            value = self.block.initial_state(self._input_signals())
+            initial, self._state_shape = (
+                nodes_of(graph, value),
+                shape_of(value) if self.block.keeps_shapes else (),
+            )
         except TypeError:
-            if not graph.refusal or not self._tunable_nodes:
+            if not graph.refusal or not self._tunables:
                 raise
             raise InputError(
                 "its initial state needs a tunable parameter as a number. Drop tunable=True."
@@ -215,10 +259,14 @@ class Tracer:
         return _cut(results, list(sizes.values()))
 
     def _input_signals(self) -> Any:
-        return Inputs.pack(self._ports, [traced(self._graph, nodes) for nodes in self.inputs.values()])
+        signals = [
+            traced(self._graph, nodes, self.input_shapes.get(port, ())) for port, nodes in self.inputs.items()
+        ]
+        return Inputs.pack(self._ports, signals)
 
     def _arguments(self) -> tuple[Any, Any, Any]:
-        return Term(self._graph, self._graph.time), traced(self._graph, self.state), self._input_signals()
+        state = traced(self._graph, self.state, self._state_shape)
+        return Term(self._graph, self._graph.time), state, self._input_signals()
 
     def trace_state(self, method: str) -> list[Node] | None:
         """What `derivative`, `update` or `jump` gives for each element of the state."""
@@ -246,7 +294,9 @@ class Tracer:
     def _symbolic(self, method: str) -> list[list[Node]]:
         value = getattr(self.block, method)(*self._arguments())
         if method == "output":
-            return [nodes_of(self._graph, item) for item in ports_of(value, self.block.output_ports)]
+            items = ports_of(value, self.block.output_ports)
+            self._note_shapes(map(shape_of, items))
+            return [nodes_of(self._graph, item) for item in items]
         return [] if value is None else [nodes_of(self._graph, value)]
 
     def _trace(self, method: str) -> list[list[Node]]:
@@ -267,17 +317,25 @@ class Tracer:
     def _call_back(self, method: str, refusal: str | None, failure: Exception | None) -> list[list[Node]]:
         graph = self._graph
         widths = {port: len(nodes) for port, nodes in self.inputs.items()}
-        numeric = NumericMethod(self._numeric, method, len(self.state), widths)
+        shapes = [self._state_shape, *(self.input_shapes.get(port, ()) for port in widths)]
+        numeric = NumericMethod(self._numeric, method, len(self.state), widths, shapes)
         if error := numeric.measure([graph.value(node) or 0.0 for node in self.initial]):
             # Only a domain error may be the fault of the trial inputs.
             if not (refusal and (isinstance(error, ArithmeticError) or "domain" in str(error))):
                 raise error
             numeric.widths = [1] * len(self.block.output_ports) if method == "output" else [len(self.state)]
+        if any(isinstance(each, TunableArray) for each in self._tunables):
+            self._tunables = []
+            vars(self.block).update(map_tunables(self._numeric, self._tunable_entries))
+            return self._trace(method)
+        if method == "output":
+            self._note_shapes(numeric.output_shapes)
         self.warn(
             f"{method}() cannot be compiled, because {refusal or failure}. "
             "It runs as a Python callback, which is slower, and its switches are not located."
         )
-        arguments = [graph.time, *self.state, *itertools.chain(*self.inputs.values()), *self._tunable_nodes]
+        tunables = nodes_of(graph, self._tunables)
+        arguments = [graph.time, *self.state, *itertools.chain(*self.inputs.values()), *tunables]
         when = self.due if method == "update" or self.block.holds_outputs else self.active
         callee = PureCallback(self.name, numeric, len(arguments), sum(numeric.widths))
         return _cut(graph.call(callee, when, arguments), numeric.widths)

@@ -37,12 +37,14 @@ def infer_widths(tracers: dict[str, Tracer]) -> None:
         waiting.remove(path)
         tracer = tracers[path]
         errors.pop(path, None)
+        shapes = tracer.output_shapes
         if error := _trace(tracer, known):
             errors[path] = error
             if not _trace_as_declared(tracer, known):
                 continue
         changed = {(path, port): len(nodes) for port, nodes in tracer.outputs.items()}
-        changed = {port: width for port, width in changed.items() if known.get(port) != width}
+        if tracer.output_shapes == shapes:
+            changed = {port: width for port, width in changed.items() if known.get(port) != width}
         known |= changed
         for follower in flow.predecessors(path) if changed else ():
             if follower not in waiting and (follower in errors or not _agrees(tracers[follower], known)):
@@ -60,7 +62,8 @@ def infer_widths(tracers: dict[str, Tracer]) -> None:
 
 def _agrees(tracer: Tracer, known: dict[Port, int]) -> bool:
     sources = tracer.instance.sources
-    return all(known.get(sources[port], len(nodes)) == len(nodes) for port, nodes in tracer.inputs.items())
+    widths = (known.get(sources[port], len(nodes)) == len(nodes) for port, nodes in tracer.inputs.items())
+    return all(widths) and tracer.input_shapes == tracer.arriving_shapes()
 
 
 def _trace(tracer: Tracer, known: dict[Port, int]) -> InputError | None:

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar
 import networkx as nx
 
 from blocksim.compiler.graph import Graph, Node
+from blocksim.compiler.products import reads
 from blocksim.model.block import Block, Origin
 
 from .flatten import Instance
@@ -80,7 +81,8 @@ class Surroundings:
                     pending.append((earlier, is_unchanged and earlier == node))
 
     def _input_symbols(self, node: Node) -> Sequence[Node]:
-        return [each for each in self._graph.order([node]) if self.output_named(each)]
+        used = set(reads(self._graph, [node]))
+        return [each for each in self._graph.order([node]) if each in used and self.output_named(each)]
 
     def output_named(self, node: Node) -> tuple[str, str, int] | None:
         """The block, port and element whose value a node stands for, if it is such a symbol."""

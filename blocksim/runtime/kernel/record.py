@@ -78,6 +78,9 @@ RTOL, LEAST_ATOL, MOST_ATOL, SIZE, ROUNDING, FIELD, TOLERANCE_FIELDS = range(7)
 # no upper bound, its first row among the surfaces, and its level.
 FIRST_CELL, ORDER, IS_UNBOUNDED, FIRST_ROW, LEVEL, SLIDER_FIELDS = range(6)
 
+SUPERNODE_FIELDS = 5
+"""In a row of `supernode_table`."""
+
 # A segment of `history` has a head (its start and its length) and then, for each channel, its epoch, its own
 # clock at the start, its phase at the start and the end, and the coefficients of a quartic.
 HEAD, CHANNEL = 2, 9
@@ -172,17 +175,42 @@ class _ErrorControl:
 
 
 class _Factors:
-    """The stiff method's matrix. `runtime.sparse.Pattern` describes the arrays of indices, which are (in)."""
+    """The stiff method's matrix. `runtime.algebra.sparse` describes the tables of indices, all (in)."""
 
     entries: int  # (in) The Jacobian's non-zeros.
     slopes: Address  # Their values,
-    slope_places: Address  # and their places in `lu`.
-    lu: Address  # The factors by rows, and then the derivatives by time.
+    slope_places: Address  # and their places in `lu`, which may repeat.
+    lu: Address  # The factors, and then the derivatives by time,
+    lu_size: int  # (in) which start here.
     lu_starts: Address
     lu_columns: Address
     lu_diagonal: Address
     lu_order: Address
     lu_work: Address
+    supernodes: int  # (in) How many, or 0 if the factors are stored by rows.
+    supernode_table: Address
+    supernode_rows: Address
+    supernode_updates: Address
+    supernode_positions: Address  # Room for two integers for each state,
+    supernode_work: Address  # and for one block.
+    gemm: Address  # (in) The routines of BLAS, or 0 if they are not needed,
+    gemv: Address
+    blas_arguments: Address  # and room for what they are passed.
+
+
+class _ChainRule:
+    """The Jacobian through matrix products. `compiler.stiff_slopes.Jacobian` describes the tables."""
+
+    slope_values: Address  # `slopes` lie within this array.
+    given_slopes: int  # (in) The diagram's `jacobian` writes this many of them,
+    slope_count: int  # (in) out of this many.
+    products: int  # (in)
+    matrix_places: Address  # (in) Where in memory the address of each one's matrix is.
+    product_stages: Address  # (in)
+    direct: Address  # (in)
+    chained: Address  # (in)
+    chained_rows: int  # (in)
+    spread: Address  # (in)
 
 
 class _Events:
@@ -298,6 +326,7 @@ class RunRecord(
     _Stepping,
     _ErrorControl,
     _Factors,
+    _ChainRule,
     _Events,
     _Search,
     _Sliding,
@@ -322,6 +351,7 @@ class Tape:
     code: Address  # Rows of an operation and three operands.
     length: int
     slots: Address  # One for each operation, and then the constants.
+    vectors: Address  # The matrices and the arguments of products.
     count: int
     roots: Address  # The slots of the results.
     features: int

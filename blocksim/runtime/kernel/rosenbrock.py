@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .dense.chain_rule import chain_through_products
+from .dense.supernodes import factorise_supernodes, solve_supernodes
 from .explicit import combine, span_step, state_along
 from .linking import part
 from .native import LARGEST, call, doubles, integers
@@ -16,15 +18,21 @@ def _factorise(run: RunRecord, diagonal: float) -> None:
     """diagonal * I - J = L U, without pivoting: a poor pivot shows in the error and shortens the step."""
     n, lu, work = run.n, doubles(run.lu), doubles(run.lu_work)
     starts, columns, pivots = integers(run.lu_starts), integers(run.lu_columns), integers(run.lu_diagonal)
+    if run.products:
+        chain_through_products(run)
     # The derivatives by time follow the factors in the same array.
-    for place in range(starts[n] + n):
+    for place in range(run.lu_size + n):
         lu[place] = 0.0
     for entry in range(run.entries):
         slope = doubles(run.slopes)[entry]
         if abs(slope) < LARGEST:
-            lu[integers(run.slope_places)[entry]] = -slope
+            lu[integers(run.slope_places)[entry]] -= slope
     for row in range(n):
         lu[pivots[row]] += diagonal
+    if run.supernodes:
+        factorise_supernodes(run)
+        return
+    for row in range(n):
         for place in range(starts[row], starts[row + 1]):
             work[columns[place]] = lu[place]
         for place in range(starts[row], pivots[row]):
@@ -42,6 +50,13 @@ def _solve(run: RunRecord, vector: int) -> None:
     n, lu, work, values = run.n, doubles(run.lu), doubles(run.lu_work), doubles(vector)
     starts, columns, pivots = integers(run.lu_starts), integers(run.lu_columns), integers(run.lu_diagonal)
     order = integers(run.lu_order)
+    if run.supernodes:
+        for row in range(n):
+            work[row] = values[order[row]]
+        solve_supernodes(run)
+        for row in range(n):
+            values[order[row]] = work[row]
+        return
     for row in range(n):
         total = values[order[row]]
         for place in range(starts[row], pivots[row]):
@@ -74,9 +89,9 @@ def rosenbrock_step(run: RunRecord, h: float) -> None:
     """The tableau's `e` holds the stages' feedback, and its `c` the nodes and then the weights of df/dt."""
     n, stages, t, error = run.n, run.stages, run.t, doubles(run.error)
     nodes = doubles(run.tableau_c)
-    call(run.jacobian, t, run.x, run.memory, run.slopes)
+    call(run.jacobian, t, run.x, run.memory, run.slope_values)
     _factorise(run, 1 / (GAMMA * h))
-    against_time = doubles(run.lu + 8 * integers(run.lu_starts)[n])
+    against_time = doubles(run.lu + 8 * run.lu_size)
     for stage in range(stages):
         k = run.k + 8 * n * stage
         combine(run, run.tableau_a + 8 * stages * stage, stage, 1.0, run.x, run.x_next)

@@ -7,6 +7,7 @@ import numpy as np
 from blocksim.compiler.emit.tape import (
     ADD,
     CELL,
+    DOT,
     JOIN,
     LOG,
     MARGIN,
@@ -115,6 +116,29 @@ def _margin(out: Doubles, side: float, distance: Doubles) -> None:
 
 
 @part
+def _dot(run: RunRecord, tape: Tape, out: Doubles, start: int, row: int) -> None:
+    """One row of a product, as `scale` and `add` would give it term by term."""
+    vector = integers(tape.vectors + 8 * start)
+    height, count = vector[1], vector[2]
+    weights = doubles(integers(run.memory)[vector[0]] + 8 * (row // height * height * count + row % height))
+    c0 = c1 = c2 = c3 = c4 = remainder = unresolved = noise = sizes = low = high = 0.0
+    for column in range(count):
+        weight, a = weights[column * height], slot(tape, vector[3 + column])
+        if weight != 0:
+            c0, c1, c2 = c0 + weight * a[0], c1 + weight * a[1], c2 + weight * a[2]
+            c3, c4 = c3 + weight * a[3], c4 + weight * a[4]
+            remainder += abs(weight) * a[REMAINDER]
+            unresolved += abs(weight) * a[UNRESOLVED]
+            noise += abs(weight) * a[NOISE]
+            sizes += abs(weight * a[0]) + abs(c0) + (abs(c1) + abs(c2)) + (abs(c3) + abs(c4))
+            low += weight * a[LOW + (weight < 0)]
+            high += weight * a[HIGH - (weight < 0)]
+    out[0], out[1], out[2], out[3], out[4] = c0, c1, c2, c3, c4
+    out[REMAINDER], out[UNRESOLVED], out[NOISE] = remainder, unresolved, noise + EPSILON * sizes
+    enclose(out, low, high)
+
+
+@part
 def run_tape(run: RunRecord, tape: Tape, start: float, end: float, first: int, last: int) -> None:
     """Runs the operations from `first` to before `last`, over the window from `start` to `end`."""
     is_sampled = False
@@ -146,6 +170,8 @@ def run_tape(run: RunRecord, tape: Tape, start: float, end: float, first: int, l
             copy(address_of(a if slot(tape, code[3])[0] != 0 else b), address_of(out), SLOT)
         elif operation == MARGIN:
             _margin(out, a[0], b)
+        elif operation == DOT:
+            _dot(run, tape, out, code[1], code[2])
         elif operation == SAMPLED:
             if _is_unresolved(a):
                 set_interval(out, -np.inf, np.inf)

@@ -1,0 +1,35 @@
+"""Puts the numbers of wide matrices where machine code reads them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from blocksim.compiler.products import Product, Tunables, Weights
+
+
+class Matrices:
+    """For one run, the places in memory that depend on each array of weights, and the packed matrices."""
+
+    def __init__(self) -> None:
+        self._products: dict[Weights, dict[Product, int]] = {}
+        self._entries: dict[Weights, dict[int, int]] = {}
+        self._packed: dict[Product, tuple[np.ndarray, np.ndarray]] = {}
+
+    def add(self, key: tuple[Any, ...], place: int) -> None:
+        """Notes the layout's place for `("matrix", product)` or `("entry", weights, index)`."""
+        if key[0] == "matrix":
+            self._products.setdefault(key[1].weights, {})[key[1]] = place
+        else:
+            self._entries.setdefault(key[1], {})[key[2]] = place
+
+    def fill(self, memory: np.ndarray, tunables: Tunables) -> None:
+        """Writes all those places for these tunable values. Only a matrix that is new is packed again."""
+        for weights in self._products | self._entries:
+            values, entries = weights.values(tunables), self._entries.get(weights, {})
+            memory[list(entries.values())] = values.flat[list(entries)]
+            for product, place in self._products.get(weights, {}).items():
+                if product not in self._packed or self._packed[product][0] is not values:
+                    self._packed[product] = values, product.packed(values)
+                memory.view(np.int64)[place] = self._packed[product][1].ctypes.data
