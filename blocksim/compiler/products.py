@@ -8,6 +8,7 @@ algebraic loop, `written_out` gives the scalar form and `reads` the true depende
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ _LEAST_FILL = 1 / 16
 # This many rows are summed side by side, which fills the vector registers.
 _TALLEST_PANEL = 32
 _CACHE_LINE = 64
+_serial_numbers = itertools.count()
 
 Tunables = Mapping[Hashable, Any]
 
@@ -112,7 +114,10 @@ class Product:
         return values if is_whole else values[np.ix_(self.rows, self.columns)]
 
     def packed(self, values: np.ndarray) -> np.ndarray:
-        """The matrix as machine code reads it: in panels of `height` rows, each stored column by column."""
+        """The matrix as machine code reads it: in panels of `height` rows, each stored column by column.
+
+        Just before it lies a serial number, by which the kernel can tell that a matrix has been replaced.
+        """
         return self._nominal if values is self.weights.nominal else self._packed(values)
 
     @functools.cached_property
@@ -122,7 +127,8 @@ class Product:
     def _packed(self, values: np.ndarray) -> np.ndarray:
         matrix, size = self.matrix(values), self.panels * self.arguments * self.height
         room = np.zeros(size + _CACHE_LINE // 8)
-        start = -room.ctypes.data % _CACHE_LINE // 8
+        start = 1 + -(room.ctypes.data + 8) % _CACHE_LINE // 8
+        room[start - 1] = next(_serial_numbers)
         panels = room[start : start + size].reshape(self.panels, self.arguments, self.height)
         for index, panel in enumerate(panels):
             rows = matrix[index * self.height : (index + 1) * self.height]

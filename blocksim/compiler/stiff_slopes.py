@@ -22,6 +22,9 @@ from .products import Product
 Slopes = dict[int, Node]
 """By the index of an input, or by the complement of a product's result."""
 
+IN_CHAIN, IN_MATRIX = 1, 2
+"""The roles of a slope: a factor of the chain rule, and a part of some derivative by a state."""
+
 # Each entry takes a few numbers in memory. The largest matrix that a parameter can hold has a third as many.
 _MOST_ENTRIES = 3 * limits.ARRAY_VALUES
 
@@ -116,9 +119,10 @@ class _Forward:
 class Jacobian:
     """The derivatives of the `rates` by the `inputs`, as entries at `rows` and `columns`, which may repeat.
 
-    They lie in an array of `size` values, from `first_entry` on. It starts with the values of `nodes`, and
-    the kernel works out the rest, which it first sets to zero. For each of the `products` in turn it finds
-    the slopes of the results, by those inputs that reach it. These are laid out as the matrix is.
+    The last input is the time. The entries lie in an array of `size` values, from `first_entry` on. It starts
+    with the values of `nodes`, which have `roles`, and the kernel works out the rest. For each of the
+    `products` in turn it finds the slopes of the results, by those inputs that reach it. These are laid out
+    as the matrix is.
 
     - A row of `stages` has the product's height, panels, arguments and inputs; where the slopes of its
       results and of its arguments start (-1 if no product feeds it); and where its rows of `direct` and of
@@ -149,6 +153,16 @@ class Jacobian:
             earlier = {self._call_of(at) for _, at, _ in slopes if at < 0}
             reached = [np.array([at for _, at, _ in slopes if at >= 0], dtype=int)]
             self._inputs[call] = np.unique(np.concatenate(reached + [self._inputs[each] for each in earlier]))
+        time = len(inputs) - 1
+        is_by_state = {call: bool((reached != time).any()) for call, reached in self._inputs.items()}
+        by_state = {
+            slope
+            for _, at, slope in itertools.chain(through, *feeds.values())
+            if (is_by_state[self._call_of(at)] if at < 0 else at != time)
+        }
+        roles = [IN_CHAIN | IN_MATRIX * (node in by_state) for node in factors]
+        self.roles = np.array(roles + [IN_MATRIX * (at != time) for _, at, _ in plain], dtype=int)
+
         self.size = len(self.nodes)
         pairs = dict.fromkeys((row, self._call_of(at)) for row, at, _ in through)
         starts = {(row, call): self._reserve(len(self._inputs[call])) for row, call in pairs}

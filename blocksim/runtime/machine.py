@@ -136,7 +136,7 @@ class Machine:
 
     def one_thread(self) -> contextlib.AbstractContextManager[Any]:
         """An Algorithm's matrices are small, as the stiff method's blocks are. Threads slow them down."""
-        if not self.run["gemm"] and all(callback.is_pure for callback in self.callbacks.values()):
+        if not self.run["supernodes"] and all(callback.is_pure for callback in self.callbacks.values()):
             return contextlib.nullcontext()
         return _thread_pools(len(sys.modules)).limit(limits=1)
 

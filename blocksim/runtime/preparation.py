@@ -14,10 +14,9 @@ from blocksim.compiler.equations import Equations
 from blocksim.compiler.graph import Node
 from blocksim.compiler.hybrid.sliding import CELLS
 from blocksim.compiler.program import Program
-from blocksim.compiler.stiff_slopes import Jacobian
 from blocksim.model.settings import LOOSEST_ATOL
 
-from .algebra.sparse import blas_routines, pattern_of, supernode_room
+from .algebra.stiff import stiff_fields
 from .kernel import record
 from .methods import METHODS
 
@@ -163,33 +162,8 @@ def load_program(run: Record, program: Program, places: Places) -> None:
     if dynamics.sliders:
         _load_sliders(run, program, places)
     if program.jacobian:
-        run.set(jacobian=address["jacobian"])
-        _load_jacobian(
-            run,
-            program.jacobian,
-            n,
-            places(program.graph.cell("matrix", each) for each in program.jacobian.products),
-        )
-
-
-def _load_jacobian(run: Record, jacobian: Jacobian, n: int, matrix_places: np.ndarray) -> None:
-    pattern, values = pattern_of(jacobian, n), np.zeros(jacobian.size)
-    run.set(slope_values=values, slopes=values[jacobian.first_entry :], entries=len(pattern.places))
-    run.set(lu=np.zeros(pattern.size + n), lu_size=pattern.size, slope_places=pattern.places)
-    run.set(lu_diagonal=pattern.diagonal, lu_order=pattern.order, **{"supernodes": 0} | pattern.tables)
-    run.set(products=len(jacobian.products), gemm=0)
-    if "supernodes" in pattern.tables:
-        run.set(**supernode_room(n))
-    if "supernodes" in pattern.tables or jacobian.products:
-        run.set(**blas_routines(), blas_arguments=np.zeros(9))
-    if jacobian.products:
-        tables = {
-            name: np.array(getattr(jacobian, name), dtype=int) for name in ("direct", "chained", "spread")
-        }
-        run.set(**tables, product_stages=np.array(jacobian.stages), matrix_places=matrix_places)
-        run.set(
-            given_slopes=len(jacobian.nodes), slope_count=jacobian.size, chained_rows=len(jacobian.chained)
-        )
+        matrices = places(program.graph.cell("matrix", each) for each in program.jacobian.products)
+        run.set(jacobian=address["jacobian"], matrix_places=matrices, **stiff_fields(program.jacobian, n))
 
 
 def _guard_states(program: Program) -> np.ndarray:

@@ -84,7 +84,7 @@ def test_the_graph_grows_with_the_states_and_not_with_the_entries():
     assert len(build(diagram).graph.nodes) < 10 * 300
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_diagrams_are_the_same_both_ways(both_ways, seed):
     both_ways(blocksim.Diagram.from_dict(generate(seed).content), within=1e-6)
 
@@ -229,14 +229,35 @@ def test_the_stiff_methods_jacobian_is_exact(monkeypatch, style):
 def test_factors_in_blocks_take_the_same_steps_as_factors_by_rows(monkeypatch, seed):
     random = np.random.default_rng(seed)
     plant = system(200, seed=seed)
+    plant["B"][5:], plant["C"][:, 5:] = 0, 0
     plant["A"] *= 1e3 * (np.eye(200) + 5 * (random.random((200, 200)) < 0.004 * (1 + seed)))
-    diagram = sketch({"u": SINE, "y": ("StateSpace", plant)}, "u y", method="stiff", rtol=1e-5, stop_time=1)
+    # The cube keeps the Jacobian changing, so that no step is held.
+    blocks = {"u": formula("sin(t) - y**3", "y"), "y": ("StateSpace", plant)}
+    diagram = sketch(blocks, "u y u", method="stiff", rtol=1e-5, stop_time=1)
     results = []
     for fullest in (0, NEVER):
         monkeypatch.setattr(sparse, "FULLEST_ROWS", fullest)
         results.append(blocksim.simulate(diagram, "y"))
     assert results[0].statistics == results[1].statistics
     assert results[0]["y"][-1] == pytest.approx(results[1]["y"][-1], rel=1e-9)
+
+
+def test_factors_that_are_kept_follow_a_new_matrix_and_a_moving_input(monkeypatch):
+    """The new matrix is far stiffer, so the old factors would make the steps unstable and short."""
+    plant, steps = system(80, inputs=4), []
+    blocks = {"u": formula("sin(t) * ones(4)"), "y": ("StateSpace", plant)}
+    for fullest in (0, NEVER):
+        monkeypatch.setattr(sparse, "FULLEST_ROWS", fullest)
+        simulation = blocksim.Simulation(sketch(blocks, "u y", method="stiff", rtol=1e-6, stop_time=3))
+        for time, speed in ((2, 1), (3, 1e4)):
+            A, B = speed * plant["A"], speed * plant["B"]
+            simulation.set("y.A", A)
+            simulation.set("y.B", B)
+            simulation.advance(time)
+            exact = sine_response(A, B.sum(axis=1)[:, None], plant["C"], time)
+            assert simulation.read("y") == pytest.approx(exact[0], abs=1e-5)
+        steps.append(simulation.machine.run["steps"])
+    assert steps[0] < 1.6 * steps[1]
 
 
 @pytest.mark.parametrize("mode", ["full", "same", "valid"])

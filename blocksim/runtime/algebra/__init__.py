@@ -1,4 +1,4 @@
 """Lays out matrices for machine code.
 
-`matrices` has those of the diagram's products, and `sparse` the factors of the stiff method's.
+`matrices` has those of the diagram's products. `stiff` has the stiff method's, whose factors `sparse` plans.
 """

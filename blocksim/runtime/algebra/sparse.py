@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-import ctypes
-import functools
 import itertools
-import weakref
 from typing import Any, NamedTuple
 
 import numpy as np
-
-from blocksim.compiler.stiff_slopes import Jacobian
 
 _KEEP_ORDER_BELOW = 12
 FULLEST_ROWS = 48
@@ -18,7 +13,7 @@ FULLEST_ROWS = 48
 # A row is dense with this many times the root of the size in entries, as in the AMD ordering.
 _DENSE_ROW = 10
 # Wider blocks make better use of BLAS, but more of the work is then within a block.
-_WIDEST_SUPERNODE = 64
+WIDEST_SUPERNODE = 64
 # A column joins a supernode while that stores no more zeros than this many, or this share of its entries.
 _FEW_ZEROS, _SHARE_OF_ZEROS = 48, 0.15
 
@@ -35,15 +30,6 @@ class Pattern(NamedTuple):
     diagonal: np.ndarray
     places: np.ndarray
     tables: dict[str, Any]
-
-
-_patterns: weakref.WeakKeyDictionary[Jacobian, Pattern] = weakref.WeakKeyDictionary()
-
-
-def pattern_of(jacobian: Jacobian, size: int) -> Pattern:
-    if jacobian not in _patterns:
-        _patterns[jacobian] = lu_pattern(size, jacobian.rows, jacobian.columns)
-    return _patterns[jacobian]
 
 
 def lu_pattern(size: int, rows: np.ndarray, columns: np.ndarray) -> Pattern:
@@ -141,7 +127,7 @@ def _supernode_starts(below: list[np.ndarray]) -> list[int]:
         previous, width = below[column - 1], column - starts[-1]
         zeros += width * (len(below[column]) + 1 - len(previous))
         is_cheap = zeros <= max(_FEW_ZEROS, _SHARE_OF_ZEROS * width * len(previous))
-        if not (is_cheap and width < _WIDEST_SUPERNODE and len(previous) and previous[0] == column):
+        if not (is_cheap and width < WIDEST_SUPERNODE and len(previous) and previous[0] == column):
             starts.append(column)
             zeros = 0
     return [*starts, len(below)]
@@ -186,24 +172,3 @@ def _in_supernodes(order: np.ndarray, entry_rows: np.ndarray, entry_columns: np.
         "supernode_updates": np.append(updates, -1),
     }
     return Pattern(order, int(blocks[-1]), column_starts + np.arange(size) - firsts[owners], places, tables)
-
-
-def supernode_room(size: int) -> dict[str, np.ndarray]:
-    """The work arrays that one run needs for factors in supernodes."""
-    return {
-        "supernode_positions": np.zeros(2 * size, int),
-        "supernode_work": np.zeros(size * _WIDEST_SUPERNODE),
-    }
-
-
-@functools.cache
-def blas_routines() -> dict[str, int]:
-    """The addresses of `gemm` and `gemv` for doubles."""
-    from scipy.linalg import cython_blas
-
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
-    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )
-    capsules = {name: cython_blas.__pyx_capi__[f"d{name}"] for name in ("gemm", "gemv")}
-    return {name: address_of(capsule, name_of(capsule)) for name, capsule in capsules.items()}

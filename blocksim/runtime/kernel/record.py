@@ -193,6 +193,10 @@ class _Factors:
     supernode_updates: Address
     supernode_positions: Address  # Room for two integers for each state,
     supernode_work: Address  # and for one block.
+    slopes_seen: Address  # What the factors were made from; `dense.reuse` says more.
+    slope_roles: Address  # (in)
+    time_entries: int  # (in) How many of the entries are derivatives by time,
+    time_entry_list: Address  # (in) and which.
     gemm: Address  # (in) The routines of BLAS, or 0 if they are not needed,
     gemv: Address
     blas_arguments: Address  # and room for what they are passed.

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from blocksim.compiler.stiff_slopes import IN_CHAIN, IN_MATRIX
+
 from .dense.chain_rule import chain_through_products
+from .dense.reuse import stale_parts
 from .dense.supernodes import factorise_supernodes, solve_supernodes
 from .explicit import combine, span_step, state_along
 from .linking import part
@@ -14,19 +17,31 @@ GAMMA = 0.25
 
 
 @part
+def _load(run: RunRecord, entry: int) -> None:
+    slope = doubles(run.slopes)[entry]
+    if abs(slope) < LARGEST:
+        doubles(run.lu)[integers(run.slope_places)[entry]] -= slope
+
+
+@part
 def _factorise(run: RunRecord, diagonal: float) -> None:
     """diagonal * I - J = L U, without pivoting: a poor pivot shows in the error and shortens the step."""
     n, lu, work = run.n, doubles(run.lu), doubles(run.lu_work)
     starts, columns, pivots = integers(run.lu_starts), integers(run.lu_columns), integers(run.lu_diagonal)
-    if run.products:
+    stale = stale_parts(run, diagonal) if run.supernodes else IN_CHAIN | IN_MATRIX
+    if run.products and stale & IN_CHAIN:
         chain_through_products(run)
     # The derivatives by time follow the factors in the same array.
+    if not stale & IN_MATRIX:
+        for place in range(run.lu_size, run.lu_size + n):
+            lu[place] = 0.0
+        for index in range(run.time_entries):
+            _load(run, integers(run.time_entry_list)[index])
+        return
     for place in range(run.lu_size + n):
         lu[place] = 0.0
     for entry in range(run.entries):
-        slope = doubles(run.slopes)[entry]
-        if abs(slope) < LARGEST:
-            lu[integers(run.slope_places)[entry]] -= slope
+        _load(run, entry)
     for row in range(n):
         lu[pivots[row]] += diagonal
     if run.supernodes:

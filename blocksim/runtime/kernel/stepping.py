@@ -8,6 +8,7 @@ from blocksim.compiler.emit.layout import LIVE_AT
 from blocksim.compiler.hybrid.switching import SAME_INSTANT
 
 from .bounds.resolution import is_step_resolved, measure_rounding
+from .dense.reuse import held_step
 from .explicit import embedded_step, fixed_step
 from .history import record_step
 from .linking import part
@@ -23,7 +24,7 @@ from .record import (
     STIFF,
     RunRecord,
 )
-from .rosenbrock import rosenbrock_step
+from .rosenbrock import GAMMA, rosenbrock_step
 from .tolerances import tolerance_of, tolerance_row
 
 # The elementary step-size controller (Hairer, Norsett and Wanner, section II.4), with the usual constants.
@@ -162,6 +163,8 @@ def take_step(run: RunRecord, horizon: float) -> int:
     """Steps from `t` to `t_next`, no further than `horizon`. Returns RUNNING, or why it cannot."""
     t, fixed = run.t, run.method < EXPLICIT
     growth, briefest, rejected = _MOST_GROWTH, 0.0, 0
+    if run.method == STIFF and run.supernodes:
+        run.h = held_step(run, GAMMA)
     # After an event the step may be far too long. Otherwise it follows on from one that was accepted.
     run.onset_step = 0.0 if run.just_switched else np.inf
     while True:

@@ -1,5 +1,5 @@
 """The stiff method's work on dense blocks.
 
-Read `blas` (products of blocks), `supernodes` (LU factors with many entries) and `chain_rule` (the Jacobian
-through matrix products).
+Read `blas` (products of blocks), `supernodes` (LU factors with many entries), `reuse` (when those can be
+kept) and `chain_rule` (the Jacobian through matrix products).
 """

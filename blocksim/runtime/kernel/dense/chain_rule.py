@@ -2,16 +2,10 @@
 
 from __future__ import annotations
 
-from ..linking import part, vector_part
+from ..linking import part
 from ..native import LARGEST, doubles, integers
 from ..record import RunRecord
-from .blas import set_product
-
-
-@vector_part
-def _add_multiple(target: int, factor: float, source: int, count: int) -> None:
-    for i in range(count):
-        doubles(target)[i] += factor * doubles(source)[i]
+from .blas import add_multiple, set_product
 
 
 @part
@@ -46,7 +40,7 @@ def chain_through_products(run: RunRecord) -> None:
                 set_product(run, height, inputs, arguments, matrix, height, fed, inputs, results)
             for entry in range(direct, stage[6]):
                 row = integers(run.direct + 24 * entry)
-                _add_multiple(
+                add_multiple(
                     results + 8 * height * row[1], values[row[2]], matrix + 8 * height * row[0], height
                 )
         direct, chained = stage[6], stage[7]

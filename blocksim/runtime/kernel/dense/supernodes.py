@@ -7,10 +7,13 @@ one of the transpose of U, whose diagonal is 1. `runtime.algebra.sparse` describ
 
 from __future__ import annotations
 
-from ..linking import part, vector_part
+from ..linking import part
 from ..native import doubles, integers
 from ..record import SUPERNODE_FIELDS, RunRecord
-from .blas import AS_IS, TRANSPOSED, set_product, subtract_product
+from .blas import AS_IS, TRANSPOSED, add_multiple, set_product, subtract_product
+
+# A supernode of no more columns than this is solved sooner without gathering its rows.
+_NARROW = 2
 
 
 @part
@@ -18,12 +21,6 @@ def _supernode(run: RunRecord, index: int) -> tuple[int, int, int, int, int]:
     """Its first column, width and height, and the addresses of its list of rows and of its block of L."""
     row = integers(run.supernode_table + 8 * SUPERNODE_FIELDS * index)
     return row[0], row[1], row[2], run.supernode_rows + 8 * row[3], run.lu + 8 * row[4]
-
-
-@vector_part
-def _subtract(target: int, source: int, count: int) -> None:
-    for i in range(count):
-        doubles(target)[i] -= doubles(source)[i]
 
 
 @part
@@ -41,11 +38,15 @@ def _update(run: RunRecord, target: int, source: int, start: int, count: int) ->
             block + 8 * (start + side * width * height),
             block + 8 * (start + (1 - side) * width * height),
         )
-        set_product(run, length, count, width, own, height, other, height, changes)
+        if width > 1:
+            set_product(run, length, count, width, own, height, other, height, changes)
         for j in range(count):
             column = target_block + 8 * target_height * (side * target_width + places[j])
-            if is_unbroken:
-                _subtract(column + 8 * places[j], changes + 8 * (length * j + j), length - j)
+            if width == 1:
+                for i in range(j, length):
+                    doubles(column)[places[i]] -= doubles(own)[i] * doubles(other)[j]
+            elif is_unbroken:
+                add_multiple(column + 8 * places[j], -1.0, changes + 8 * (length * j + j), length - j)
             else:
                 for i in range(j, length):
                     doubles(column)[places[i]] -= doubles(changes)[length * j + i]
@@ -80,10 +81,15 @@ def solve_supernodes(run: RunRecord) -> None:
     for index in range(run.supernodes):
         first, width, height, rows, lower = _supernode(run, index)
         own, block, below = run.lu_work + 8 * first, doubles(lower), integers(rows + 8 * width)
+        if width <= _NARROW:
+            for j in range(width):
+                work[first + j] = value = work[first + j] / block[j * height + j]
+                for i in range(j + 1, height):
+                    work[integers(rows)[i]] -= block[j * height + i] * value
+            continue
         for j in range(width):
             work[first + j] = value = work[first + j] / block[j * height + j]
-            for i in range(j + 1, width):
-                work[first + i] -= block[j * height + i] * value
+            add_multiple(own + 8 * (j + 1), -value, lower + 8 * (j * height + j + 1), width - j - 1)
         for i in range(height - width):
             beyond[i] = work[below[i]]
         subtract_product(
@@ -94,6 +100,13 @@ def solve_supernodes(run: RunRecord) -> None:
     for index in range(run.supernodes - 1, -1, -1):
         first, width, height, rows, lower = _supernode(run, index)
         own, upper, below = run.lu_work + 8 * first, lower + 8 * width * height, integers(rows + 8 * width)
+        if width <= _NARROW:
+            for j in range(width - 1, -1, -1):
+                value = work[first + j]
+                for i in range(j + 1, height):
+                    value -= doubles(upper)[j * height + i] * work[integers(rows)[i]]
+                work[first + j] = value
+            continue
         for i in range(height - width):
             beyond[i] = work[below[i]]
         subtract_product(
