@@ -13,9 +13,10 @@ from ..record import RunRecord
 
 # `slopes_seen` starts with the diagonal of the factors, and whether the Jacobian was then the same as before.
 _DIAGONAL, _IS_STEADY, _FIRST_SLOPE = range(3)
-# A step that met its tolerance is never asked to shrink below the first share. Growth by the second repays
-# new factors.
-_LEAST_HELD, _MOST_HELD = 0.9, 1.6
+# A step that met its tolerance is never asked to shrink below this share.
+_LEAST_HELD = 0.9
+# The growth that repays new factors rises with their cost, by this much for each entry in a row, to a limit.
+_GROWTH_BY_ENTRY, _MOST_GROWTH_FORGONE = 1e-3, 0.6
 # A held step still changes by the rounding of the time. Within this share of rtol, that has no effect.
 _SAME_STEP = 1e-3
 
@@ -45,4 +46,5 @@ def held_step(run: RunRecord, gamma: float) -> float:
     """The step for which the factors stand, if it is near enough to the one proposed. Else that one."""
     seen = doubles(run.slopes_seen)
     held = 1 / (gamma * seen[_DIAGONAL])
-    return held if seen[_IS_STEADY] == 1 and _LEAST_HELD * held <= run.h <= _MOST_HELD * held else run.h
+    most = 1 + min(_GROWTH_BY_ENTRY * run.lu_size / run.n, _MOST_GROWTH_FORGONE)
+    return held if seen[_IS_STEADY] == 1 and _LEAST_HELD * held <= run.h <= most * held else run.h
