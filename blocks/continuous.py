@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from blocksim.model.block import Block, Check, Icon
+from blocksim.model.declared import derived
 from blocksim.model.edges import UNSEEN, detect_edge
 from blocksim.model.parameters import Choice, Integer, Number, Vector
 
@@ -47,10 +48,14 @@ class Integrator(_Continuous):
     def validate(self) -> None:
         refuse_crossed(self.lower, self.upper)
 
+    @derived("atol")
+    def _atols(self) -> tuple[np.ndarray, ...]:
+        return () if self.atol is None else (self.atol,)
+
     def initial_state(self, u: Any) -> Any:
         value = widened(self.initial, *([u] if self.reset == "none" else u), self.lower, self.upper)
-        if self.atol is not None:
-            self.context.set_atol(np.broadcast_to(self.atol, value.size))
+        for atol in self._atols:
+            self.context.set_atol(np.broadcast_to(atol, value.size))
         return value if self.reset == "none" else [value, np.full(value.size, UNSEEN)]
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
@@ -126,18 +131,24 @@ class Delay(_Continuous):
     initial = Vector(0, "Output before the first input arrives", tunable=True)
     pade_order = Integer(3, "Order of the approximation in linear models", minimum=0, maximum=12)
 
+    @derived("delay")
+    def _lags(self) -> tuple[list[float], ...]:
+        """Empty for a delay of zero, which feeds through."""
+        return ([self.delay],) if self.delay else ()
+
     @functools.cached_property
     def _pade(self) -> Realisation | None:
-        if self.delay and not self.context.analysing:
+        if not self._lags:
+            return Realisation(from_polynomials(np.ones(1), np.ones(1)))
+        if not self.context.analysing:
             return None
-        order = self.pade_order if self.delay else 0
-        if self.delay:
-            self.context.warn(
-                f"the delay is replaced by a Padé approximation of order {order}.", approximation=True
-            )
+        order = self.pade_order
+        self.context.warn(
+            f"the delay is replaced by a Padé approximation of order {order}.", approximation=True
+        )
         powers = np.arange(order, -1, -1)
         below = np.array([math.comb(order, k) / math.perm(2 * order, k) for k in powers]) * self.delay**powers
-        return from_polynomials(below * (-1.0) ** powers, below)
+        return Realisation(from_polynomials(below * (-1.0) ** powers, below))
 
     def initial_state(self, u: Any) -> Any:
         return self._pade.rest(u) if self._pade else ()
@@ -145,7 +156,8 @@ class Delay(_Continuous):
     def output(self, t: Any, x: Any, u: Any) -> Any:
         if self._pade:
             return self._pade.output(x, u)
-        return self.context.delayed(u, self.delay, self.initial, self.delay)
+        lag = self._lags[0][0]
+        return self.context.delayed(u, lag, self.initial, lag)
 
     def derivative(self, t: Any, x: Any, u: Any) -> Any:
         return self._pade.advance(x, u) if self._pade else None

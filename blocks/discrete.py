@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
 
 from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
+from blocksim.model.declared import derived
 from blocksim.model.parameters import Choice, Integer, SampleTime, Vector
 
 from ._common import icons
@@ -89,17 +91,24 @@ def _newest_first(x: Any, u: Any) -> Any:
 class FIR(_Discrete):
     """y[k] = c[0] u[k] + c[1] u[k-1] + ..., with the input 0 before the start."""
 
-    coefficients = Vector([0.5, 0.5], "The weights c, newest sample first")
+    coefficients = Vector([0.5, 0.5], "The weights c, newest sample first", tunable=True)
 
     def validate(self) -> None:
         if not len(self.coefficients):
             raise InputError("the list is empty. Give at least one weight.", parameter="coefficients")
 
+    @derived("coefficients")
+    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """That of the present sample, unless it is zero and so does not feed through, and the others."""
+        return self.coefficients[: int(self.coefficients[0] != 0)], self.coefficients[1:]
+
     def initial_state(self, u: Any) -> Any:
-        return np.zeros((len(self.coefficients) - 1) * np.size(u))
+        return np.zeros(len(self._weights[1]) * np.size(u))
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
-        return self.coefficients @ _newest_first(x, u)
+        present, past = self._weights
+        weights = [present[0] if len(present) else 0.0, *past]
+        return [sum(map(operator.mul, weights, samples)) for samples in _newest_first(x, u).T]
 
     def update(self, t: Any, x: Any, u: Any) -> Any:
         return _newest_first(x, u)[:-1]

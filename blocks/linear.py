@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +9,11 @@ import numpy as np
 
 from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
+from blocksim.model.declared import derived
 from blocksim.model.parameters import Choice, Integer, Number, SampleTime, Vector
 
 from ._common import icons
-from ._common.realisations import Realisation, from_polynomials, from_roots
+from ._common.realisations import Coefficients, Realisation, from_polynomials, from_roots
 from ._common.shared import SystemMatrix, sample_offset, widened
 
 
@@ -22,12 +22,13 @@ class _Filter(Block):
 
     family = "Continuous"
 
-    def realise(self) -> Realisation:
+    @property
+    def _sections(self) -> Coefficients:
         raise NotImplementedError
 
-    @functools.cached_property
+    @property
     def _system(self) -> Realisation:
-        return self.realise()
+        return Realisation(self._sections)
 
     def initial_state(self, u: Any) -> Any:
         return self._system.rest(u)
@@ -44,10 +45,11 @@ class _ContinuousFilter(_Filter):
 class TransferFunction(_ContinuousFilter):
     """Y = numerator(s) / denominator(s) * U, from rest."""
 
-    numerator = Vector([1], "Coefficients, from the highest power of s down")
-    denominator = Vector([1, 1], "Coefficients, from the highest power of s down")
+    numerator = Vector([1], "Coefficients, from the highest power of s down", tunable=True)
+    denominator = Vector([1, 1], "Coefficients, from the highest power of s down", tunable=True)
 
-    def realise(self) -> Realisation:
+    @derived("numerator", "denominator")
+    def _sections(self) -> Coefficients:
         return from_polynomials(self.numerator, self.denominator)
 
     def icon(self) -> Icon:
@@ -58,12 +60,12 @@ class DiscreteTransferFunction(_Filter):
     """Y = numerator(z) / denominator(z) * U, from rest."""
 
     family = "Discrete"
-    numerator = Vector([1], "Coefficients, from the highest power of z down")
-    denominator = Vector([1, -0.5], "Coefficients, from the highest power of z down")
+    numerator = Vector([1], "Coefficients, from the highest power of z down", tunable=True)
+    denominator = Vector([1, -0.5], "Coefficients, from the highest power of z down", tunable=True)
     sample_time = SampleTime()
     sample_offset = sample_offset()
 
-    realise = TransferFunction.realise
+    _sections = TransferFunction._sections
 
     def update(self, t: Any, x: Any, u: Any) -> Any:
         return self._system.advance(x, u)
@@ -90,11 +92,12 @@ class ZeroPole(_ContinuousFilter):
     A plain list holds real roots. In a list of rows, `[a, 0]` is a real root and `[a, b]` the pair a ± bi.
     """
 
-    zeros = _Roots([], "Roots of the numerator", unit="1/s")
-    poles = _Roots([-1], "Roots of the denominator", unit="1/s")
-    gain = Number(1, "The leading factor")
+    zeros = _Roots([], "Roots of the numerator", unit="1/s", tunable=True)
+    poles = _Roots([-1], "Roots of the denominator", unit="1/s", tunable=True)
+    gain = Number(1, "The leading factor", tunable=True)
 
-    def realise(self) -> Realisation:
+    @derived("zeros", "poles", "gain")
+    def _sections(self) -> Coefficients:
         return from_roots(self.zeros, self.poles, self.gain)
 
     def icon(self) -> Icon:
@@ -105,9 +108,10 @@ class ZeroPole(_ContinuousFilter):
 class FilteredDerivative(_ContinuousFilter):
     """Y = s / (time_constant * s + 1) * U, from rest."""
 
-    time_constant = Number(0.01, "Lag that keeps noise in bounds", unit="s", above=0)
+    time_constant = Number(0.01, "Lag that keeps noise in bounds", unit="s", above=0, tunable=True)
 
-    def realise(self) -> Realisation:
+    @derived("time_constant")
+    def _sections(self) -> Coefficients:
         return from_polynomials(np.array([1.0, 0]), np.array([self.time_constant, 1]))
 
     def icon(self) -> Icon:
@@ -119,7 +123,7 @@ class Butterworth(_ContinuousFilter):
 
     band = Choice("lowpass", "What it lets through", ("lowpass", "highpass", "bandpass", "bandstop"))
     order = Integer(2, "Number of poles of the low-pass prototype", minimum=1, maximum=30)
-    cutoff = Vector(1, "One frequency, or two for a band", unit="rad/s", above=0)
+    cutoff = Vector(1, "One frequency, or two for a band", unit="rad/s", above=0, tunable=True)
 
     def validate(self) -> None:
         count = 2 if self.band.startswith("band") else 1
@@ -127,7 +131,8 @@ class Butterworth(_ContinuousFilter):
             wanted = "two frequencies, the lower first" if count == 2 else "one frequency"
             raise InputError(f"a {self.band} filter needs {wanted}. Give that.", parameter="cutoff")
 
-    def realise(self) -> Realisation:
+    @derived("cutoff")
+    def _sections(self) -> Coefficients:
         from scipy.signal import butter
 
         zeros, poles, gain = butter(self.order, self.cutoff.squeeze(), self.band, analog=True, output="zpk")

@@ -10,13 +10,13 @@ import numpy as np
 
 from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
+from blocksim.model.declared import derived
 from blocksim.model.parameters import Choice, File, Integer, Number, SampleTime, Text, Vector
 from blocksim.model.scope import Scope
-from blocksim.model.settings import refuse_endless
 from blocksim.model.table import Table, whole
 
 from ._common import icons
-from ._common.shared import parts, sample_offset, widened
+from ._common.shared import parts, sample_offset
 
 
 class _Source(Block):
@@ -110,9 +110,9 @@ class Pulse(_Source):
     """`amplitude` for `width` seconds in each `period`, from `delay` on; else 0."""
 
     amplitude = Vector(1, "Height of a pulse", tunable=True)
-    period = Number(1, "Time from one pulse to the next", unit="s", above=0)
+    period = Number(1, "Time from one pulse to the next", unit="s", above=0, tunable=True)
     width = Number(0.5, "Length of a pulse", unit="s", minimum=0, tunable=True)
-    delay = Number(0, "Start of the first pulse", unit="s")
+    delay = Number(0, "Start of the first pulse", unit="s", tunable=True)
 
     def validate(self) -> None:
         if self.width > self.period:
@@ -120,10 +120,14 @@ class Pulse(_Source):
                 "it is longer than the period. Give seconds, not a percentage.", parameter="width"
             )
 
+    @property
+    def event_period(self) -> float:
+        """The compiler refuses a run of too many such periods."""
+        return self.period
+
     def initial_state(self, u: Any) -> Any:
         """The number of the pulse in hand."""
-        refuse_endless(self.period, self.context.stop_time, "period")
-        return max(0, math.floor(-self.delay / self.period))
+        return np.maximum(0, whole(-self.delay / self.period))
 
     def _has_begun(self, t: Any, count: Any, lag: Any = 0.0) -> Any:
         return t >= self.delay + count * self.period + lag
@@ -136,8 +140,10 @@ class Pulse(_Source):
         return self.amplitude * np.where(self._has_begun(t, x + 1), self.width > 0, is_on(x))
 
     def jump(self, t: Any, x: Any, u: Any) -> Any:
-        caught_up = np.maximum(x + 1, whole((t - self.delay) / self.period))
-        return np.where(self._has_begun(t, x + 1), caught_up, x)
+        count = whole((t - self.delay) / self.period)
+        # The pulse in hand lies ahead if the period or the delay has grown during the run.
+        kept = np.where(self._has_begun(t, x), x, np.maximum(np.minimum(count, x - 1), 0))
+        return np.where(self._has_begun(t, x + 1), np.maximum(x + 1, count), kept)
 
     def icon(self) -> Icon:
         return icons.stairs(0, 1, 0, 1, 0)
@@ -177,9 +183,13 @@ class Noise(_Source):
         """The compiler warns of blocks that share it."""
         return self.seed
 
+    @derived("seed")
+    def _start(self) -> tuple[np.ndarray]:
+        width = max(len(self.mean), len(self.deviation))
+        return (np.random.SeedSequence(self.seed).generate_state(6 * width) % (_MODULI[1] - 1) + 1,)
+
     def initial_state(self, u: Any) -> Any:
-        width = np.size(widened(self.mean, self.deviation))
-        return np.random.SeedSequence(self.seed).generate_state(6 * width) % (_MODULI[1] - 1) + 1
+        return self._start[0]
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         first, state = _draw(parts(x, 6))

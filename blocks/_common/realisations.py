@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,53 +11,61 @@ import numpy as np
 
 from blocksim.errors import InputError
 
-# The matrices are dense, so the size of the equations grows as the square of the order.
 MOST_STATES = 500
+
+Coefficients = tuple[Sequence[Any], ...]
+"""Three lists, a, b and d, for each section of a filter.
+
+A section is in observable canonical form: x[i]' = x[i + 1] - a[i] x[0] + b[i] u, and y = x[0] + d u. So its
+first state is its output less the feedthrough. The zeros that lead b are left out, and so is a d of zero,
+since they decide what the input reaches directly.
+"""
 
 
 @dataclass(frozen=True)
 class Realisation:
-    """The filter x' = A x + b u, y = c x + d u. For a sampled filter, x' stands for the next state.
+    """Sections in series. For a sampled filter, x' stands for the next state.
 
     A vector input is filtered element by element, and each element has a state of its own.
     """
 
-    A: np.ndarray
-    b: np.ndarray
-    c: np.ndarray
-    d: float
+    coefficients: Coefficients
+
+    @property
+    def _order(self) -> int:
+        return sum(map(len, self.coefficients[::3]))
 
     def rest(self, u: Any) -> np.ndarray:
         """The zero state for an input as wide as `u`."""
-        return np.zeros(len(self.b) * np.size(u))
+        return np.zeros(self._order * np.size(u))
 
-    def _each(self, x: Any, u: Any) -> Any:
-        return zip(np.reshape(x, (np.size(u), -1)), np.ravel(u))
+    def _each(self, x: Any, u: Any) -> Iterator[tuple[Any, list[Any]]]:
+        """For each element of the input, the output and the rates."""
+        states, lists = iter(np.ravel(x)), self.coefficients
+        for value in np.ravel(u):
+            rates = []
+            for a, b, d in zip(lists[::3], lists[1::3], lists[2::3]):
+                own = [*itertools.islice(states, len(a)), 0.0]
+                fed = [0.0] * (len(a) - len(b)) + [weight * value for weight in b]
+                rates += [own[i + 1] - a[i] * own[0] + fed[i] for i in range(len(a))]
+                value = own[0] + d[0] * value if len(d) else own[0]
+            yield value, rates
 
     def output(self, x: Any, u: Any) -> Any:
-        if not len(self.b):
-            return self.d * u
-        return [self.c[None] @ state + self.d * value for state, value in self._each(x, u)]
+        return [value for value, _ in self._each(x, u)]
 
     def advance(self, x: Any, u: Any) -> Any:
         """The state's derivative, or the next state of a sampled filter. None if there is no state."""
-        return [self.A @ state + self.b * value for state, value in self._each(x, u)] if len(self.b) else None
-
-    def then(self, other: Realisation) -> Realisation:
-        """This filter and `other` in series."""
-        corner = np.zeros((len(self.b), len(other.b)))
-        A = np.block([[self.A, corner], [np.outer(other.b, self.c), other.A]])
-        return Realisation(
-            A, np.r_[self.b, other.b * self.d], np.r_[other.d * self.c, other.c], self.d * other.d
-        )
+        return [rates for _, rates in self._each(x, u)] if self._order else None
 
 
-def from_polynomials(numerator: np.ndarray, denominator: np.ndarray) -> Realisation:
-    """A transfer function in observable canonical form.
+def _trimmed(polynomial: np.ndarray) -> list[float]:
+    return list(itertools.dropwhile((0.0).__eq__, map(float, polynomial.tolist())))
 
-    The first state is the output less its feedthrough, so the solver's tolerances apply to the output.
-    """
-    above, below = np.trim_zeros(numerator, "f"), np.trim_zeros(denominator, "f")
+
+def from_polynomials(numerator: np.ndarray, denominator: np.ndarray) -> Coefficients:
+    """A transfer function as one section, so that the solver's tolerances apply to its output."""
+    above, below = _trimmed(numerator), _trimmed(denominator)
     if not 0 < len(below) <= MOST_STATES:
         raise InputError(
             f"it is zero, or its order passes {MOST_STATES}. Change it.", parameter="denominator"
@@ -66,11 +75,11 @@ def from_polynomials(numerator: np.ndarray, denominator: np.ndarray) -> Realisat
             "its order is above the denominator's, so the block would need the future. Add a fast pole.",
             parameter="numerator",
         )
-    above, below = np.r_[np.zeros(len(below) - len(above)), above] / below[0], below / below[0]
-    order = len(below) - 1
-    first = np.eye(1, order).ravel()
-    A = np.eye(order, k=1) - np.outer(below[1:], first)
-    return Realisation(A, above[1:] - above[0] * below[1:], first, float(above[0]))
+    a, above = [each / below[0] for each in below[1:]], [each / below[0] for each in above]
+    if len(above) < len(below):
+        # A gain may pass through zero and keep its place.
+        return a, above or [0.0] * bool(a), []
+    return a, [each - above[0] * weight for each, weight in zip(above[1:], a)], above[:1]
 
 
 def _factors(roots: np.ndarray) -> list[np.ndarray]:
@@ -80,18 +89,22 @@ def _factors(roots: np.ndarray) -> list[np.ndarray]:
     return pairs + [np.poly(real[start : start + 2]) for start in range(0, len(real), 2)]
 
 
-def from_roots(zeros: np.ndarray, poles: np.ndarray, gain: float) -> Realisation:
+def from_roots(zeros: np.ndarray, poles: np.ndarray, gain: float) -> Coefficients:
     """Zeros, poles and gain as second-order sections in series, which round less than one polynomial."""
     if len(zeros) > len(poles) or len(poles) > MOST_STATES:
         raise InputError(
             f"there are more zeros than poles, or over {MOST_STATES} poles. Change them.", parameter="poles"
         )
-    sections, above = [], _factors(zeros)
-    for index, below in enumerate(_factors(poles)):
-        top = above[index] if index < len(above) else np.ones(1)
-        # Each section has a gain near 1 around its own corner, so no state is lost below the tolerance.
-        corner = abs(below[-1]) ** (1 / (len(below) - 1)) or 1.0
-        scale = np.polyval(np.abs(below), corner) / np.polyval(np.abs(top), corner)
-        sections.append(from_polynomials(top * scale, below))
-        gain /= float(scale)
-    return functools.reduce(Realisation.then, [*sections, from_polynomials(np.array([gain]), np.ones(1))])
+    lists: list[Sequence[float]] = []
+    above, belows = _factors(zeros), _factors(poles) or [np.ones(1)]
+    for below, top in itertools.zip_longest(belows, above, fillvalue=np.ones(1)):
+        if below is belows[-1]:
+            # The last section takes what is left of the gain, so that its first state is the output.
+            scale = gain
+        else:
+            # The others have a gain near 1 around their own corners, so no state is lost below the tolerance.
+            corner = abs(below[-1]) ** (1 / (len(below) - 1)) or 1.0
+            scale = float(np.polyval(np.abs(below), corner) / np.polyval(np.abs(top), corner))
+            gain /= scale
+        lists += from_polynomials(top * scale, below)
+    return tuple(lists)

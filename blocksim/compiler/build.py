@@ -40,6 +40,7 @@ def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None
     equations = Equations(flat, solver, workshop.graph, workshop.warnings, workshop.approximations)
     equations.units = output_units(workshop.tracers, workshop.surroundings)
     assemble(equations, list(workshop.tracers.values()))
+    equations.reads_stop_time = workshop.reads_stop_time
     equations.warnings += likely_slips(flat)
     equations.statistics = {
         path: each.statistics for path, each in workshop.tracers.items() if each.statistics

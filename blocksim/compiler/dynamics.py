@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from .graph import JUMPS, KINKS, Graph, Node, Rewriter
 from .hybrid.hidden import expose_jumps, hides_jump
 from .hybrid.softening import singular_points
 from .tracing.signals import Term, choose, nodes_of, traced
-from .tracing.tunables import fixed_zero_parameters, tunable_items
+from .tracing.tunables import derived_data, fixed_zero_parameters, tunable_items
 
 Rewrite = Callable[[Sequence[Node]], list[Node]]
 
@@ -139,8 +139,8 @@ class Dynamics:
         return list(nodes)
 
 
-def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
-    """The dynamics of a run that logs these signals."""
+def dynamics_of(equations: Equations, signals: Sequence[str], late: Collection[str] = ()) -> Dynamics:
+    """The dynamics of a run that logs these signals. The `late` metrics are those that are given a start."""
     graph, outputs = equations.graph, [node for nodes in equations.outputs.values() for node in nodes]
     dynamics = Dynamics(
         derivatives=list(equations.derivatives),
@@ -163,23 +163,24 @@ def dynamics_of(equations: Equations, signals: Sequence[str]) -> Dynamics:
             dynamics.columns[name] = slice(1 + len(dynamics.logs), 1 + len(dynamics.logs) + len(nodes))
             dynamics.logs += _observed(dynamics, equations, name, nodes)
     for name, meter in equations.meters.items():
-        dynamics.metric_places[name] = _add_metric(dynamics, equations, name, meter)
+        dynamics.metric_places[name] = _add_metric(dynamics, equations, name, meter, name in late)
     if any(hides_jump(graph, node) for node in range(len(graph.nodes))):
         dynamics = dynamics.rewritten(Rewriter(graph, expose_jumps))
     dynamics.switches = {
         node: node for node in _in_use(graph, dynamics) if graph.op(node) in (*JUMPS, *KINKS)
     }
     if not equations.solver.is_fixed_step:
-        dynamics.fields = fields_of(graph, equations.derivatives, _system_matrices(equations))
+        dynamics.fields = fields_of(graph, equations.derivatives, coefficients_of(equations))
         dynamics.singular_points = singular_points(graph, dynamics.derivatives[: len(equations.derivatives)])
     return dynamics
 
 
-def _system_matrices(equations: Equations) -> dict[Any, Any]:
-    """The tunable values of the matrices that have a structure."""
-    return {
+def coefficients_of(equations: Equations) -> dict[Any, Any]:
+    """The values that blocks derive, as filters do, and those of the matrices that have a structure."""
+    instances = equations.flat.instances.items()
+    return dict(item for path, instance in instances for item in derived_data(path, instance.block)) | {
         key: value
-        for path, instance in equations.flat.instances.items()
+        for path, instance in instances
         if (names := fixed_zero_parameters(instance.block))
         for key, value in tunable_items(path, instance.block)
         if key[2][0] in names  # type: ignore[index]
@@ -205,15 +206,18 @@ def _observed(dynamics: Dynamics, equations: Equations, name: str, nodes: list[N
     return found
 
 
-def _add_metric(dynamics: Dynamics, equations: Equations, name: str, meter: Meter) -> MetricPlace:
+def _add_metric(
+    dynamics: Dynamics, equations: Equations, name: str, meter: Meter, is_late: bool
+) -> MetricPlace:
     graph, metric = equations.graph, meter.metric
     graph.owner = equations.flat.find(metric.signal)[1][0]
     time = Term(graph, graph.time)
     signal = traced(graph, _observed(dynamics, equations, metric.signal, meter.signal))
     # A metric is a reader like any block, so its own nodes do not belong to the signal's block.
     source, graph.owner = graph.owner, f"metric {name}"
-    over = 0.0 if metric.end is None else time >= metric.end
-    active = (time >= metric.start if metric.start else 1.0) * (1 - over)
+    start, end = (Term(graph, graph.cell("span", name, edge)) for edge in ("start", "end"))
+    over = 0.0 if metric.end is None else time >= end
+    active = (time >= start if is_late else 1.0) * (1 - over)
     if metric.magnitude and metric.stat not in ("rms", "peak"):
         signal = abs(signal)
     if metric.stat in STAT_KEYS:

@@ -42,7 +42,8 @@ class Tap(NamedTuple):
     """The input of a delay, which is recorded for the last `longest` seconds."""
 
     signal: Node
-    longest: float
+    longest: Any
+    """A number, or the key of the cell that holds it."""
     clock: DelayClock | None = None
 
 
@@ -69,8 +70,8 @@ class Equations:
     statistics: dict[str, dict[str, Any]] = field(default_factory=dict)
     derivatives: list[Node] = field(default_factory=list)
     state_blocks: list[str] = field(default_factory=list)
-    state_atols: list[float | None] = field(default_factory=list)
-    """The absolute tolerance of each state whose block gives one."""
+    state_atols: list[Any] = field(default_factory=list)
+    """For each state, None, or the absolute tolerance that its block gives, or the key of that one's cell."""
     initial: dict[Node, Node] = field(default_factory=dict)
     """For states and cells, in terms of tunable values."""
     outputs: dict[tuple[str, str], list[Node]] = field(default_factory=dict)
@@ -99,6 +100,8 @@ class Equations:
     alarms: list[Alarm] = field(default_factory=list)
     taps: dict[Any, Tap] = field(default_factory=dict)
     meters: dict[str, Meter] = field(default_factory=dict)
+    reads_stop_time: bool = False
+    """Whether the blocks may have been traced for this stop time alone."""
     _between: dict[Node, Node] = field(default_factory=dict)
 
     def between(self, nodes: list[Node]) -> list[Node]:

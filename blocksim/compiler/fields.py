@@ -19,12 +19,12 @@ from .products import Product, Tunables, Weights
 # Weights within this factor are alike, as the 1, -2, 1 of a second difference are.
 _ALIKE = 4.0
 # Fewer states than this are too few for a front, and keep tolerances that are wholly their own.
-_SMALLEST_FIELD = 8
+SMALLEST_FIELD = 8
 
 
 def fields_of(graph: Graph, rates: Sequence[Node], known: Tunables) -> list[int]:
     """For each state the number of its field, or -1. The `known` tunable values count as constants."""
-    if len(rates) < _SMALLEST_FIELD:
+    if len(rates) < SMALLEST_FIELD:
         return [-1] * len(rates)
     joined = UnionFind(range(len(rates)))
 
@@ -64,7 +64,7 @@ def fields_of(graph: Graph, rates: Sequence[Node], known: Tunables) -> list[int]
         if op == "state":
             joined.union(velocities.setdefault(joined[state], index), index)
     sizes = collections.Counter(joined[state] for state in range(len(rates)))
-    numbers = {root: number for number, root in enumerate(r for r in sizes if sizes[r] >= _SMALLEST_FIELD)}
+    numbers = {root: number for number, root in enumerate(r for r in sizes if sizes[r] >= SMALLEST_FIELD)}
     return [numbers.get(joined[state], -1) for state in range(len(rates))]
 
 

@@ -65,7 +65,7 @@ class Array:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Array) and (self is other or np.array_equal(self.values, other.values))
+        return type(other) is Array and (self is other or np.array_equal(self.values, other.values))
 
 
 class Graph:
@@ -119,7 +119,9 @@ class Graph:
     def symbol(self, *key: Hashable) -> Node:
         return self._intern("symbol", (), key)
 
-    def array(self, values: np.ndarray) -> Array:
+    def array(self, values: np.ndarray | Array) -> Array:
+        if isinstance(values, Array):
+            return values
         if id(values) not in self._arrays:
             self._arrays[id(values)] = values, Array(values)
         return self._arrays[id(values)][1]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeVar
 
-from .parameters import Declared
+from .declared import Declared
 from .scope import Scope
 
 Answer = TypeVar("Answer")
@@ -97,7 +97,6 @@ class Context(Protocol):
     """What a block may ask of the engine while it is compiled, as `self.context`."""
 
     name: str
-    stop_time: float
     statistics: dict[str, Any]
     """Numbers to report, in `Result.statistics` under the block's name."""
     trusted: bool
@@ -105,6 +104,10 @@ class Context(Protocol):
     analysing: bool
     """True when the equations are wanted for a linear model or an optimum, not for a run."""
     wiring: Wiring
+
+    @property
+    def stop_time(self) -> float:
+        """In seconds. A diagram with a block that reads it is traced again when it changes."""
 
     def warn(self, message: str, *, approximation: bool = False) -> None:
         """Adds `message` to the result's warnings.

@@ -38,14 +38,14 @@ def read(entries: Entries, scope: Scope) -> dict[str, Metric]:
         try:
             metrics[name] = Metric.create({METRIC_KEYS.get(key, key): entry[key] for key in entry}, scope)
             if metrics[name].expression:
-                _check_expression(metrics[name].expression, entries, scope)
+                check_expression(metrics[name].expression, entries, scope)
         except InputError as error:
             raise _fault(name, error.reason) from None
     _in_order(entries)
     return metrics
 
 
-def _check_expression(text: str, metrics: Collection[str], scope: Scope) -> None:
+def check_expression(text: str, metrics: Collection[str], scope: Scope) -> None:
     parameters = scope.names()
     for name in parse(text).names:
         if name in metrics and name in parameters:

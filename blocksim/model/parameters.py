@@ -5,26 +5,22 @@ Validation, the JSON Schema, the editor's forms, the block reference and `help()
 
 from __future__ import annotations
 
-import functools
-import inspect
-import textwrap
-import types
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from blocksim import limits
 from blocksim.errors import InputError, brief, suggest
 
 from .expressions import CONSTANTS, Arithmetic, is_name, parse
 from .scope import Scope
 
 _NUMBER_SCHEMA = {"type": ["number", "string"]}
-# With the margin that `help()` adds, lines of this length fit a terminal of 80 columns.
-_HELP_WIDTH = 66
+# Up to this many numbers are checked sooner one by one than by NumPy.
+_FEW_NUMBERS = 16
 # A float holds every whole number up to this size.
 _LARGEST_INTEGER = 2**53
 # An expression such as 0.3 / 0.1 misses a whole number by rounding alone, which is far less than this.
@@ -136,6 +132,8 @@ class Number(Parameter):
 
     def resolve(self, raw: Any, scope: Scope) -> Any:
         value = np.asarray(scope.number(raw))
+        if value.size <= _FEW_NUMBERS and all(map(self._allows, value.ravel().tolist())):
+            return self._shaped(value)
         if not np.isfinite(value).all() and (np.isnan(value).any() or not self.infinite):
             raise InputError(f"{brief(raw)} is not finite. Give a finite number.")
         for bound, broken, words in (
@@ -146,6 +144,14 @@ class Number(Parameter):
             if bound is not None and broken(value, bound).any():
                 raise InputError(f"{brief(value.tolist())} is out of range. It must be {words} {bound:g}.")
         return self._shaped(value)
+
+    def _allows(self, number: float) -> bool:
+        return (
+            math.isfinite(number)
+            and (self.minimum is None or number >= self.minimum)
+            and (self.above is None or number > self.above)
+            and (self.maximum is None or number <= self.maximum)
+        )
 
     def _allowed(self) -> str:
         bounds = {"at least": self.minimum, "more than": self.above, "at most": self.maximum}
@@ -315,16 +321,6 @@ class Flag(Parameter):
         return {"type": ["boolean", "string"]}
 
 
-# With the margin that `help()` adds, lines of this length fit a terminal of 80 columns.
-_HELP_WIDTH = 66
-# A float holds every whole number up to this size.
-_LARGEST_INTEGER = 2**53
-# An expression such as 0.3 / 0.1 misses a whole number by rounding alone, which is far less than this.
-_INTEGER_TOLERANCE = 1e-9
-# Common systems allow no longer path, in characters, and no longer name within it, in bytes.
-_LONGEST_PATH, _LONGEST_FILE_NAME = 4000, 255
-
-
 class Text(Parameter):
     """Declares a block parameter that is text. The block sees a str, exactly as it is written.
 
@@ -476,119 +472,10 @@ class Formula(Text):
         return BoundFormula(arithmetic, {n: scope.lookup(n) for n in arithmetic.names if n in known})
 
 
-class _DocumentedInit:
-    """Stands in for a class's inherited `__init__`, so that `help()` lists that class's own parameters.
+def __getattr__(name: str) -> Any:
+    """`Declared` could once be imported from here, and still can."""
+    if name != "Declared":
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    from .declared import Declared
 
-    The text is made only when it is asked for, because finding a block's ports runs the block's code. It is
-    kept out of the class's docstring, which the block reference and the editor show as it is written.
-    """
-
-    def __init__(self, declared: type[Declared]) -> None:
-        self._declared = declared
-
-    def __get__(self, instance: object, owner: type | None = None) -> Any:
-        declared: Any = self._declared
-        if isinstance(instance, declared):
-            return super(declared, instance).__init__
-
-        def init(self: Any, *args: Any, **settings: Any) -> None:
-            super(declared, self).__init__(*args, **settings)
-
-        arguments = [inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)] + [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=declaration.default)
-            for name, declaration in declared.declarations().items()
-        ]
-        init.__name__, init.__doc__ = "__init__", "\n\n".join(declared._help_sections())
-        vars(init)["__signature__"] = inspect.Signature(arguments)
-        return init if instance is None else types.MethodType(init, instance)
-
-
-class Declared:
-    """An immutable set of values for the parameters that its class declares."""
-
-    def __init__(self, **settings: Any) -> None:
-        self._fill(settings, Scope(), lenient=False)
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if "__init__" not in vars(cls):
-            cls.__init__ = _DocumentedInit(cls)  # type: ignore[method-assign, assignment]
-
-    @classmethod
-    def _help_sections(cls) -> list[str]:
-        """The paragraphs that `help()` shows for the constructor."""
-        lines = []
-        for name, declaration in cls.declarations().items():
-            lines.append(
-                f"{name} : {declaration.kind}" + (f", in {declaration.unit}" if declaration.unit else "")
-            )
-            lines.append(textwrap.indent(textwrap.fill(declaration._description(), _HELP_WIDTH), "    "))
-        return ["\n".join(["Parameters", "----------", *(lines or ["None."])])]
-
-    @classmethod
-    @functools.cache
-    def declarations(cls) -> dict[str, Parameter]:
-        """The class's parameter declarations by name, those that it inherits first."""
-        found: dict[str, Any] = {}
-        for base in reversed(cls.__mro__):
-            found |= {name: value for name, value in vars(base).items() if isinstance(value, Parameter)}
-        return {name: value for name, value in found.items() if getattr(cls, name) is value}
-
-    @classmethod
-    def create(cls, settings: dict[str, Any], scope: Scope, *, lenient: bool = False) -> Self:
-        """An instance from the `settings` in a diagram, whose expressions are evaluated in `scope`.
-
-        A bad setting raises InputError. With `lenient` it gets its default instead, so that an unfinished
-        block can still be drawn.
-        """
-        instance = cls.__new__(cls)
-        instance._fill(settings, scope, lenient)
-        return instance
-
-    @classmethod
-    def refuse_unknown(cls, names: Sequence[str]) -> None:
-        """Raises InputError if any of the `names` is not a parameter of the class."""
-        declared = cls.declarations()
-        for name in names:
-            if name not in declared:
-                hint = suggest(name, declared)
-                raise InputError(f"{cls.__name__} has no such parameter. {hint}", parameter=name)
-
-    def _fill(self, settings: dict[str, Any], scope: Scope, lenient: bool) -> None:
-        if not lenient:
-            self.refuse_unknown(list(settings))
-        for name, declaration in self.declarations().items():
-            try:
-                if name in settings:
-                    vars(self)[name] = _resolve(declaration, settings[name], scope)
-                    continue
-            except InputError as error:
-                if not lenient:
-                    error.parameter = name
-                    raise
-            vars(self)[name] = _default(declaration)
-        if not lenient:
-            self.validate()
-
-    def validate(self) -> None:
-        """Override this to raise `InputError(reason, parameter=name)` where parameters do not fit together.
-
-        The editor calls it at every change, so it should not read files or do slow work.
-        """
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a block is immutable, so '{name}' cannot be set. Keep it in the state x")
-
-
-def _resolve(declaration: Parameter, raw: Any, scope: Scope) -> Any:
-    if raw is None and declaration.default is None:
-        return None
-    value = declaration.resolve(raw, scope)
-    if declaration.kind == "vector" and declaration.tunable and not 1 <= value.size <= limits.WIDTH:
-        raise InputError(f"the list has {value.size} numbers. Give 1 to {limits.WIDTH}.")
-    return value
-
-
-@functools.cache
-def _default(declaration: Parameter) -> Any:
-    return _resolve(declaration, declaration.default, Scope())
+    return Declared

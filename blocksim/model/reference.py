@@ -8,8 +8,9 @@ from typing import Any
 
 from . import registry
 from .block import Block
+from .declared import Declared
 from .document import FORMAT
-from .parameters import Choice, Declared, Parameter
+from .parameters import Choice, Parameter
 from .scope import Scope
 from .settings import METRIC_KEYS, Metric, Solver
 

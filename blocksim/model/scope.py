@@ -70,6 +70,11 @@ class Scope:
             return self
         return self.parent._owner(name) if self.parent else None
 
+    def definition(self, name: str) -> Setting | None:
+        """Where the parameter that this scope knows by the name is written, or None if there is none."""
+        owner = self._owner(name)
+        return owner._settings[name] if owner else None
+
     def names(self) -> list[str]:
         return list(self._settings) + (self.parent.names() if self.parent else [])
 

@@ -7,7 +7,8 @@ from collections.abc import Collection
 from blocksim import limits
 from blocksim.errors import InputError, LogLimitError, suggest
 
-from .parameters import Choice, Declared, Flag, Number, Text
+from .declared import Declared
+from .parameters import Choice, Flag, Number, Text
 
 FIXED_STEP_METHODS = ("euler", "rk4")
 METHODS = (*FIXED_STEP_METHODS, "rk23", "rk45", "stiff")
@@ -20,7 +21,9 @@ class Solver(Declared):
     """How a diagram is run."""
 
     method = Choice("rk45", "Integration method; euler and rk4 take a fixed step", METHODS)
-    stop_time = Number(10, "End of the run, which starts at 0", unit="s", minimum=0, maximum=1e100)
+    stop_time = Number(
+        10, "End of the run, which starts at 0", unit="s", minimum=0, maximum=1e100, tunable=True
+    )
     step = Number(None, "Step of euler and rk4", unit="s", above=0)
     rtol = Number(1e-6, "Relative tolerance of the adaptive methods", minimum=1e-14, maximum=1)
     atol = Number(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -113,13 +113,10 @@ class Table:
         if self._kind == "smooth":
             index, offset = self._smooth_place(position)
         else:
-            index = segment(self._x, position)
-            offset = position - read(self._origins, index)
+            index, offset = _place(self._x, self._origins, position)
         columns = []
         for coefficients in self._coefficients:
-            value = read(coefficients[0], index)
-            for coefficient in coefficients[1:]:
-                value = value * offset + read(coefficient, index)
+            value = _polynomial(coefficients, index, offset)
             columns.append(self._marked(value, position) if self._kind == "smooth" else value)
         return columns[0] if self._is_scalar else np.stack(columns, axis=-1)
 
@@ -144,6 +141,29 @@ class Table:
         index = whole(place)
         # Rows 0 and `count` are flat, so that clamped reads hold the end values.
         return index + 1, place - index
+
+
+def pieces_of(table: Table) -> tuple[np.ndarray, ...]:
+    """The arrays that make up a linear or hold table of one column, for `read_pieces`."""
+    return table._x, table._origins, *table._coefficients[0]
+
+
+def read_pieces(pieces: Sequence[Any], position: Any) -> Any:
+    """What the table with these `pieces` gives at the position."""
+    knots, origins, *coefficients = pieces
+    return _polynomial(coefficients, *_place(knots, origins, position))
+
+
+def _place(knots: np.ndarray, origins: np.ndarray, position: Any) -> tuple[Any, Any]:
+    index = segment(knots, position)
+    return index, position - read(origins, index)
+
+
+def _polynomial(coefficients: Sequence[np.ndarray], index: Any, offset: Any) -> Any:
+    value = read(coefficients[0], index)
+    for coefficient in coefficients[1:]:
+        value = value * offset + read(coefficient, index)
+    return value
 
 
 def _rows_per_radian(rows: np.ndarray) -> float:

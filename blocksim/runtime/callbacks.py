@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import ctypes
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,12 @@ from blocksim.compiler.callees import AlgorithmCall, PureCallback, flat_numbers,
 from blocksim.errors import BlocksimError, InputError
 from blocksim.model.block import Inputs
 
+from .reuse.copying import copier
+
 _Routine = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+# The inputs that are kept to make an Algorithm's steps again take no more memory than this, and Python needs
+# about this much besides for each step.
+_MOST_REPLAYED_BYTES, _CALL_BYTES = 8_000_000, 150
 
 
 class Diagnostics:
@@ -27,6 +33,20 @@ class Diagnostics:
         if len(self.warnings) < 1000 or (block, key) in self.warnings:
             self.warnings[block, key or message] = f"block '{block}': {message}" if block else message
 
+    def keep(self) -> Callable[[], None]:
+        """Returns a function that puts them back as they are now. Algorithms hold on to their own figures."""
+        warnings = dict(self.warnings)
+        statistics = {block: (own, copy.deepcopy(own)) for block, own in self.statistics.items()}
+
+        def put_back() -> None:
+            self.warnings, self.statistics = dict(warnings), {}
+            for block, (own, figures) in statistics.items():
+                own.clear()
+                own.update(copy.deepcopy(figures))
+                self.statistics[block] = own
+
+        return put_back
+
 
 class _AlgorithmRun:
     def __init__(self, callee: AlgorithmCall, diagnostics: Diagnostics) -> None:
@@ -38,9 +58,9 @@ class _AlgorithmRun:
         self._diagnostics.warn(self._block, message, key)
 
 
-def _started(callee: AlgorithmCall, diagnostics: Diagnostics) -> Callable[[float, Any], Any]:
+def _started(callee: AlgorithmCall, run: _AlgorithmRun) -> Callable[[float, Any], Any]:
     try:
-        return callee.algorithm.start(_AlgorithmRun(callee, diagnostics))
+        return callee.algorithm.start(run)
     except BlocksimError as error:
         error.block = error.block or callee.block
         raise
@@ -49,25 +69,77 @@ def _started(callee: AlgorithmCall, diagnostics: Diagnostics) -> Callable[[float
         raise InputError(reason, block=callee.block) from error
 
 
-def _stepper(callee: AlgorithmCall, diagnostics: Diagnostics) -> Callable[[np.ndarray], np.ndarray]:
-    step, has_stepped = _started(callee, diagnostics), False
-    ports = {port: index for index, port in enumerate(callee.inputs)}
-    parts = [slice(*ends) for ends in itertools.pairwise(itertools.accumulate([1, *callee.inputs.values()]))]
-    names, widths = list(callee.outputs), list(callee.outputs.values())
+class _Call(NamedTuple):
+    """The arguments of a step, after the `earlier` ones. `size` counts the bytes of all."""
 
-    def function(arguments: np.ndarray) -> np.ndarray:
-        nonlocal step, has_stepped
-        if arguments[-1] and has_stepped:
+    earlier: _Call | None
+    arguments: bytes
+    size: int
+
+
+class _Stepper:
+    """An Algorithm in one run, as a function from a flat array to a flat array."""
+
+    def __init__(self, callee: AlgorithmCall, diagnostics: Diagnostics) -> None:
+        self._callee, self._run = callee, _AlgorithmRun(callee, diagnostics)
+        self._step, self._has_stepped = _started(callee, self._run), False
+        self._ports = {port: index for index, port in enumerate(callee.inputs)}
+        ends = itertools.accumulate([1, *callee.inputs.values()])
+        self._parts = list(itertools.starmap(slice, itertools.pairwise(ends)))
+        self._names, self._widths = list(callee.outputs), list(callee.outputs.values())
+        # The library's steps depend on their inputs alone and touch nothing else, so they can be made again.
+        self._is_library = type(callee.algorithm).__module__.startswith("blocksim.")
+        self._calls = _Call(None, b"", 0) if self._is_library else None
+
+    def __call__(self, arguments: np.ndarray) -> np.ndarray:
+        if arguments[-1] and self._has_stepped:
             # Its subsystem has been reset, so it forgets all that it has seen.
-            step = _started(callee, diagnostics)
-        has_stepped = True
-        value = step(float(arguments[0]), Inputs.pack(ports, [arguments[part] for part in parts]))
-        outputs = [flat_numbers(item) for item in ports_of(value, names)]
-        if (found := [len(output) for output in outputs]) != widths:
-            raise ValueError(f"its outputs have the widths {found}, but output_widths() gives {widths}")
+            self._step = _started(self._callee, self._run)
+        self._has_stepped = True
+        if calls := self._calls:
+            size = calls.size + arguments.nbytes + _CALL_BYTES
+            self._calls = _Call(calls, arguments.tobytes(), size) if size <= _MOST_REPLAYED_BYTES else None
+        inputs = Inputs.pack(self._ports, [arguments[part] for part in self._parts])
+        value = self._step(float(arguments[0]), inputs)
+        outputs = [flat_numbers(item) for item in ports_of(value, self._names)]
+        if (found := [len(output) for output in outputs]) != self._widths:
+            raise ValueError(f"its outputs have the widths {found}, but output_widths() gives {self._widths}")
         return np.concatenate([*outputs, [1.0]])
 
-    return function
+    def keep(self) -> Callable[[], None]:
+        """Returns a function that puts it back as it is now."""
+        calls, has_stepped, run = self._calls, self._has_stepped, self._run
+        try:
+            new_step = copier(self._step, [self._callee.algorithm, run, run.statistics], self._is_library)
+        except Exception as error:  # Copying runs the objects' own code.
+            if calls:
+                return lambda: self._replay(calls)
+            cause, fix = str(error).rstrip("."), "Keep plain data there, or give that object a __reduce__."
+            if self._is_library:
+                cause, fix = "it has made too many solves to make them again", "Take the snapshot sooner."
+            reason = f"its Python state cannot be copied for a snapshot: {cause}. {fix}"
+            raise InputError(reason, block=self._callee.block) from None
+
+        def put_back() -> None:
+            self._step, self._has_stepped, self._calls = new_step(), has_stepped, calls
+
+        return put_back
+
+    def _replay(self, last: _Call) -> None:
+        """A solver's warm start cannot be copied, so it is built up again by the same solves."""
+        missing, call = [], last
+        while call is not self._calls and call.earlier:
+            missing.append(call.arguments)
+            call = call.earlier
+        if call is not self._calls:
+            self._step, self._has_stepped, self._calls = _started(self._callee, self._run), False, call
+        try:
+            for arguments in reversed(missing):
+                self(np.frombuffer(arguments).copy())
+        except BaseException:
+            self._calls = None
+            raise
+        self._calls = last
 
 
 class Callback:
@@ -87,11 +159,24 @@ class Callback:
         """While true, the routine leaves its last results as they are."""
         self.calls = 0
         self._function = (
-            callee.function if isinstance(callee, PureCallback) else _stepper(callee, diagnostics)
+            callee.function if isinstance(callee, PureCallback) else _Stepper(callee, diagnostics)
         )
         self._arguments, self._memory, self._interrupt = callee.arguments, memory, interrupt
         self._routine = _Routine(self._call)
         self.address = ctypes.cast(self._routine, ctypes.c_void_p).value
+
+    def keep(self) -> Callable[[], None]:
+        """Returns a function that puts it back as it is now. Raises InputError if that cannot be done."""
+        error, calls = self.error, self.calls
+        # A step that has failed has ended its run, and would only fail again.
+        step_back = self._function.keep() if isinstance(self._function, _Stepper) and not error else None
+
+        def put_back() -> None:
+            if step_back:
+                step_back()
+            self.error, self.calls = error, calls
+
+        return put_back
 
     def _call(self, frame: int, context: int, base: int) -> None:
         self.calls += 1

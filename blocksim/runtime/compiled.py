@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Hashable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from blocksim.compiler.build import build, read_metrics, read_solver
-from blocksim.compiler.dynamics import dynamics_of
+from blocksim.compiler.build import build
+from blocksim.compiler.dynamics import coefficients_of, dynamics_of
 from blocksim.compiler.emit.layout import Layout
+from blocksim.compiler.equations import Equations
+from blocksim.compiler.fields import SMALLEST_FIELD, fields_of
 from blocksim.compiler.graph import Node, Rewriter
 from blocksim.compiler.hybrid.sliding import CannotSlide, Request, relative_degree, with_sliding
 from blocksim.compiler.hybrid.softening import soften
 from blocksim.compiler.hybrid.ties import Tie, tying
 from blocksim.compiler.program import Functions, Program
 from blocksim.compiler.tracing.flatten import Flat
-from blocksim.compiler.tracing.tunables import keeps_zeros, map_tunables, tunable_items
+from blocksim.compiler.tracing.tunables import keeps_zeros, refuse_endless_events
 from blocksim.errors import InputError
 from blocksim.model.diagram import Diagram
-from blocksim.model.freshness import PartState, versions
-from blocksim.model.nesting import Part
-from blocksim.model.parameters import BoundFormula, Declared
+from blocksim.model.settings import Solver, refuse_endless
 
 from .loader import kernel
+from .reuse.values import Values, late_metrics, structure_of, values_of
 
 STATES = ("states",)
 
@@ -41,26 +42,72 @@ class Changes(NamedTuple):
 
 
 class Compiled:
-    """The equations and the machine code. Tunable values are not part of it."""
+    """The equations and the machine code. They serve any `Values` that fit, and `values` are the first."""
 
     def __init__(self, diagram: Diagram, log: Sequence[str] = ()) -> None:
         self.equations = equations = build(diagram)
-        self._dynamics = dynamics = dynamics_of(equations, [*equations.flat.logged, *log])
-        self.layout = Layout()
+        logged = [*equations.flat.logged, *log]
+        self._dynamics = dynamics = dynamics_of(equations, logged, late_metrics(diagram))
+        self.layout = Layout(holds_constants=True)
         self.layout.place(STATES, len(dynamics.derivatives) + 1)
         self.program = Program(equations, dynamics, self.layout, equations.solver.method)
         self.scheduler = kernel().advance
-        self._structure = _structure(diagram, equations.flat)
+        self.values = values_of(diagram, equations.flat)
+        self._structure = structure_of(diagram, equations.flat, self.values)
+        self._coefficients = coefficients_of(equations) if len(dynamics.fields) >= SMALLEST_FIELD else {}
         self._programs: dict[Changes, Program | None] = {Changes(): self.program}
         self._orders: dict[Request, int] = {}
         self._extras: dict[tuple[Node, ...], Functions] = {}
 
-    def fits(self, diagram: Diagram, flat: Flat) -> bool:
-        """Whether the diagram differs from the compiled one in tunable values alone."""
+    def fitted(self, diagram: Diagram, flat: Flat, exactly: bool = False) -> Values | None:
+        """The diagram's values, or None if it differs from the compiled one in more than those.
+
+        `exactly` is as for `keeps_zeros`.
+        """
+        try:
+            values = values_of(diagram, flat)
+        except InputError:  # Compiling reports it, with all else that is wrong.
+            return None
+        if structure_of(diagram, flat, values) != self._structure or not self._suits(values.solver, flat):
+            return None
         pairs = zip(self.equations.flat.instances.values(), flat.instances.values())
-        return _structure(diagram, flat) == self._structure and all(
-            keeps_zeros(compiled.block, new.block) for compiled, new in pairs
+        return values if all(keeps_zeros(old.block, new.block, exactly) for old, new in pairs) else None
+
+    def _suits(self, solver: Solver, flat: Flat) -> bool:
+        equations, first = self.equations, self.equations.solver
+        try:
+            for rate in equations.clocks:
+                refuse_endless(rate.period, solver.stop_time, "sample_time")
+            for instance in flat.instances.values():
+                refuse_endless_events(instance.block, solver.stop_time)
+        except InputError:
+            return False
+        # A sampled block may have inherited the fixed step.
+        is_inherited = solver.is_fixed_step and any(rate.period == first.step for rate in equations.clocks)
+        return not (
+            (equations.reads_stop_time and solver.stop_time != first.stop_time)
+            or (is_inherited and solver.step != first.step)
         )
+
+    def equations_with(self, values: Values) -> Equations:
+        """The equations, with the settings of one run."""
+        equations = self.equations
+        return dataclasses.replace(
+            equations,
+            solver=values.solver,
+            meters={
+                name: old._replace(metric=values.metrics[name]) for name, old in equations.meters.items()
+            },
+            state_atols=[values.tunables.get(atol, atol) for atol in equations.state_atols],
+        )
+
+    def fields(self, tunables: dict[Hashable, Any]) -> list[int]:
+        """The field of each of the diagram's own states, which the coefficients of systems have a say in."""
+        known = {key: tunables[key] for key in self._coefficients}
+        pairs = zip(known.values(), self._coefficients.values())
+        if all(new == old if type(old) is float else np.array_equal(new, old) for new, old in pairs):
+            return self._dynamics.fields
+        return fields_of(self.equations.graph, self.equations.derivatives, known)
 
     def order_of(self, request: Request) -> int:
         """The relative degree with which a switch would slide, or 0 if it cannot."""
@@ -93,35 +140,3 @@ class Compiled:
         if key not in self._extras:
             self._extras[key] = Functions(self.equations.graph, self.layout, {"values": key})
         return self._extras[key]
-
-
-def tunable_cells(flat: Flat) -> dict[Hashable, float]:
-    return dict(item for path, each in flat.instances.items() for item in tunable_items(path, each.block))
-
-
-def _structure(diagram: Diagram, flat: Flat) -> list[Any]:
-    """All that the machine code depends on, in a form that can be compared."""
-    settings = [read_solver(diagram, flat.scope), *read_metrics(diagram, flat.scope).values()]
-    found: list[Any] = [flat.logged, list(diagram.metrics), [_fixed(vars(each), each) for each in settings]]
-    found += [diagram.trusted, [(path, list(block.parameters)) for path, block in flat.subsystems.items()]]
-    for path, instance in flat.instances.items():
-        block = instance.block
-        values = {name: getattr(block, name) for name in block.declarations()}
-        values |= map_tunables(block, lambda _, value: np.shape(value))
-        found.append((path, type(block), instance.sources, instance.control, _fixed(values, block)))
-    return found
-
-
-def _fixed(value: Any, owner: Declared) -> Any:
-    match value:
-        case dict():
-            return {key: _fixed(item, owner) for key, item in value.items()}
-        case np.ndarray():
-            return value.shape, value.tobytes()
-        case Path():
-            return versions(value)
-        case BoundFormula():
-            return value.arithmetic.text, _fixed(value.values, owner)
-        case Part():
-            return PartState(value, getattr(owner, "parameters", None))
-    return value

@@ -6,7 +6,8 @@ import contextlib
 import gc
 import math
 import time
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +32,11 @@ _FIRST_BUDGET, _BUDGET_GROWTH = 16, 4
 class Driver:
     """Takes one Machine from its start to its end. Once it has failed, every call raises that `failure`."""
 
-    def __init__(self, machine: Machine) -> None:
-        self.machine, self._run = machine, machine.run
-        self.recording = Recording(int(machine.run["width"]))
+    def __init__(self, machine: Machine, scheduler: Callable[[int], int] | None = None) -> None:
+        self.machine, self._run, self._fields = machine, machine.run, machine.fields
+        self._scheduler, self._addresses = scheduler or machine.compiled.scheduler, (machine.address,)
+        self._unanswered: list[int] = []
+        self.recording = Recording(machine)
         self.measures = Measures(machine)
         self.finished, self.seconds = False, 0.0
         self.failure: BlocksimError | None = None
@@ -43,14 +46,15 @@ class Driver:
         """Whether they have run at the present time, so that its hit cannot be done again."""
         self._before_hit: BeforeHit | None = None
         self._failure_at_stop: SimulationError | None = None
-        self._budget = _FIRST_BUDGET
+        self.budget = _FIRST_BUDGET
+        """The steps of a visit. It follows the clock, and the solution does not depend on it."""
         self._remedies = Remedies(machine)
         self._remedies.at_start()
         self._pace = Pace(machine, self._remedies)
 
     @property
     def time(self) -> float:
-        return float(self._run["t"])
+        return self._fields.t
 
     def drive(self, target: float = math.inf, pause: float = math.inf, seconds: float = math.inf) -> None:
         """Runs to exactly `target`, or past `pause`, or for `seconds` of wall time, whichever comes first.
@@ -62,39 +66,67 @@ class Driver:
         if self._before_hit and self.is_provisional:
             self._before_hit.restore()
         self._before_hit, self.is_provisional, self.has_run_algorithms = None, False, False
-        run, started = self._run, time.perf_counter()
-        run["target"], run["pause"] = target, pause
+        fields, unanswered, started = self._fields, self._unanswered, time.perf_counter()
+        fields.target, fields.pause = target, pause
+        try:
+            if not (self.machine.callbacks or fields.supernodes):
+                # Holding Ctrl-C back costs more than a short visit. Here it cannot come between the kernel's
+                # return and the keeping of its status.
+                fields.budget = self.budget
+                unanswered.extend(map(self._scheduler, self._addresses))
+                status, recording = unanswered[0], self.recording
+                is_over = status == record.REACHED or (
+                    status == record.FINISHED and not self._failure_at_stop
+                )
+                if is_over and fields.details_left and recording.taken + fields.rows <= recording.most:
+                    self.finished = status == record.FINISHED
+                    unanswered.clear()
+                    return
+            self._visit_until(started, seconds)
+        except KeyboardInterrupt:
+            if unanswered:
+                with contextlib.suppress(BlocksimError):  # The next call raises it.
+                    self._visit_until(started, 0.0)
+            raise
+        finally:
+            fields.interrupted = 0
+            self.seconds += time.perf_counter() - started
+
+    def _visit_until(self, started: float, seconds: float) -> None:
+        visited, share = started, min(seconds, _VISIT_SECONDS)
         try:
             with interrupts.deferred(self.machine.interrupt), self.machine.one_thread():
-                while self._visit(min(seconds, _VISIT_SECONDS)) and (
-                    time.perf_counter() - started < seconds or run["phase"] != record.AT_STEP
+                while self._visit(visited, share) and (
+                    (visited := time.perf_counter()) - started < seconds
+                    or self._fields.phase != record.AT_STEP
                 ):
                     pass
         except BlocksimError as error:
             self.failure, self.finished = error, True
             raise
-        finally:
-            run["interrupted"] = 0
-            self.seconds += time.perf_counter() - started
 
     def pass_event(self) -> None:
         """Goes through the event that is pending now, in such a way that `undo_hit` can take it back."""
-        machine, run = self.machine, self._run
+        machine, fields = self.machine, self._fields
         if self.failure:
             raise self.failure
-        if run["phase"] != record.AT_EVENT:
+        if fields.phase != record.AT_EVENT:
             return
-        is_hit = run["clocks"] and run["next_hit"] <= self.time * (1 + SAME_INSTANT)
+        is_hit = fields.clocks and fields.next_hit <= fields.t * (1 + SAME_INSTANT)
         before_hit = BeforeHit(machine, self.recording) if is_hit else None
+        if not machine.callbacks:
+            self.drive(fields.t)
+            self._before_hit = None if self.finished else before_hit
+            return
         algorithms = [callback for callback in machine.callbacks.values() if not callback.is_pure]
         calls = [each.calls for each in algorithms]
         if before_hit and algorithms:
             # An Algorithm's step cannot be undone, so the event is first gone through without them.
-            run["target"] = self.time
+            fields.target = self.time
             with muted(algorithms):
-                status = machine.compiled.scheduler(machine.address)
+                status = self._scheduler(machine.address)
             if status == record.REACHED and calls != [each.calls for each in algorithms]:
-                self.recording.drain(machine)
+                self.recording.drain()
                 self._before_hit, self.is_provisional = before_hit, True
                 return
             before_hit.restore()
@@ -108,9 +140,9 @@ class Driver:
             self.drive(target=self.time)
             self.has_run_algorithms = True
 
-    def tune(self, tunables: dict[Hashable, float]) -> None:
-        """Gives new values to the tunable parameters, from the present time on."""
-        self.machine.tune(tunables)
+    def tune(self, changes: Iterable[tuple[Hashable, Any]]) -> None:
+        """Gives new values to some of the machine's `tunables`, from the present time on."""
+        self.machine.tune(changes)
         self._remedies.on_tuning()
 
     def undo_hit(self) -> bool:
@@ -120,15 +152,18 @@ class Driver:
             before_hit.restore()
         return before_hit is not None
 
-    def _visit(self, seconds: float) -> bool:
-        """One visit to the kernel. Returns whether there is more to do."""
+    def _visit(self, started: float, seconds: float) -> bool:
+        """One visit to the kernel, or the answer to one just made. Returns whether there is more to do."""
         machine, run = self.machine, self._run
-        run["budget"], started = self._budget, time.perf_counter()
-        status = machine.compiled.scheduler(machine.address)
+        if self._unanswered:
+            status = self._unanswered.pop()
+        else:
+            run["budget"] = self.budget
+            status = self._scheduler(machine.address)
         if run["budget"] <= 0:
             room = seconds / (time.perf_counter() - started + 1e-6)
-            self._budget = max(1, int(self._budget * min(room / 2, _BUDGET_GROWTH)))
-        self.recording.drain(machine)
+            self.budget = max(1, int(self.budget * min(room / 2, _BUDGET_GROWTH)))
+        self.recording.drain()
         if status == record.ROWS_FULL:
             self.measures.drain()
         if run["details_left"] == 0:

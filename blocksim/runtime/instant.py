@@ -14,27 +14,29 @@ from .kernel import record
 from .machine import Machine
 from .recording import Recording
 
-_FIELDS = ("next_hit", "row_index", "rows_logged_until")
-_ARRAYS = ("clock_times", "best")
-
 
 class BeforeHit:
     """What the pending event, and the row after it, will change."""
 
+    __slots__ = ("_best", "_clocks", "_fields", "_machine", "_memory", "_recording", "_rows")
+
     def __init__(self, machine: Machine, recording: Recording) -> None:
+        fields, arrays = machine.fields, machine.arrays
         self._machine, self._recording = machine, recording
-        self._memory, self._rows = machine.memory.copy(), len(recording)
-        self._fields = {name: machine.run[name] for name in _FIELDS}
-        self._arrays = {name: machine.arrays[name].copy() for name in _ARRAYS}
+        self._memory, self._rows = machine.memory.copy(), recording.taken + fields.rows
+        self._fields = fields.next_hit, fields.row_index, fields.rows_logged_until
+        self._clocks = arrays["clock_times"].copy()
+        self._best = arrays["best"].copy() if fields.extremes else None
 
     def restore(self) -> None:
         machine = self._machine
+        fields, arrays = machine.fields, machine.arrays
         machine.memory[: len(self._memory)] = self._memory
-        for name, value in self._fields.items():
-            machine.run[name] = value
-        for name, values in self._arrays.items():
-            machine.arrays[name][...] = values
-        machine.run["phase"], machine.run["rows"] = record.AT_EVENT, 0
+        fields.next_hit, fields.row_index, fields.rows_logged_until = self._fields
+        arrays["clock_times"][...] = self._clocks
+        if self._best is not None:
+            arrays["best"][...] = self._best
+        fields.phase = record.AT_EVENT
         self._recording.truncate(self._rows)
 
 

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import itertools
 import sys
 import weakref
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from blocksim.compiler.callees import HISTORY, Loop
-from blocksim.compiler.emit.jit import Function
 from blocksim.compiler.graph import Node
 from blocksim.compiler.program import Functions, Program
 from blocksim.compiler.tracing.assemble import STARTING
+from blocksim.compiler.tracing.tunables import TableCell
 from blocksim.errors import InputError
 
 from . import preparation
@@ -25,9 +26,12 @@ from .callbacks import Callback, Diagnostics
 from .compiled import STATES, Compiled
 from .kernel import record
 from .loader import kernel
+from .reuse.values import Values
 
 # 800 MB of delay buffer.
 _MOST_HISTORY_VALUES = 100_000_000
+# A call of one function is over so soon that it keeps the GIL, which another thread would be slow to return.
+_Function = ctypes.PYFUNCTYPE(None, ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
 @functools.lru_cache(maxsize=1)
@@ -39,20 +43,30 @@ def _thread_pools(modules_loaded: int) -> Any:
 
 
 class Machine:
-    """One run's memory and its `run` record, which `kernel.record` describes."""
+    """One run's memory and its `run` record, which `kernel.record` describes.
 
-    def __init__(self, compiled: Compiled, tunables: dict[Hashable, float]) -> None:
-        self.compiled, self.equations, self._layout = compiled, compiled.equations, compiled.layout
+    `fields` is that same record, with attributes in place of keys. `equations` has this run's own settings.
+    """
+
+    def __init__(self, compiled: Compiled, values: Values) -> None:
+        self.compiled, self.equations, self._layout = (
+            compiled,
+            compiled.equations_with(values),
+            compiled.layout,
+        )
         self.diagnostics = Diagnostics(self.equations.warnings, self.equations.statistics)
-        self._record = preparation.Record(record.RUN)
-        self.run, self.arrays, self.address = self._record.fields, self._record.arrays, self._record.address
+        self.record = preparation.Record(record.RUN)
+        self.run, self.arrays, self.address = self.record.fields, self.record.arrays, self.record.address
+        self.fields = self.record.structure()
         self.callbacks: dict[Any, Callback] = {}
         self.memory = np.zeros(0)
-        self.tunables, self._linked = tunables, 0
+        self.tunables, self._linked = dict(values.tunables), 0
         self._matrices = Matrices()
+        self._tables: dict[TableCell, np.ndarray] = {}
         self._loop_bodies: dict[Loop, int] = {}
         self._program: Program = compiled.program
-        preparation.prepare_run(self._record, self.equations, compiled.program, self.places)
+        self._callers: dict[tuple[Functions, str], Callable[..., np.ndarray]] = {}
+        preparation.prepare_run(self.record, self.equations, compiled.program, self.places)
         self._load(compiled.program)
         self._initialise()
 
@@ -80,7 +94,7 @@ class Machine:
 
     def _load(self, program: Program) -> None:
         self._program = program
-        preparation.load_program(self._record, program, self.places)
+        preparation.load_program(self.record, program, self.places)
         self._link(program.functions)
 
     def _initialise(self) -> None:
@@ -90,7 +104,17 @@ class Machine:
         self._link(self.program.functions)
         self.memory[places] = values
         self.memory[self._layout.places[STARTING]] = 1
-        self.arrays["tolerances"][: self.x.size, record.SIZE] = np.abs(self.x)
+        tolerances, fields = self.arrays["tolerances"], self.compiled.fields(self.tunables)
+        tolerances[: self.fields.n, record.SIZE] = np.abs(self.x)
+        tolerances[: len(fields), record.FIELD], self.fields.fields = fields, max(fields, default=-1) + 1
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether code that was compiled since it was last linked has been given places in memory."""
+        return self._linked != len(self._layout.places)
+
+    def catch_up(self) -> None:
+        self._link(self._program.functions)
 
     def _link(self, functions: Functions) -> None:
         """Grows the memory to the layout, and fills the places that are new."""
@@ -100,23 +124,32 @@ class Machine:
         self._loop_bodies = functions.loops | self._loop_bodies
         if len(self.memory) < layout.size:
             self.memory = np.concatenate([self.memory, np.zeros(layout.size - len(self.memory))])
-            self._record.set(memory=self.memory.ctypes.data, memory_size=layout.size)
-            self._record.set(x=self.x.ctypes.data, saved_memory=np.empty(layout.size))
-        addresses = self.memory.view(np.int64)
+            self.record.set(memory=self.memory.ctypes.data, memory_size=layout.size)
+            self.record.set(x=self.x.ctypes.data, saved_memory=np.empty(layout.size))
         for key, place in itertools.islice(layout.places.items(), self._linked, None):
             match key:
-                case ("tunable", *_):
+                case ("tunable" | "derived" | "span", *_):
                     self.memory[place] = self.tunables[key]
+                case ("constants", numbers, _):
+                    self.memory[place : place + len(numbers)] = numbers
                 case ("table", array):
-                    addresses[place], self.memory[place + 1] = array.values.ctypes.data, len(array.values) - 1
+                    self._link_table(array)
                 case ("matrix" | "entry", *_):
                     self._matrices.add(key, place)
                 case ("callee", callee):
-                    addresses[place : place + 2] = self._routine(callee)
+                    self.memory.view(np.int64)[place : place + 2] = self._routine(callee)
         self._linked = len(layout.places)
         self._matrices.fill(self.memory, self.tunables)
         for loop, body in self._loop_bodies.items():
             self.arrays[loop].view(np.int64)[2] = body
+
+    def _link_table(self, array: Any) -> None:
+        if isinstance(array, TableCell):
+            values = self._tables[array] = array.numbers(self.tunables)
+        else:
+            values = array.values
+        place = self._layout.places["table", array]
+        self.memory.view(np.int64)[place], self.memory[place + 1] = values.ctypes.data, len(values) - 1
 
     def _routine(self, callee: Any) -> tuple[Any, int]:
         """The addresses of the routine and of its context."""
@@ -143,18 +176,31 @@ class Machine:
     def interrupt(self) -> None:
         self.run["interrupted"] = 1
 
-    def tune(self, tunables: dict[Hashable, float]) -> None:
-        """New values take effect through an event at the present time."""
-        has_begun = self.has_begun
-        if has_begun and self.run["phase"] != record.AT_EVENT:
+    def tune(self, changes: Iterable[tuple[Hashable, Any]]) -> None:
+        """New values of some of the `tunables`, by key, take effect through an event at the present time."""
+        places, tunables, fields = self._layout.places, self.tunables, self.fields
+        has_begun = not self.memory[places[STARTING]]
+        if self._program.stores["leave"] and has_begun and fields.phase != record.AT_EVENT:
             self.store("leave")
-        self.tunables = tunables
-        for key in tunables.keys() & self._layout.places.keys():
-            self.memory[self._layout.places[key]] = tunables[key]
-        self._matrices.fill(self.memory, tunables)
+        memory, size = self.memory, fields.memory_size
+        for key, value in changes:
+            tunables[key] = value
+            if (place := places.get(key, size)) < size:
+                memory[place] = value
+            elif type(value) is np.ndarray:
+                for array in [array for array in self._tables if array.key == key]:
+                    self._link_table(array)
+        self._matrices.fill(memory, tunables)
         if not has_begun:
             self._initialise()
-        self.run["phase"] = record.AT_EVENT
+        fields.phase = record.AT_EVENT
+
+    def take_settings(self, values: Values) -> None:
+        """Goes on with the stop time and the metrics of these values."""
+        has_moved = values.solver.stop_time != self.equations.solver.stop_time
+        self.equations = self.compiled.equations_with(values)
+        if has_moved:
+            preparation.move_stop(self.record, self.equations, self._program)
 
     def replace_program(self, program: Program, cells: dict[Node, float]) -> None:
         """Goes through the present event again, with this program and with these cells set."""
@@ -183,13 +229,27 @@ class Machine:
         functions: Functions | None = None,
     ) -> np.ndarray:
         """One of the program's functions, at the present or at another point."""
-        functions = functions or self.program.functions
-        self._link(functions)
-        out = np.zeros(len(functions.roots[name]))
-        state = self.x if x is None else np.ascontiguousarray(x, dtype=float)
-        time = self.run["t"] if t is None else t
-        Function(functions.addresses[name])(time, state.ctypes.data, self.memory.ctypes.data, out.ctypes.data)
-        return out
+        caller = self.caller(name, functions or self._program.functions)
+        if x is None:
+            return caller(t).copy()
+        state = np.ascontiguousarray(x, dtype=float)
+        return caller(t, state.ctypes.data).copy()
+
+    def caller(self, name: str, functions: Functions) -> Callable[..., np.ndarray]:
+        """Calls a function, by default at the present. Its next call overwrites the array that it returns."""
+        if (functions, name) not in self._callers:
+            machine, fields, places = weakref.proxy(self), self.fields, self._layout.places
+            function, out = _Function(functions.addresses[name]), np.zeros(len(functions.roots[name]))
+            address = out.ctypes.data
+
+            def call(t: float | None = None, x: int = 0) -> np.ndarray:
+                if functions.loops or machine._linked != len(places):
+                    machine._link(functions)
+                function(fields.t if t is None else t, x or fields.x, fields.memory, address)
+                return out
+
+            self._callers[functions, name] = call
+        return self._callers[functions, name]
 
     def evaluate(
         self, nodes: Sequence[Node], t: float | None = None, x: np.ndarray | None = None
@@ -202,21 +262,38 @@ class Machine:
             )
         return self.call("values", t, x, self.compiled.extra(nodes))
 
+    def evaluator(self, nodes: Sequence[Node]) -> Callable[[], np.ndarray]:
+        """`evaluate` at the present, made ready for many calls. States and cells need no machine code."""
+        ops = set(map(self.equations.graph.op, nodes))
+        if ops <= {"state", "cell"}:
+            places, size = self.places(nodes), self._layout.size
+
+            def gather() -> np.ndarray:
+                if len(self.memory) < size:
+                    self.catch_up()
+                return self.memory[places]
+
+            return gather
+        if ops == {"const"}:
+            return self.evaluate(nodes).copy
+        return self.caller("values", self.compiled.extra(nodes))
+
     def make_room_in_history(self) -> None:
         """Drops the segments that no delay can reach, and grows the buffer if that frees too little."""
         segments, taps = self.arrays["history"], self.equations.taps
+        longest = {key: self.tunables.get(tap.longest, tap.longest) for key, tap in taps.items()}
         needed = np.zeros(len(segments), dtype=bool)
-        for channel, tap in enumerate(taps.values()):
+        for channel, span in enumerate(longest.values()):
             clock = segments[:, record.HEAD + record.CHANNEL * channel + 1]
-            first = max(np.searchsorted(clock, clock[-1] - tap.longest) - 2, 0)
+            first = max(np.searchsorted(clock, clock[-1] - span) - 2, 0)
             # While a delay is disabled its clock stands, and only the last such segment is ever read.
             needed[first:] |= np.diff(clock[first:], append=np.inf) > 0
         kept = segments[needed]
         capacity = max(2 * len(kept), 1024)
         if capacity * kept.shape[1] > _MOST_HISTORY_VALUES:
-            block = max(taps, key=lambda key: taps[key].longest)[0]
+            block = max(taps, key=longest.__getitem__)[0]
             raise InputError(
                 "its delay spans too many steps to remember. Shorten it, or lengthen the steps.", block=block
             )
-        self._record.set(history=np.vstack([kept, np.zeros((capacity - len(kept), kept.shape[1]))]))
-        self._record.set(segments=len(kept), visible=len(kept), segment_capacity=capacity)
+        self.record.set(history=np.vstack([kept, np.zeros((capacity - len(kept), kept.shape[1]))]))
+        self.record.set(segments=len(kept), visible=len(kept), segment_capacity=capacity)

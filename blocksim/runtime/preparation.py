@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable
@@ -42,15 +43,22 @@ _METRIC_RTOL_SHARE, _TIGHTEST_RTOL = 0.01, 1e-14
 _LEAST_ATOL = 1e-70
 
 
+_structure_type = functools.cache(np.ctypeslib.as_ctypes_type)
+
+
 class Record:
     """A NumPy record for the kernel. `arrays` keeps alive what its addresses point to."""
 
     def __init__(self, dtype: np.dtype, **fields: Any) -> None:
-        self._storage = np.zeros(1, dtype)
-        self.fields: Any = self._storage[0]
-        self.address: int = self._storage.ctypes.data
+        self.storage = np.zeros(1, dtype)
+        self.fields: Any = self.storage[0]
+        self.address: int = self.storage.ctypes.data
         self.arrays: dict[Any, Any] = {}
         self.set(**fields)
+
+    def structure(self) -> Any:
+        """The same fields as attributes, which are several times quicker to reach."""
+        return _structure_type(self.storage.dtype).from_buffer(self.storage.view(np.uint8).data)
 
     def set(self, **fields: Any) -> None:
         """An array or another Record is kept, and its address goes into the field."""
@@ -69,9 +77,8 @@ def prepare_run(run: Record, equations: Equations, program: Program, places: Pla
     solver, n = equations.solver, len(program.dynamics.derivatives)
     stop = solver.stop_time
     run.set(n=n, stop=stop, target=math.inf, rtol=solver.rtol, tolerances=_tolerances(equations, n))
-    fields = run.arrays["tolerances"][:, record.FIELD]
-    fields[:] = [*program.dynamics.fields, *[-1] * (len(fields) - len(program.dynamics.fields))]
-    run.set(fields=int(fields.max(initial=-1)) + 1, field_sizes=np.zeros(n))
+    run.arrays["tolerances"][:, record.FIELD] = -1
+    run.set(field_sizes=np.zeros(n))
     run.set(step=solver.step or 0.0, h=_FIRST_STEP * min(stop, 1), resolved_step=math.inf)
     run.set(max_step=solver.max_step or stop / _FEWEST_STEPS, dense=np.zeros(n * record.DEGREE))
     for name in ("x_next", "x_stage", "x_trial", "error", "lu_work"):
@@ -113,10 +120,25 @@ def _tolerances(equations: Equations, n: int) -> np.ndarray:
 
 
 def _prepare_rows(run: Record, equations: Equations, program: Program) -> None:
-    solver, width = equations.solver, 1 + len(program.dynamics.logs)
+    width = 1 + len(program.dynamics.logs)
     capacity = max(_ROW_BUFFER_VALUES // width, 4)
     run.set(width=width, row_capacity=capacity, row_buffer=np.empty((capacity, width)), rows_logged_until=-1)
     run.set(details_left=_MOST_DETAIL_VALUES // width, next_detail=math.inf)
+    _space_rows(run, equations, program)
+
+
+def move_stop(run: Record, equations: Equations, program: Program) -> None:
+    """Gives a run that is under way the stop time of `equations`, and all that follows from it."""
+    solver = equations.solver
+    run.set(stop=solver.stop_time, max_step=solver.max_step or solver.stop_time / _FEWEST_STEPS)
+    if solver.output_step is None:
+        _space_rows(run, equations, program)
+        last = run.fields["rows_logged_until"]
+        run.set(row_index=0 if last < 0 else math.floor(run.fields["t"] / run.fields["output_step"]) + 1)
+
+
+def _space_rows(run: Record, equations: Equations, program: Program) -> None:
+    solver, width = equations.solver, 1 + len(program.dynamics.logs)
     step = solver.output_step
     if step is None:
         is_still = program.held == program.dynamics.columns.keys()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,43 +15,89 @@ from .loads.courses import Course
 from .machine import Machine
 
 
-class Recording:
-    """Rows taken over from the kernel's buffer. Those already given out never change."""
+class _Part(NamedTuple):
+    """Rows that never change, after those of an `earlier` part. `end` counts them all."""
 
-    def __init__(self, width: int) -> None:
-        self._rows = np.empty((0, width))
-        self._count = self._given_out = 0
+    earlier: _Part | None
+    rows: np.ndarray
+    end: int
+
+
+class Recording:
+    """The rows of a run: those of parts that snapshots share, those taken over, and those in the kernel.
+
+    Rows that have been given out never change.
+    """
+
+    def __init__(self, machine: Machine) -> None:
+        self._machine, self._fields = machine, machine.fields
+        self._shared: _Part | None = None
+        self._rows = np.empty((0, self._fields.width))
+        self._first = self._count = self._given_out = 0
+        self.taken = 0
+        """How many rows are no longer in the kernel's buffer."""
+        self.most = limits.LOGGED_VALUES // self._fields.width + 1
 
     def __len__(self) -> int:
-        return self._count
+        return self.taken + self._fields.rows
 
     def truncate(self, count: int) -> None:
         """Forgets the rows from this index on."""
-        if count < self._given_out:
-            self._rows, self._given_out = self._rows.copy(), 0
-        self._count = count
+        self._fields.rows = max(count - self.taken, 0)
+        if count >= self.taken:
+            return
+        if count < self._first + self._given_out:
+            self.share()
+            part = self._shared
+            while part and part.end - len(part.rows) >= count:
+                part = part.earlier
+            self._shared = part and _Part(part.earlier, part.rows[: len(part.rows) + count - part.end], count)
+            self._first = count
+        self._count, self.taken = count - self._first, count
 
-    def drain(self, machine: Machine) -> None:
-        new = machine.arrays["row_buffer"][: machine.run["rows"]]
-        machine.run["rows"] = 0
-        total, width = self._count + len(new), self._rows.shape[1]
-        if total * width > limits.LOGGED_VALUES + width:
+    def share(self) -> None:
+        """Makes a part of the rows so far, for the runs that go on from here to share."""
+        self.drain()
+        if self._count:
+            self._shared = _Part(self._shared, self._rows[: self._count], self.taken)
+        self._rows, self._first = np.empty((0, self._fields.width)), self.taken
+        self._count = self._given_out = 0
+
+    def drain(self) -> None:
+        if not self._fields.rows:
+            return
+        new = self._machine.arrays["row_buffer"][: self._fields.rows]
+        self._fields.rows = 0
+        if self.taken + len(new) > self.most:
             raise LogOverflowError(
                 f"the run passed the limit of {limits.LOGGED_VALUES:.0e} logged values. {FEWER_ROWS}"
             )
+        total = self._count + len(new)
         if total > len(self._rows):
             try:
-                larger = np.empty((max(total, int(1.6 * len(self._rows))), width))
+                larger = np.empty((max(total, int(1.6 * len(self._rows))), new.shape[1]))
             except MemoryError:
                 raise LogOverflowError(f"the logged values do not fit in memory. {FEWER_ROWS}") from None
             larger[: self._count] = self._rows[: self._count]
             self._rows = larger
         self._rows[self._count : total] = new
-        self._count = total
+        self._count, self.taken = total, self._first + total
 
     def rows(self, start: int = 0) -> np.ndarray:
+        self.drain()
+        start = slice(start, None).indices(self.taken)[0]
+        if start < self._first:
+            parts, part = [self._rows[: self._count]], self._shared
+            while part:
+                parts.append(part.rows)
+                part = part.earlier
+            self._rows, self._shared, self._first, self._count = np.vstack(parts[::-1]), None, 0, self.taken
         self._given_out = self._count
-        return self._rows[: self._count][start:]
+        return self._rows[start - self._first : self._count]
+
+
+def _largest(values: list[float]) -> float:
+    return math.nan if any(map(math.isnan, values)) else max(values)
 
 
 class Measures:
@@ -59,7 +106,7 @@ class Measures:
     def __init__(self, machine: Machine) -> None:
         self._machine = machine
         self._courses = {
-            name: Course(machine, place.meter.metric, place.places.start)
+            name: Course(machine, name, place.places.start)
             for name, place in machine.program.dynamics.metric_places.items()
             if place.meter.metric.stat in STAT_KEYS
         }
@@ -76,11 +123,11 @@ class Measures:
     def values(self) -> tuple[dict[str, float], list[str]]:
         """The metrics up to the present, and a warning for each that has no value."""
         machine = self._machine
-        metric_places, now = machine.program.dynamics.metric_places, float(machine.run["t"])
+        metric_places, now = machine.program.dynamics.metric_places, machine.fields.t
         finals = machine.call("finals") if metric_places else np.zeros(0)
         metrics, warnings = {}, []
         for name, place in metric_places.items():
-            metric = place.meter.metric
+            metric = machine.equations.meters[name].metric
             span = min(now, metric.end or now) - metric.start
             if span < 0 or (span == 0 and metric.stat in ("mean", "rms", *STAT_KEYS)):
                 value = math.nan
@@ -96,7 +143,9 @@ class Measures:
                         cause = f"its signal is not finite near t = {course.lost_at:g} s"
                     warnings.append(f"metric '{name}' has no value: {cause}.")
             else:
-                value = float((machine.arrays["best"] if place.is_extreme else finals)[place.places].max())
+                value = _largest(
+                    (machine.arrays["best"] if place.is_extreme else finals)[place.places].tolist()
+                )
                 if metric.stat in ("mean", "rms"):
                     value = value / span if metric.stat == "mean" else math.sqrt(max(value, 0) / span)
                 elif metric.stat == "min":

@@ -2,29 +2,54 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import time
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from blocksim.compiler.hybrid.switching import SAME_INSTANT
+from blocksim.compiler.program import Program
 from blocksim.compiler.tracing.flatten import Flat
-from blocksim.errors import InputError, SimulationError
+from blocksim.errors import InputError, SimulationError, brief
 from blocksim.model import registry
 from blocksim.model.diagram import Diagram
 from blocksim.model.metrics import with_expressions
 
-from .compiled import Compiled, tunable_cells
+from .compiled import Compiled
 from .driver import Driver, without_collections
 from .instant import needs_algorithm
+from .kernel.record import AT_EVENT
 from .machine import Machine
 from .result import Result
+from .reuse.bindings import Bindings, Changes
+from .reuse.states import Attributes, RunState
+from .reuse.values import Values, values_of
 
 # A time to advance to may lie this share outside the run, as a sum of many steps does by rounding.
 _TIME_SLACK = 1e-12
+_LATE = 1 + SAME_INSTANT
+
+
+class _Reader(NamedTuple):
+    """`read` gives a signal's present value, as long as the run has this `program`."""
+
+    program: Program
+    read: Callable[[], Any]
+    needs_algorithm: bool
+
+
+class Snapshot:
+    """A run as it once stood, for `Simulation.restore`. `time` is how far it had got, in seconds."""
+
+    def __init__(self, simulation: Simulation, driver: Driver) -> None:
+        self.time, self._simulation = driver.time, simulation
+        self._run, self._attributes = RunState(driver), Attributes(simulation, "_readers", "_setters")
+        self._caches = simulation._readers, simulation._setters
+
+    def __repr__(self) -> str:
+        return f"<Snapshot at t = {self.time:g} s>"
 
 
 class Simulation:
@@ -55,6 +80,8 @@ class Simulation:
     12.0
     """
 
+    _fits_exactly = False
+
     def __init__(self, diagram: Diagram, log: Sequence[str] = ()) -> None:
         self._log = [log] if isinstance(log, str) else list(log)
         self._compiled: Compiled | None = None
@@ -63,21 +90,42 @@ class Simulation:
     def restart(self, diagram: Diagram | None = None) -> None:
         """Begins again at t = 0, with `diagram` if one is given, and else with the values last `set`.
 
-        Nothing is compiled if only tunable values differ. Raises InputError if the diagram cannot run.
+        Nothing is compiled if only numbers differ. Raises InputError if the diagram cannot run.
         """
         registry.block_types()  # Loading the library is no part of the time to compile.
         started = time.perf_counter()
         diagram = (diagram or self._diagram).copy()
-        flat = Flat(diagram) if self._compiled else None
-        if not (self._compiled and flat and self._compiled.fits(diagram, flat)):
+        values = self._compiled and self._compiled.fitted(diagram, Flat(diagram), self._fits_exactly)
+        if not (self._compiled and values):
             with without_collections():
                 self._compiled = Compiled(diagram, self._log)
-            flat = self._compiled.equations.flat
-        self._compiled.equations.solver.refuse_oversized_log(len(self._compiled.program.dynamics.logs))
-        self._diagram: Diagram = diagram
-        self.machine = Machine(self._compiled, tunable_cells(flat))
-        self._driver = Driver(self.machine)
+            values = self._compiled.values
+        values.solver.refuse_oversized_log(len(self._compiled.program.dynamics.logs))
+        self.machine, self._fitted = Machine(self._compiled, values), values
+        self._adopt(diagram)
+        self._readers: dict[str, _Reader] = {}
+        self._begin()
         self._compile_seconds = time.perf_counter() - started
+
+    def _begin(self) -> None:
+        self._driver = Driver(self.machine)
+
+    def _adopt(self, diagram: Diagram) -> None:
+        self._written = diagram
+        self._numbers: dict[str, Any] = {}
+        """The values that have been set by a short cut, and so may be newer than those in `_written`."""
+        self._setters: dict[str, Any] = {}
+        self._set_before: list[str] = []
+
+    @property
+    def _diagram(self) -> Diagram:
+        if not self._numbers:
+            return self._written
+        diagram = self._written.copy()
+        for name, value in self._numbers.items():
+            if not np.array_equal(value, diagram.get(name)):
+                diagram.set(name, value)
+        return diagram
 
     @property
     def time(self) -> float:
@@ -107,8 +155,7 @@ class Simulation:
     def rows(self, start: int = 0) -> np.ndarray:
         """The rows logged so far, from the index `start` on, as a matrix. Later steps do not change it."""
         if self._driver.is_provisional:
-            with self._failing_with_result():
-                self._driver.run_algorithms()
+            self._moving(self._driver.run_algorithms)
         return self._driver.recording.rows(start)
 
     def advance(self, to: float | None = None) -> None:
@@ -117,28 +164,39 @@ class Simulation:
         Raises InputError if that time lies in the past or beyond the stop time, and SimulationError if the
         run fails.
         """
-        if to is not None and not self.time * (1 - _TIME_SLACK) <= to <= self.stop_time * (1 + _TIME_SLACK):
-            raise InputError(
-                f"the run is at {self.time:g} of {self.stop_time:g} s, so it cannot advance to {to:g} s. "
-                "Give a time between them, or raise solver.stop_time."
-            )
-        with self._failing_with_result():
-            if to is None or to > self.time * (1 + SAME_INSTANT):
-                self._driver.drive(target=math.inf if to is None else to)
-            self._driver.pass_event()
+        driver, fields = self._driver, self.machine.fields
+        now = fields.t
+        if to is not None:
+            if (
+                not now * (1 - _TIME_SLACK)
+                <= to
+                <= self.machine.equations.solver.stop_time * (1 + _TIME_SLACK)
+            ):
+                raise InputError(
+                    f"the run is at {now:g} of {self.stop_time:g} s, so it cannot advance to {to:g} s. "
+                    "Give a time between them, or raise solver.stop_time."
+                )
+            if fields.width == 1:
+                fields.logs_events = 0  # Rows of the time alone would fill the memory in a long loop.
+        try:
+            if to is None or to > now * (1 + SAME_INSTANT):
+                driver.drive(math.inf if to is None else to)
+            if fields.phase == AT_EVENT or driver.failure:
+                driver.pass_event()
+        except BaseException:
+            self._attach_result()
+            raise
 
     def step(self) -> None:
         """Takes one step of the solver."""
-        with self._failing_with_result():
-            self._driver.drive(pause=math.nextafter(self.time, math.inf))
+        self._moving(self._driver.drive, math.inf, math.nextafter(self.time, math.inf))
 
     def work(self, seconds: float, until: float | None = None) -> None:
         """Runs for about `seconds` of wall time, or to the first step past the simulated time `until`.
 
         Unlike `advance` it never cuts a step short, so the solution is that of an unbroken run.
         """
-        with self._failing_with_result():
-            self._driver.drive(pause=math.inf if until is None else until, seconds=seconds)
+        self._moving(self._driver.drive, math.inf, math.inf if until is None else until, seconds)
 
     def interrupt(self) -> None:
         """Makes `advance` or `work` return soon. Any thread may call it."""
@@ -149,55 +207,129 @@ class Simulation:
 
         It is the value after any event at the present time. Raises InputError if there is no such signal.
         """
-        machine = self.machine
+        machine, driver, reader = self.machine, self._driver, self._readers.get(signal)
+        if reader is None:
+            machine.equations.signal(signal)
+        if machine.fields.phase == AT_EVENT or driver.failure:
+            self._moving(driver.pass_event)
+        if reader is None or reader.program is not machine.program:
+            reader = self._readers[signal] = self._reader(signal)
+        if driver.is_provisional and reader.needs_algorithm:
+            self._moving(driver.run_algorithms)
+            return self.read(signal)
+        return reader.read()
+
+    def _reader(self, signal: str) -> _Reader:
+        machine, program = self.machine, self.machine.program
         name, nodes = machine.equations.signal(signal)
-        with self._failing_with_result():
-            self._driver.pass_event()
-            if self._driver.is_provisional and needs_algorithm(machine.equations, nodes):
-                self._driver.run_algorithms()
-        if name in self.columns:
-            values = machine.call("log")[self.columns[name].start - 1 : self.columns[name].stop - 1]
+        if column := self.columns.get(name):
+            call, start = machine.caller("log", program.functions), column.start - 1
         else:
-            values = machine.evaluate(machine.program.live(machine.program.dynamics.view(nodes)))
-        return float(values[0]) if len(values) == 1 else values
+            call, start = machine.evaluator(program.live(program.dynamics.view(nodes))), 0
+        part = slice(start, start + len(nodes))
+        read = (lambda: call().item(start)) if len(nodes) == 1 else (lambda: call()[part].copy())
+        return _Reader(program, read, bool(machine.callbacks) and needs_algorithm(machine.equations, nodes))
 
     def set(self, name: str, value: Any) -> None:
-        """Gives a new `value` from now on to `name`, which is a tunable "block.parameter" or a diagram
-        parameter that only tunable ones use.
+        """Gives a new `value` from now on to `name`: a tunable "block.parameter", "solver.stop_time", or a
+        diagram parameter that only these and the spans of metrics use.
 
-        After `advance` to a sample hit, the blocks that sample then see the new value at that hit. Raises
-        InputError if the parameter is unknown or not tunable, or if its size would change.
+        Every state keeps its value. After `advance` to a sample hit, the blocks that sample then see the new
+        value at that hit. Raises InputError if the parameter is unknown or not tunable, if a size or the form
+        of the equations would change, or if a time that has passed would move.
         """
-        diagram = self._diagram.copy()
-        diagram.set(name, value)
-        flat = Flat(diagram)
-        if not self.machine.compiled.fits(diagram, flat):
-            raise InputError(
-                f"'{name}' cannot change during a run: it is not tunable, or its size would change, or "
-                "it would fill a zero of a matrix. Set it on the diagram and run again."
-            )
-        self._diagram, is_undone = diagram, self._driver.undo_hit()
-        if self._driver.has_run_algorithms:
+        driver, setter = self._driver, self._setters.get(name)
+        changes = setter(self._numbers, value) if setter else None
+        if changes is None:
+            changes = self._read_again(name, value)
+        is_undone = driver.undo_hit()
+        if driver.has_run_algorithms:
             self.machine.diagnostics.warn(
                 None,
                 f"'{name}' was set at t = {self.time:.9g} s after the output of a block that runs Python had "
                 "been read, so sampled blocks see it only at their next hit. Set values before you read.",
                 "late set",
             )
-        self._driver.tune(tunable_cells(flat))
+        driver.tune(changes)
         if is_undone:
-            with self._failing_with_result():
-                self._driver.pass_event()
+            self._moving(driver.pass_event)
+
+    def _read_again(self, name: str, value: Any) -> Changes:
+        """Sets the value on the diagram. From the second time on, a short cut is made for the name."""
+        machine, diagram = self.machine, self._diagram.copy()
+        diagram.set(name, value)
+        flat = Flat(diagram)
+        values = machine.compiled.fitted(diagram, flat)
+        if values is None:
+            values_of(diagram, flat)  # This raises the error if the value is wrong in itself.
+        if values is None or values.lasting != self._fitted.lasting:
+            raise InputError(
+                f"'{name}' cannot change during a run: it is not tunable, or a size or the form of the "
+                "equations would change, as when it would fill a zero of a matrix. Set it on the diagram "
+                "and run again."
+            )
+        self._refuse_passed_times(name, values)
+        values.solver.refuse_oversized_log(len(machine.program.dynamics.logs))
+        names = self._set_before
+        self._adopt(diagram)
+        self._fitted, self._set_before = values, names if name in names else [*names, name]
+        if name in names:
+            bindings = Bindings(machine.compiled, diagram, names)
+            self._setters = {name: bindings.setter(name) for name in names}
+            self._numbers = bindings.values
+        if values.solver.stop_time != self.stop_time:
+            self._driver.undo_hit()  # The rows at this time go by the new grid.
+        machine.take_settings(values)
+        return list(values.tunables.items())
+
+    def _refuse_passed_times(self, name: str, values: Values) -> None:
+        old, now = self._fitted, self.time
+        times = [("the stop time", old.solver.stop_time, values.solver.stop_time)]
+        for metric, (was, new) in zip(old.metrics, zip(old.metrics.values(), values.metrics.values())):
+            times.append((f"the start of metric '{metric}'", was.start, new.start))
+            times.append((f"the end of metric '{metric}'", was.end or math.inf, new.end or math.inf))
+        for what, was, new in times:
+            if was != new and self.machine.has_begun and (self.finished or min(was, new) <= now * _LATE):
+                raise InputError(
+                    f"'{name}' would move {what} from {was:g} to {new:g} s, but the run "
+                    f"{'has ended' if self.finished else 'is'} at {now:g} s. Only a time that lies ahead can "
+                    "move, and only to another. Set it on the diagram and run again."
+                )
+
+    def snapshot(self) -> Snapshot:
+        """The run as it stands now, for `restore`. Taking it does not change the run.
+
+        Raises InputError, which names the block, if an Algorithm remembers something that cannot be copied.
+        """
+        return Snapshot(self, self._driver)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Goes back, or forward, to a `snapshot` of this simulation. Each may be restored many times.
+
+        The run then goes on bit for bit as it would have from there, with the values, rows, metrics and
+        warnings that it had. Raises InputError if the snapshot is of another simulation.
+        """
+        if not isinstance(snapshot, Snapshot) or snapshot._simulation is not self:
+            raise InputError(
+                f"{brief(snapshot)} is no snapshot of this simulation. Give one from `snapshot`."
+            )
+        try:
+            snapshot._attributes.put_back()
+            self._readers, self._setters = snapshot._caches
+            snapshot._run.put_back()
+        except BaseException:
+            self._driver.failure = SimulationError("a restore was cut short. Restore again, or restart.")
+            raise
 
     def result(self) -> Result:
         """The Result of what has been logged and measured so far. The run can go on afterwards."""
-        machine, rows = self.machine, self.rows()
+        machine, rows, diagram = self.machine, self.rows(), self._diagram
         signals = {
             name: rows[:, place.start] if place.stop - place.start == 1 else rows[:, place]
             for name, place in self.columns.items()
         }
         measured, unmeasured = self._driver.measures.values()
-        metrics, undefined = with_expressions(self._diagram.metrics, measured, self._diagram.scope())
+        metrics, undefined = with_expressions(diagram.metrics, measured, diagram.scope())
         units = {name: machine.equations.unit(*machine.equations.flat.find(name)[1:]) for name in signals}
         statistics = {
             block: dict(figures) for block, figures in machine.diagnostics.statistics.items() if figures
@@ -206,25 +338,28 @@ class Simulation:
         return Result(
             rows[:, 0],
             signals,
-            self._diagram.name,
+            diagram.name,
             metrics,
             self.warnings + unmeasured + undefined,
             statistics,
             units,
             self._compile_seconds,
             self._driver.seconds,
-            self._diagram,
+            diagram,
         )
 
-    @contextlib.contextmanager
-    def _failing_with_result(self) -> Iterator[None]:
+    def _moving(self, method: Callable[..., None], *arguments: float) -> None:
         try:
-            yield
-        finally:
-            failure = self._driver.failure
-            if isinstance(failure, SimulationError) and failure.result is None:
-                failure.time = self.time if failure.time is None else failure.time
-                failure.result = self.result()
+            method(*arguments)
+        except BaseException:
+            self._attach_result()
+            raise
+
+    def _attach_result(self) -> None:
+        failure = self._driver.failure
+        if isinstance(failure, SimulationError) and failure.result is None:
+            failure.time = self.time if failure.time is None else failure.time
+            failure.result = self.result()
 
 
 def simulate(diagram: Diagram, log: Sequence[str] = ()) -> Result:

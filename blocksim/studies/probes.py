@@ -18,7 +18,7 @@ from blocksim.compiler.tracing.flatten import Flat, Instance, Port
 from blocksim.model.block import Block
 from blocksim.model.nesting import InputPort
 from blocksim.model.parameters import Integer
-from blocksim.runtime.compiled import tunable_cells
+from blocksim.runtime.reuse.values import tunable_cells
 
 from .evaluation import evaluate
 

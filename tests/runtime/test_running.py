@@ -149,7 +149,7 @@ def test_a_value_set_at_a_hit_is_sampled_at_that_hit_and_only_once():
 def test_what_cannot_change_in_a_run_is_refused_and_the_run_goes_on():
     simulation = blocksim.Simulation(decay())
     simulation.advance(1)
-    for name, value in (("lag.denominator", [2, 1]), ("k.gain", [1, 2]), ("solver.rtol", 0.1)):
+    for name, value in (("lag.denominator", [0, 1]), ("k.gain", [1, 2]), ("solver.rtol", 0.1)):
         with pytest.raises(blocksim.InputError, match="not tunable"):
             simulation.set(name, value)
     with pytest.raises(blocksim.InputError, match="cannot advance to 0.5"):

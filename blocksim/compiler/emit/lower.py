@@ -22,6 +22,8 @@ _PIECE = 600
 _INNER_LOOP = ("derivative", "watch")
 _SIGNATURE = "(double %t, ptr %x, ptr %memory, ptr noalias %out)"
 _LEAVES = ("const", "time", "state", "cell")
+# In a run any other constant is read from memory, as it would be anyway, so a new value needs no new code.
+_LITERALS = (0.0, 1.0, float("inf"))
 # LLVM takes long over more values than this that must all be at hand at once.
 _MOST_HELD_ARGUMENTS = 48
 # A loop works on this many elements at once, where they lie side by side.
@@ -187,7 +189,8 @@ class Writer:
         if node not in self._values:
             op, _, data = self._graph.nodes[node]
             if op == "const":
-                return literal(data)
+                is_data = self._layout.holds_constants and abs(data) not in _LITERALS
+                return self._load("%memory", self._layout.constants(data)) if is_data else literal(data)
             if op == "time":
                 return "%t"
             array, index = ("%x", data) if op == "state" else ("%memory", self._homes.place(node))
@@ -204,6 +207,8 @@ class Writer:
             self._call(node, [self.value(arg) for arg in _operands(op, args, data)])
         else:
             op = "flag" if op == "select" and is_flag(self._graph, args[0]) else op
+            if op in ("add", "mul") and self._graph.op(args[0]) == "const":
+                args = args[::-1]
             self._values[node] = self._operate(op, data, [self.value(arg) for arg in args])
 
     def _operate(self, op: str, data: Any, operands: list[str], lanes: int = 1) -> str:
@@ -287,6 +292,9 @@ class _LoopWriter(Writer):
         nodes = self._graph.nodes
         if len(set(column)) == 1:
             return self.value(column[0]), []
+        if nodes[column[0]][0] == "const" and self._layout.holds_constants:
+            first = self._layout.constants(*(nodes[node][2] for node in column))
+            return "%memory", [*range(first, first + len(column))]
         if nodes[column[0]][0] == "const":
             return self._module.constants(np.array([nodes[node][2] for node in column])), [
                 *range(len(column))

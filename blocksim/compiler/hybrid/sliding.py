@@ -21,13 +21,12 @@ import operator
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from blocksim.compiler.callees import Loop
 from blocksim.compiler.dynamics import Dynamics, Slider
 from blocksim.compiler.graph import Graph, Node, Rewriter
 from blocksim.compiler.products import product_of, written_out
 from blocksim.compiler.tracing.signals import Term, choose, nodes_of
+from blocksim.compiler.tracing.tunables import middles_of
 
 from .blending import Blend, Sides
 
@@ -235,7 +234,7 @@ class _Draft:
         """The input at which the switch changes to the value `above`."""
         op, _, knots = self.graph.nodes[self.switch]
         if op == "segment":
-            return (above - 1).read(knots.values).node
+            return (above - 1).read(knots).node
         return self.graph.zero if op == "sign" else above.node
 
     def sides(self) -> Sides:
@@ -251,7 +250,7 @@ class _Draft:
         graph, position = self.graph, Term(self.graph, self.position)
         op, _, knots = graph.nodes[self.switch]
         if op == "segment":
-            nearest = position.segment(np.r_[-np.inf, (knots.values[1:] + knots.values[:-1]) / 2])
+            nearest = position.segment(middles_of(graph, knots))
         else:
             nearest = (position + 0.5).whole() if op == "floor" else Term(graph, graph.one)
         surfaces = [graph.make("sub", self.distance, self._boundary(nearest))]

@@ -16,6 +16,7 @@ import numpy as np
 from blocksim.compiler.callees import HISTORY
 from blocksim.compiler.equations import Equations, Tap
 from blocksim.compiler.graph import JUMPS, KINKS, Graph, Node, Rewriter
+from blocksim.compiler.tracing.tunables import edges_of
 
 SAME_INSTANT = 32 * float(np.finfo(float).eps)
 """Times that differ by less than this fraction are one instant."""
@@ -284,7 +285,7 @@ class Frozen(Live):
         if graph.op(node) == "floor":
             low, high = held, graph.make("add", held, graph.one)
         else:
-            edges = graph.array(np.concatenate([[-math.inf], graph.nodes[node][2].values, [math.inf]]))
+            edges = edges_of(graph, graph.nodes[node][2])
             low = graph.make("read", held, data=edges)
             high = graph.make("read", graph.make("add", held, graph.one), data=edges)
         if self._is_clock(arg):

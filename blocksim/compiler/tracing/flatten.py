@@ -62,6 +62,8 @@ class Flat:
         self.scope = scope or diagram.scope()
         self.scope.budget.spent = 0  # A controller's model is opened in the same scope for every run.
         self.logged: list[str] = []
+        self.written: dict[str, tuple[Block, dict[str, Any], Scope]] = {}
+        """Every block by its path, with its settings as they are written and their scope."""
         self._trusted = diagram.trusted
         self._problems: list[InputError] = []
         self._outputs: dict[str, tuple[str, ...]] = {}
@@ -179,6 +181,7 @@ class Flat:
                         "Read the code, then pass --trust (in Python, trusted=True)."
                     )
                 blocks[name] = block
+                self.written[prefix + name] = block, diagram.graph.nodes[name]["params"], scope
             except InputError as error:
                 error.block = prefix + name
                 self._problems.append(error)

@@ -108,11 +108,11 @@ class Term:
             return NotImplemented
         return _apply_function(function, args, options)
 
-    def read(self, values: np.ndarray) -> Term:
+    def read(self, values: Any) -> Term:
         """This and the next two are the functions of `model.table`, on a traced value."""
         return Term(self.graph, self.graph.make("read", self.node, data=self.graph.array(values)))
 
-    def segment(self, knots: np.ndarray) -> Term:
+    def segment(self, knots: Any) -> Term:
         return Term(self.graph, self.graph.make("segment", self.node, data=self.graph.array(knots)))
 
     def whole(self) -> Term:

@@ -15,7 +15,7 @@ _MOST_NAMED = 6
 
 def likely_slips(flat: Flat) -> list[str]:
     """The warnings. Call it after tracing, since a controller reads its model's parameters only then."""
-    return [*_unused_parameters(flat), *_shared_seeds(flat)]
+    return [*_unused_parameters(flat), *shared_seeds(flat)]
 
 
 def _unused_parameters(flat: Flat) -> Iterator[str]:
@@ -34,7 +34,7 @@ def _unused_parameters(flat: Flat) -> Iterator[str]:
                 )
 
 
-def _shared_seeds(flat: Flat) -> Iterator[str]:
+def shared_seeds(flat: Flat) -> Iterator[str]:
     """Blocks that draw random samples have a `noise_seed`."""
     users: dict[int, list[str]] = {}
     for path, instance in flat.instances.items():

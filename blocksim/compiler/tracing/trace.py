@@ -26,7 +26,15 @@ from .flatten import Instance
 from .matrices import TunableArray
 from .rates import Rate
 from .signals import Shape, Term, nodes_of, shape_of, traced
-from .tunables import Key, map_tunables, tunable_items, working_copy
+from .tunables import (
+    Key,
+    derived_symbols,
+    map_tunables,
+    number_or_key,
+    refuse_endless_events,
+    tunable_items,
+    working_copy,
+)
 from .wiring import Surroundings
 
 
@@ -41,6 +49,8 @@ class Workshop:
     warnings: list[str]
     tracers: dict[str, Tracer] = field(default_factory=dict)
     approximations: list[str] = field(default_factory=list)
+    reads_stop_time: bool = False
+    """Whether a block has asked for it, or runs Python that still may."""
 
     @functools.cached_property
     def surroundings(self) -> Surroundings:
@@ -55,11 +65,7 @@ class Tracer:
 
     def __init__(self, instance: Instance, rate: Rate | None, workshop: Workshop) -> None:
         self.instance, self.name, self.rate = instance, instance.path, rate
-        self.stop_time, self.analysing, self.trusted = (
-            workshop.stop_time,
-            workshop.analysing,
-            workshop.trusted,
-        )
+        self.analysing, self.trusted = workshop.analysing, workshop.trusted
         self._workshop, self._graph, self.wiring = workshop, workshop.graph, workshop.surroundings
         self._ports = {port: index for index, port in enumerate(instance.block.input_ports)}
         self._tunables: list[Any] = []
@@ -68,7 +74,8 @@ class Tracer:
         if self.is_sampled and not rate and instance.block.sample_time < 0:
             timing = {"sample_time": math.nan}
         self._numeric = working_copy(instance.block, context=self, **timing)
-        self.block = working_copy(self._numeric, **map_tunables(instance.block, self._tunable))
+        derived = {} if self.analysing else derived_symbols(self._graph, self.name, instance.block)
+        self.block = working_copy(self._numeric, **map_tunables(instance.block, self._tunable), **derived)
         self.active = self._graph.one
         """True while the block's subsystem is enabled."""
         if instance.control and not isinstance(instance.block, ConditionalOutput):
@@ -82,13 +89,18 @@ class Tracer:
         self._state_shape: Shape = ()
         self.initial: list[Node] = []
         self.state: list[Node] = []
-        self.delays: dict[Any, tuple[Node, float]] = {}
+        self.delays: dict[Any, tuple[Node, Any]] = {}
         self.shortcuts: dict[Node, tuple[Node, Node]] = {}
         """For a delay that may be zero: a symbol, the input that it stands for, and the delayed value."""
-        self.atols: list[float] = []
+        self.atols: list[Any] = []
         self.guess: list[Node] = []
         self.statistics: dict[str, Any] = {}
         self.done: Node | None = None
+
+    @property
+    def stop_time(self) -> float:
+        self._workshop.reads_stop_time = True
+        return self._workshop.stop_time
 
     @property
     def runs_user_code(self) -> bool:
@@ -114,9 +126,10 @@ class Tracer:
             *np.broadcast_arrays(*(nodes_of(graph, v) for v in (signal, delay, initial)))
         ):
             key = (self.name, int(source))
-            self.delays[key] = int(source), float(longest)
+            self.delays[key] = int(source), number_or_key(longest)
             late = graph.make("delayed", int(lag), int(start), data=key)
-            if not graph.value(int(lag)):
+            # A delay that is derived as its own longest is never zero.
+            if not (graph.value(int(lag)) or (isinstance(longest, Term) and longest.node == lag)):
                 shortcut = graph.symbol("shortcut", self.name, int(source), late)
                 self.shortcuts[shortcut] = int(source), late
                 late = graph.make("select", graph.make("gt", graph.make("sign", int(lag))), late, shortcut)
@@ -124,7 +137,7 @@ class Tracer:
         return traced(graph, results)
 
     def set_atol(self, atol: Any) -> None:
-        self.atols = np.ravel(atol).tolist()
+        self.atols = list(map(number_or_key, np.ravel(atol)))
 
     def set_guess(self, guess: Any) -> None:
         self.guess = nodes_of(self._graph, guess)
@@ -197,6 +210,7 @@ class Tracer:
         self.delays, self.shortcuts = {}, {}
         self.input_shapes = self.arriving_shapes()
         with self.blamed():
+            refuse_endless_events(self._numeric, self._workshop.stop_time)
             for port, needed in block.input_widths().items():
                 if widths[port] != needed:
                     raise WidthError(
@@ -250,7 +264,7 @@ class Tracer:
         return initial
 
     def _call_algorithm(self, block: Algorithm, widths: Mapping[str, int]) -> list[list[Node]]:
-        declared = block.output_widths(widths)
+        declared, self._workshop.reads_stop_time = block.output_widths(widths), True
         sizes = {port: int(declared.get(port, 1)) for port in block.output_ports}
         callee = AlgorithmCall(self.name, block, {port: widths[port] for port in self._ports}, sizes)
         was_reset = self._graph.cell("reset", self.name)
@@ -315,7 +329,7 @@ class Tracer:
         return self._call_back(method, graph.refusal, failure)
 
     def _call_back(self, method: str, refusal: str | None, failure: Exception | None) -> list[list[Node]]:
-        graph = self._graph
+        graph, self._workshop.reads_stop_time = self._graph, True
         widths = {port: len(nodes) for port, nodes in self.inputs.items()}
         shapes = [self._state_shape, *(self.input_shapes.get(port, ()) for port in widths)]
         numeric = NumericMethod(self._numeric, method, len(self.state), widths, shapes)

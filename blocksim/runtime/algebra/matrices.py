@@ -17,6 +17,14 @@ class Matrices:
         self._entries: dict[Weights, dict[int, int]] = {}
         self._packed: dict[Product, tuple[np.ndarray, np.ndarray]] = {}
 
+    def copy(self) -> Matrices:
+        """One that goes its own way from here. The packed matrices are shared, since they never change."""
+        twin = Matrices()
+        twin._products = {weights: dict(places) for weights, places in self._products.items()}
+        twin._entries = {weights: dict(places) for weights, places in self._entries.items()}
+        twin._packed = dict(self._packed)
+        return twin
+
     def add(self, key: tuple[Any, ...], place: int) -> None:
         """Notes the layout's place for `("matrix", product)` or `("entry", weights, index)`."""
         if key[0] == "matrix":

@@ -20,12 +20,17 @@ _ROUNDING = 1e-12
 class Course:
     """What one percentile or damage-equivalent load has seen of its signal, which is the `index`-th."""
 
-    def __init__(self, machine: Machine, metric: Metric, index: int) -> None:
-        self._machine, self._metric, self._index = machine, metric, index
+    def __init__(self, machine: Machine, name: str, index: int) -> None:
+        self._machine, self._name, self._index = machine, name, index
+        metric = self._metric
         self._tally = Fatigue(metric.exponent) if metric.stat == "del" else Percentile(metric.percent)
         self._has_begun = False
         self.lost_at: float | None = None
         """The time from which the signal was not finite."""
+
+    @property
+    def _metric(self) -> Metric:
+        return self._machine.equations.meters[self._name].metric
 
     def _latest(self) -> np.ndarray:
         """The arcs of the pieces in the kernel's buffer."""

@@ -60,10 +60,12 @@ class Percentile:
         self._percent = percent
         self._store = tempfile.SpooledTemporaryFile(8 * ARC_FIELDS * _ARCS_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._store.close)
+        self._spans: tuple[tuple[int, int], ...] = ()
+        """Where its arcs lie in the store, which also has those of runs that a restored snapshot has left."""
 
     def add(self, arcs: np.ndarray) -> None:
         try:
-            self._store.seek(0, os.SEEK_END)
+            start = self._store.seek(0, os.SEEK_END)
             self._store.write(_rising(arcs).tobytes())
             self._store.flush()
         except OSError as error:
@@ -71,13 +73,22 @@ class Percentile:
                 f"a percentile's signal cannot be kept in the temporary folder: {error.strerror}. "
                 "Make room there, or shorten the metric's span."
             ) from None
+        spans = self._spans
+        if spans and spans[-1][1] == start:
+            spans, start = spans[:-1], spans[-1][0]
+        self._spans = *spans, (start, self._store.tell())
 
     def _batches(self, latest: np.ndarray) -> Iterator[np.ndarray]:
-        self._store.seek(0)
-        while data := self._store.read(8 * ARC_FIELDS * _ARCS_IN_MEMORY):
-            yield np.frombuffer(data, count=len(data) // (8 * ARC_FIELDS) * ARC_FIELDS).reshape(
-                -1, ARC_FIELDS
-            )
+        """Those from the store are all as long but the last, so that no sum depends on how they lie there."""
+        data, size = b"", 8 * ARC_FIELDS * _ARCS_IN_MEMORY
+        for start, end in self._spans:
+            while start < end:
+                self._store.seek(start)
+                data += self._store.read(count := min(end - start, size - len(data)))
+                start += count
+                if len(data) == size or start == self._spans[-1][1]:
+                    yield np.frombuffer(data).reshape(-1, ARC_FIELDS)
+                    data = b""
         yield latest
 
     def value(self, latest: np.ndarray) -> float:

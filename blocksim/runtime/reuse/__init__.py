@@ -1,0 +1,9 @@
+"""Uses one compiled diagram, or one run of it, again and again.
+
+Read in this order:
+
+- values: parts a diagram into its structure, which is compiled, and its numbers, which are data.
+- bindings: turns a new value of one setting into those numbers, without going through the whole diagram.
+- states: keeps the state of a run's Python objects, and copying that of an Algorithm, for snapshots.
+- reruns: runs a diagram at many points, in one thread or in several.
+"""
