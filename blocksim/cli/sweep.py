@@ -1,11 +1,15 @@
-"""`blocksim sweep` runs a diagram for every combination of some settings' values."""
+"""`blocksim sweep` runs a diagram for every combination of some settings' values, or for drawn ones."""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import Any
 
+from blocksim.errors import InputError
 from blocksim.files.storage import check_output_path
+from blocksim.studies.sweep.draws import FORMS, parse_distribution
+from blocksim.studies.sweep.grid import summary_rows
 from blocksim.studies.sweep.sweeps import sweep
 
 from . import sweep_options
@@ -18,16 +22,36 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--vary",
         action="extend",
         nargs="+",
-        required=True,
+        default=[],
         metavar="NAME=A,B,C",
         help="a name as for --set, with a list of values or a range such as 1:10 or 0.5:0.25:2",
     )
+    parser.add_argument(
+        "--draw",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME=DISTRIBUTION",
+        help=f"a setting to draw for a Monte Carlo study, from {', '.join(FORMS)}",
+    )
+    parser.add_argument("--samples", type=int, metavar="N", help="how many times to draw (default: 1000)")
+    parser.add_argument("--draw-seed", type=int, metavar="N", help="the seed of the draws (default: 0)")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE.csv", help="one row for each run")
     sweep_options.add_sweep_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    diagram, vary = open_diagram(args), sweep_options.value_lists(args.vary, "--vary")
+    if not (args.vary or args.draw):
+        raise InputError("nothing is varied. Give --vary kp=1,2,5, or --draw 'kp=normal(2, 0.1)'.")
+    diagram = open_diagram(args)
+    vary: dict[str, Any] = sweep_options.value_lists(args.vary, "--vary")
+    for name, text in sweep_options.assignments(args.draw, "--draw", "'kp=normal(2, 0.1)'").items():
+        if name in vary:
+            raise InputError(f"'{name}' is given to both --vary and --draw. Choose one.")
+        try:
+            vary[name] = parse_distribution(text)
+        except InputError as error:
+            raise InputError(f"--draw {name}: {error}") from None
     check_output_path(args.out, [".csv"])
     check_output_path(args.report, [".html", ".htm"])
     with sweep_options.sweep_progress(args.out) as progress:
@@ -39,8 +63,15 @@ def run(args: argparse.Namespace) -> int:
             out=args.out,
             fresh=args.fresh,
             progress=progress,
+            samples=args.samples,
+            seed=args.draw_seed,
         )
     sweep_options.print_warnings(sweep_options.failures(result) + result.warnings)
+    if result.drawn:
+        from blocksim.studies.report.page import Listing
+
+        header, *rows = summary_rows(result)
+        print(Listing(header, rows).text())
     print(f"{len(result)} runs are in '{args.out}'.")
     if args.report:
         from blocksim.studies.report.reports import report

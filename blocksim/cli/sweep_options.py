@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from blocksim.errors import InputError, SimulationError, brief
-from blocksim.studies.sweep.grid import Sweep
+from blocksim.studies.sweep.grid import Sweep, each_run
 from blocksim.studies.sweep.sweeps import Progress
 from blocksim.studies.sweep.values import parse_values
 
 
 def add_sweep_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
+    parser.add_argument("--jobs", type=int, metavar="N", help="runs at a time (default: one for each core)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     parser.add_argument("--fresh", action="store_true", help="replace earlier runs instead of resuming")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write a report")
@@ -74,9 +74,11 @@ def print_warnings(warnings: list[str], most: int = 10) -> None:
 
 def failures(sweep: Sweep) -> list[str]:
     """A warning about the runs that failed, if any did. Raises an error if they all did."""
-    failed = [run for run in sweep.runs if run.error]
-    if failed and len(failed) == len(sweep):
-        raise (InputError if failed[0].bad_input else SimulationError)(
-            f"every run failed. The first: {failed[0].error}"
+    failed = (run for run in each_run(sweep) if run.error)
+    if (first := next(failed, None)) is None:
+        return []
+    if (count := 1 + sum(1 for _ in failed)) == len(sweep):
+        raise (InputError if first.bad_input else SimulationError)(
+            f"every run failed. The first: {first.error}"
         )
-    return [f"{len(failed)} of {len(sweep)} runs failed. The first: {run.error}" for run in failed[:1]]
+    return [f"{count} of {len(sweep)} runs failed. The first: {first.error}"]

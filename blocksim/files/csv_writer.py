@@ -15,8 +15,8 @@ from .storage import replacing
 _ROWS_AT_ONCE = 10_000
 
 
-def write_rows(path: Path, rows: Sequence[Sequence[Any]]) -> None:
-    """Writes rows of numbers and text, of which the first is the header."""
+def write_rows(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+    """Writes rows of numbers and text, of which the first is the header. It goes through them twice."""
     _write(path, rows, ())
 
 
@@ -30,9 +30,9 @@ def write_columns(path: Path, names: Sequence[str], columns: Sequence[np.ndarray
     _write(path, [names], rows)
 
 
-def _write(path: Path, text_rows: Sequence[Sequence[Any]], number_rows: Iterable[Sequence[float]]) -> None:
+def _write(path: Path, text_rows: Iterable[Sequence[Any]], number_rows: Iterable[Sequence[float]]) -> None:
     # Without a byte-order mark, Excel garbles every letter that is not ASCII.
-    is_ascii = all(str(cell).isascii() for row in text_rows for cell in row)
+    is_ascii = all(str(cell).isascii() for row in text_rows for cell in row if type(cell) is not float)
     encoding = "utf-8" if is_ascii else "utf-8-sig"
     with (
         replacing(path) as scratch,

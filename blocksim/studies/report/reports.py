@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.metadata
 import itertools
+import math
 import platform
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +19,8 @@ from blocksim.model.metrics import definition
 from blocksim.model.settings import STAT_KEYS
 from blocksim.runtime.thinning import drawable
 from blocksim.studies.contents import Found, all_blocks
-from blocksim.studies.sweep.grid import Sweep, mean_and_margin, value_text
+from blocksim.studies.sweep.grid import Sweep, each_run, mean_and_margin, summary_rows, value_text
+from blocksim.studies.sweep.monte_carlo import MonteCarlo
 from blocksim.version import __version__
 
 from .page import Chart, Content, Drawing, HeatMap, Listing, Notes, Scatter, Section, figure_text, write_page
@@ -34,6 +36,8 @@ _MOST_LINES = 40
 _MOST_SLICES = 12
 _MOST_UNFOLDED_RUNS = 30
 _LONGEST_SETTING = 200
+# A histogram has about the root of the number of samples as bins, and at most this many.
+_MOST_BINS = 60
 
 
 def report(subject: Result | Sweep, path: str | Path) -> None:
@@ -55,7 +59,9 @@ def report(subject: Result | Sweep, path: str | Path) -> None:
     --------
     >>> blocksim.report(blocksim.simulate(blocksim.load("dc_motor")), "motor.html")
     """
-    if isinstance(subject, Sweep):
+    if isinstance(subject, MonteCarlo):
+        _write_monte_carlo_report(subject, Path(path))
+    elif isinstance(subject, Sweep):
         findings = [Section("Metrics", _sweep_figures(subject)), Section("Trade-offs", _trade_offs(subject))]
         write_sweep_report(subject, Path(path), findings)
     elif hasattr(subject, "signals"):
@@ -113,6 +119,56 @@ def write_sweep_report(
     ]
     title = f"{sweep.diagram.name or 'A diagram'}: {len(sweep)} runs"
     write_page(path, title, sweep.diagram.description, sections)
+
+
+def _write_monte_carlo_report(sweep: MonteCarlo, path: Path) -> None:
+    """Its size does not grow with the samples: it has their statistics, and only the first failures."""
+    names, ended = [*sweep.vary, *sweep.drawn], len(sweep) - len(sweep.missing())
+    failed = (run for run in each_run(sweep) if run.error)
+    reasons = [[*map(run.parameters.get, names), run.error] for run in itertools.islice(failed, _MOST_LINES)]
+    problems = []
+    if ended < len(sweep):
+        problems.append(f"Only {ended} of {len(sweep)} runs have ended. Run the sweep again to resume it.")
+    if reasons:
+        count = len(reasons) + sum(1 for _ in failed)
+        problems.append(f"{count} of {len(sweep)} runs failed, and are left out of the statistics.")
+    header, *rows = summary_rows(sweep)
+    draws = f"{sweep.sample_count} samples of a scrambled Sobol sequence, with the seed {sweep.seed}."
+    definitions = [[name, definition(entry)] for name, entry in sweep.diagram.metrics.items()]
+    sections = [
+        _warnings(problems + sweep.warnings),
+        Section("Metrics", [Listing(header, rows), *_histograms(sweep)]),
+        Section(
+            "Draws", [Notes([draws]), Listing(("Setting", "Distribution"), [*sweep.distributions.items()])]
+        ),
+        Section("Definitions", _listing(("Metric", "Definition"), definitions), folded=True),
+        Section("The first failed runs", _listing((*names, "Reason"), reasons)),
+        Section("Diagram", [Drawing(diagram_svg(sweep.diagram))]),
+        *_settings(sweep.diagram, sweep.vary | {name: [text] for name, text in sweep.distributions.items()}),
+        _versions(),
+    ]
+    write_page(
+        path, f"{sweep.diagram.name or 'A diagram'}: {len(sweep)} runs", sweep.diagram.description, sections
+    )
+
+
+def _histograms(sweep: MonteCarlo) -> list[Content]:
+    """One for each metric that varies, with an outline for each of the first points of the grid."""
+    axes = [name for name, values in sweep.vary.items() if len(values) > 1]
+    points = itertools.islice(itertools.product(*(sweep.vary[name] for name in axes)), _MOST_SLICES)
+    labels = [
+        ", ".join(f"{name} = {figure_text(at, 4)[-24:]}" for name, at in zip(axes, each)) for each in points
+    ]
+    parts: list[Content] = []
+    for metric in sweep.metrics[:_MOST_CHARTS]:
+        samples = drawable(sweep[metric]).reshape(-1, sweep.sample_count)[: len(labels)]
+        low, high = (ends.reduce(samples, axis=None) for ends in (np.fmin, np.fmax))
+        edges = np.unique(np.linspace(low, high, min(math.isqrt(sweep.sample_count), _MOST_BINS) + 1))
+        if low < high:
+            counts = (np.histogram(row[~np.isnan(row)], edges)[0] for row in samples)
+            lines = {label: np.r_[0, np.repeat(count, 2), 0.0] for label, count in zip(labels, counts)}
+            parts.append(Chart(f"runs by {metric}", metric, np.repeat(edges, 2), lines))
+    return parts
 
 
 def _listing(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[Content]:

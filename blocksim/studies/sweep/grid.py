@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import json
 import math
+import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,9 +21,17 @@ from blocksim.model.diagram import Diagram
 
 from .runs import ParameterSet, Run
 
+# More than this is taken for a slip: the grid would fill the memory.
+MOST_RUNS = 1_000_000
+PERCENTILES = (1, 5, 50, 95, 99)
+"""Those of a summary."""
+
 
 def point_key(point: ParameterSet) -> str:
     """Text that identifies a point of the grid. It is the same for 2 and 2.0, and for any order of names."""
+    if all(isinstance(value, float) or type(value) is int for value in point.values()):
+        with contextlib.suppress(OverflowError):
+            return repr(sorted([(name, float(value)) for name, value in point.items()]))
     return json.dumps(json.loads(json.dumps(point), parse_int=float), sort_keys=True)
 
 
@@ -41,11 +51,15 @@ class Sweep:
         What was run, before any setting was varied.
     vary : dict
         The list of values of each setting, in the order of the grid's axes.
+    drawn : dict
+        For each setting that was drawn from a distribution, the array of its values. The samples are then one
+        more axis, after those of the grid.
     """
 
     diagram: Diagram
     vary: dict[str, list[Any]]
     _ended: dict[str, Run] = field(default_factory=dict, repr=False)
+    drawn: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
         return math.prod(map(len, self.vary.values()))
@@ -72,12 +86,15 @@ class Sweep:
 
         Each has its `parameters`, `metrics` and `warnings`, and an `error` that is empty unless it failed.
         """
-        return [run for point in self.points() if (run := self.find(point))]
+        return list(self._each_run())
+
+    def _each_run(self) -> Iterator[Run]:
+        return (run for point in self.points() if (run := self.find(point)))
 
     @property
     def finished(self) -> bool:
         """Whether every point has a run that has ended, with or without an error."""
-        return len(self.runs) == len(self)
+        return sum(1 for _ in self._each_run()) == len(self)
 
     @property
     def metrics(self) -> list[str]:
@@ -87,7 +104,7 @@ class Sweep:
     @property
     def warnings(self) -> list[str]:
         """Each distinct warning, with the number of runs that gave it."""
-        counts = Counter(warning for run in self.runs for warning in dict.fromkeys(run.warnings))
+        counts = Counter(warning for run in self._each_run() for warning in dict.fromkeys(run.warnings))
         return [f"{warning} (in {count} of {len(self)} runs)" for warning, count in counts.most_common()]
 
     def __getitem__(self, metric: str) -> np.ndarray:
@@ -97,6 +114,9 @@ class Sweep:
         """
         if metric not in self.metrics:
             raise InputError(f"the sweep has no metric '{metric}'. {suggest(metric, self.metrics)}")
+        return self._values_of(metric)
+
+    def _values_of(self, metric: str) -> np.ndarray:
         values = [run.metrics.get(metric, np.nan) if run else np.nan for run in map(self.find, self.points())]
         return np.reshape(values, [len(values) for values in self.vary.values()])
 
@@ -119,21 +139,64 @@ class Sweep:
         """
         return mean_and_margin(self.samples(metric, *axes))[0]
 
+    def summary(self, metric: str, *axes: str) -> dict[str, Any]:
+        """The statistics of `metric` over the samples, and over all settings but those named in `axes`.
+
+        The keys are "mean", "deviation" (the standard one of a sample), "min", "1%", "5%", "50%", "95%",
+        "99%" and "max"; and "runs" and "failures", which count the runs that gave a figure and those that
+        have not. Each value is a number, or an array with these axes. An unknown name raises InputError.
+        """
+        values = self.samples(metric, *axes)
+        runs = np.sum(~np.isnan(values), axis=-1)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            found = {"mean": np.nanmean(values, axis=-1), "deviation": np.nanstd(values, axis=-1, ddof=1)}
+            levels = np.nanpercentile(values, PERCENTILES, axis=-1)
+            found |= {"min": np.nanmin(values, axis=-1)} | {f"{p}%": at for p, at in zip(PERCENTILES, levels)}
+            found |= {"max": np.nanmax(values, axis=-1), "runs": runs, "failures": values.shape[-1] - runs}
+        return {name: value if axes else value.item() for name, value in found.items()}
+
     def save(self, path: str | Path) -> None:
         """Writes a CSV to `path`, with a row for each run: its settings, metrics, error and warnings.
 
         It writes no journal, so `load_sweep` cannot open it. Raises InputError if it cannot be written.
         """
-        metrics = self.metrics
-        taken = {*self.vary, "error", "warnings"}
-        labels = [f"{name} (metric)" if name in taken else name for name in metrics]
-        rows: list[list[Any]] = [[*self.vary, *labels, "error", "warnings"]]
-        for run in self.runs:
-            values = [run.parameters[name] for name in self.vary]
-            rows.append(
-                [*values, *(run.metrics.get(m, "") for m in metrics), run.error, " | ".join(run.warnings)]
-            )
-        write_rows(Path(path), rows)
+        metrics, names = self.metrics, [*self.vary, *self.drawn]
+        labels = [f"{name} (metric)" if name in (*names, "error", "warnings") else name for name in metrics]
+
+        def rows() -> Iterator[list[Any]]:
+            yield [*names, *labels, "error", "warnings"]
+            for run in self._each_run():
+                figures = [run.metrics.get(metric, "") for metric in metrics]
+                yield [*map(run.parameters.get, names), *figures, run.error, " | ".join(run.warnings)]
+
+        write_rows(Path(path), _Again(rows))
+
+
+@dataclass
+class _Again:
+    """What a generator function yields, as often as it is asked for."""
+
+    make: Callable[[], Iterator[Any]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return self.make()
+
+
+def each_run(sweep: Sweep) -> Iterator[Run]:
+    """As `Sweep.runs`, but one at a time."""
+    return sweep._each_run()
+
+
+def summary_rows(sweep: Sweep) -> list[list[Any]]:
+    """A header, and the summary of each metric at each point of the grid."""
+    axes = [name for name, values in sweep.vary.items() if len(values) > 1]
+    rows: list[list[Any]] = []
+    for metric in sweep.metrics:
+        summary = sweep.summary(metric, *axes)
+        points = itertools.product(*(sweep.vary[name] for name in axes))
+        columns = zip(*(np.ravel(values).tolist() for values in summary.values()))
+        rows += [[metric, *point, *figures] for point, figures in zip(points, columns)]
+    return [["metric", *axes, *summary], *rows]
 
 
 def mean_and_margin(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

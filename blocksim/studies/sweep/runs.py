@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from blocksim.errors import BlocksimError, InputError
 from blocksim.model.diagram import Diagram
+
+if TYPE_CHECKING:
+    from blocksim.runtime.reuse.reruns import Rerun, Team
 
 POLL_SECONDS = 0.1
 """How often a sweep looks whether it has been cancelled, which is soon enough to seem immediate."""
@@ -48,50 +53,61 @@ def at_point(diagram: Diagram, point: ParameterSet) -> Diagram:
 
 
 class Runner:
-    """Runs points in this process. It keeps its simulation, and so compiles again only when it must."""
+    """Runs points in this process. It keeps its simulation, and so compiles again only when it must.
 
-    def __init__(self, diagram: Diagram) -> None:
+    Runners in several threads share a `team`.
+    """
+
+    def __init__(self, diagram: Diagram, team: Team | None = None) -> None:
+        self._diagram, self._team = diagram, team
+        self._simulation: Rerun | None = None
+
+    @functools.cached_property
+    def _libraries(self) -> Any:
         import scipy.linalg  # noqa: F401  Its BLAS must be loaded before it can be limited.
         import threadpoolctl
 
-        self._diagram = diagram
-        self._simulation: Any = None
-        self._libraries = threadpoolctl.ThreadpoolController()
+        return threadpoolctl.ThreadpoolController()
+
+    def one_thread(self) -> contextlib.AbstractContextManager[Any]:
+        """With one thread in BLAS, sums keep their order, so figures do not depend on the machine's cores."""
+        return self._libraries.limit(limits=1)
 
     def run(self, points: Sequence[ParameterSet], cancel: threading.Event) -> Iterator[Run]:
-        for point in points:
-            run = self.run_one(point, cancel)
-            if cancel.is_set():
-                return
-            yield run
+        with self.one_thread():
+            for point in points:
+                run = self.attempt(point, cancel)
+                if cancel.is_set():
+                    return
+                yield run
 
     def run_one(self, point: ParameterSet, cancel: threading.Event | None = None) -> Run:
+        with self.one_thread():
+            return self.attempt(point, cancel)
+
+    def attempt(self, point: ParameterSet, cancel: threading.Event | None) -> Run:
+        """`run_one`, for a caller that is within `one_thread`."""
         try:
-            # With one thread, sums keep their order, so figures do not depend on the machine's cores.
-            with self._libraries.limit(limits=1):
-                simulation = self._started(self.prepared(point))
-                while not simulation.finished:
-                    if cancel and cancel.is_set():
-                        return Run(point, error="cancelled")
-                    simulation.work(POLL_SECONDS)
-                result = simulation.result()
+            simulation = self._simulation = self._simulation or self._new_simulation()
+            simulation.begin_at(point)
+            while not simulation.finished:
+                if cancel and cancel.is_set():
+                    return Run(point, error="cancelled")
+                simulation.work(POLL_SECONDS)
+            return Run(point, *simulation.figures())
+        except BlocksimError as error:
+            return Run(point, error=str(error), bad_input=isinstance(error, InputError))
         except Exception as error:  # A user's block may raise anything, and it costs only this run.
             self._simulation = None
-            reason = str(error) if isinstance(error, BlocksimError) else f"{type(error).__name__}: {error}"
-            return Run(point, error=reason, bad_input=isinstance(error, InputError))
-        return Run(point, dict(result.metrics), list(result.warnings))
+            return Run(point, error=f"{type(error).__name__}: {error}")
+
+    def _new_simulation(self) -> Rerun:
+        from blocksim.runtime.reuse.reruns import Rerun
+
+        return Rerun(self.prepared, self._team)
 
     def prepared(self, point: ParameterSet) -> Diagram:
         return at_point(self._diagram, point)
-
-    def _started(self, diagram: Diagram) -> Any:
-        from blocksim.runtime.simulation import Simulation
-
-        if self._simulation is None:
-            self._simulation = Simulation(diagram)
-        else:
-            self._simulation.restart(diagram)
-        return self._simulation
 
     def close(self) -> None:
         self._simulation = None

@@ -42,14 +42,14 @@ class Sources:
 
     def __init__(self, diagram: Diagram, vary: Mapping[str, Sequence[Any]]) -> None:
         self.diagram = diagram
-        self._vary = vary
+        self.vary = vary
 
     def _variants(self) -> Iterator[Diagram]:
         """The diagram at enough points to meet every file and every block. Numbers can name neither."""
-        first = {name: values[0] for name, values in self._vary.items()}
+        first = {name: values[0] for name, values in self.vary.items()}
         choices = {
             name: [values[0], *(value for value in values[1:] if isinstance(value, str | dict))]
-            for name, values in self._vary.items()
+            for name, values in self.vary.items()
         }
         if math.prod(map(len, choices.values())) <= _MOST_COMBINATIONS:
             points = [dict(zip(choices, values)) for values in itertools.product(*choices.values())]
@@ -90,6 +90,11 @@ class Sources:
         return found
 
     @property
+    def has_python(self) -> bool:
+        """Whether any of the user's own code is run."""
+        return bool(self._python)
+
+    @property
     def own_blocks(self) -> list[type[Block]]:
         return [kind for kind in self._python.values() if isinstance(kind, type)]
 
@@ -99,7 +104,7 @@ class Sources:
 
     def fingerprints(self) -> dict[str, str]:
         """A SHA-256 digest of each input, by its name in messages. Layout and varied values do not count."""
-        content = _without_layout(at_point(self.diagram, dict.fromkeys(self._vary, 0)).to_dict())
+        content = _without_layout(at_point(self.diagram, dict.fromkeys(self.vary, 0)).to_dict())
         parts = {"the diagram": json.dumps(content, sort_keys=True), "blocksim's version": __version__}
         parts |= {f"the block {kind.__name__}": _source(kind) for kind in self.own_blocks}
         found = {name: digest_of(text.encode(errors="replace")) for name, text in parts.items()}

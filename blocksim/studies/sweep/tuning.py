@@ -87,7 +87,7 @@ def tune(
     tolerance : float
         The share of each range within which the search must settle.
     jobs : int or None
-        The number of local processes. 1 keeps the runs in this process, and None takes one for each core.
+        The number of runs at a time. 1 keeps them in this thread, and None takes one for each core.
     progress : callable, optional
         It is called after each trial as `progress(runs, best)`, with the runs so far and the best metric.
 
@@ -116,7 +116,8 @@ def tune(
     if not 0 < tolerance < 1:
         raise InputError(f"the tolerance {tolerance:g} is a share of each range. Give one between 0 and 1.")
     ranges = {name: _Range.checked(name, ends) for name, ends in bounds.items()}
-    values = checked_values(diagram, {name: [span.low] for name, span in ranges.items()} | dict(over or {}))
+    ends = {name: [span.low, span.high] for name, span in ranges.items()}
+    values = checked_values(diagram, ends | dict(over or {}))
     repeats = list(Sweep(diagram, {name: values[name] for name in over or {}}).points())
     with workers(Sources(diagram.copy(), values), _SCAN_POINTS * len(repeats), jobs) as pool:
         search = _Search(pool, metric, ranges, repeats, 1 if minimise else -1, progress)
