@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QCheckBox, QCompleter, QGridLayout, QLineEdit, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QCheckBox, QCompleter, QGridLayout, QLabel, QLineEdit, QVBoxLayout, QWidget
 
 from blocksim.errors import InputError
-from blocksim.model.parameters import Declared, Number, Parameter
+from blocksim.model.declared import Declared
+from blocksim.model.parameters import Number, Parameter
 from blocksim.model.scope import Scope
 
 from ..widgets import ComboBox, Slider, TextBox, button, choose_file, label, show_text
 from .values import SliderRange, figure, from_text, slider_range, to_text
 
 _NAME_WIDTH, _UNIT_WIDTH = 104, 36
+# The sliders of a longer list would push the other parameters out of sight.
+_MOST_SLIDERS = 12
 _PLACEHOLDERS = {"diagram": "drawn inside", "parameters": "name = value", "file": "no file"}
 
 
@@ -33,13 +37,16 @@ class Field(QWidget):
         super().__init__()
         self.declaration, self.folder = declaration, Path.cwd()
         self._shown: str | None = None
-        self._range: SliderRange | None = None
+        self._value: Any = None
+        self._ranges: list[SliderRange | None] = []
         self._suggested: list[str] = []
         self.editor = self._make_editor()
-        self.slider = Slider(Qt.Orientation.Horizontal)
-        self.slider.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
-        self.slider.valueChanged.connect(self._slid)
-        self.slider.sliderReleased.connect(self.released)
+        self.sliders: list[Slider] = []
+        """One for a number, or for each element of a short list."""
+        self._captions: list[QLabel] = []
+        self._slider_rows = QGridLayout()
+        self._slider_rows.setVerticalSpacing(1)
+        self.slider = self._add_slider()
         self.error = label(role="error")
         self.grid = QGridLayout(self)
         self.grid.setContentsMargins(0, 0, 0, 0)
@@ -52,7 +59,6 @@ class Field(QWidget):
         else:
             name.setFixedWidth(max(_NAME_WIDTH, min(140, name.minimumSizeHint().width())))
             self.grid.addWidget(self.editor, 0, 1)
-            self.grid.addWidget(self.slider, 3, 0, 1, 3)
         if declaration.kind in ("file", "diagram"):
             self.browse = button("…", "Choose a file")
             self.browse.clicked.connect(self._browse)
@@ -61,6 +67,7 @@ class Field(QWidget):
             unit = label(declaration.unit)
             unit.setWordWrap(False)
             self.grid.addWidget(unit, 0, 2)
+        self.grid.addLayout(self._slider_rows, 3, 0, 1, 3)
         self.hint = label(role="hint")
         self.grid.addWidget(self.hint, 2, 0, 1, 3)
         self.grid.addWidget(self.error, 4, 0, 1, 3)
@@ -108,32 +115,56 @@ class Field(QWidget):
         hints = _worked_out(value, declaration, scope), declaration.help.replace("`", "")
         show_text(self.hint, "   ".join(filter(None, hints)))
         show_text(self.error, error)
-        self._show_slider(value if slides and declaration.tunable else None)
+        self._show_sliders(value if slides and declaration.tunable else None)
 
     def suggest(self, words: list[str]) -> None:
         if isinstance(self.editor, QLineEdit) and words != self._suggested:
             self._suggested = words
             self.editor.setCompleter(QCompleter(words, self.editor, filterMode=Qt.MatchFlag.MatchContains))
 
-    def _show_slider(self, value: Any) -> None:
-        low, above, high = (getattr(self.declaration, key, None) for key in ("minimum", "above", "maximum"))
-        value = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
-        fresh = slider_range(value, low if above is None else above, high)
-        if fresh and fresh.value(fresh.first) == above:
-            fresh = fresh._replace(first=fresh.first + 1)
-        if not (fresh and self._range and self.slider.hasFocus() and self._range.position(value) is not None):
-            self._range = fresh
-        self.slider.setHidden(self._range is None)
-        if self._range:
-            self.slider.blockSignals(True)
-            self.slider.setRange(self._range.first, self._range.last)
-            self.slider.setValue(self._range.position(value) or 0)
-            self.slider.blockSignals(False)
+    def _add_slider(self) -> Slider:
+        slider, caption, index = Slider(Qt.Orientation.Horizontal), label(role="hint"), len(self.sliders)
+        slider.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        slider.valueChanged.connect(lambda position: self._slid(index, position))
+        slider.sliderReleased.connect(self.released)
+        caption.setWordWrap(False)
+        self._slider_rows.addWidget(caption, index, 0)
+        self._slider_rows.addWidget(slider, index, 1)
+        self.sliders.append(slider)
+        self._captions.append(caption)
+        self._ranges.append(None)
+        return slider
 
-    def _slid(self, position: int) -> None:
-        if self._range:
-            value = self._range.value(position)
-            self.edited.emit((math.floor(value) if self.declaration.kind == "integer" else value, True))
+    def _show_sliders(self, value: Any) -> None:
+        """An element that is an expression gets none, since the parameters in it have their own."""
+        low, above, high = (getattr(self.declaration, key, None) for key in ("minimum", "above", "maximum"))
+        self._value, elements = value, list(itertools.islice(_elements(value), _MOST_SLIDERS + 1))
+        elements = elements if len(elements) <= _MOST_SLIDERS else []
+        while len(self.sliders) < len(elements):
+            self._add_slider()
+        count = len(elements)
+        elements += [((), None)] * (len(self.sliders) - count)
+        for index, slider in enumerate(self.sliders):
+            place, number = elements[index]
+            span, fresh = self._ranges[index], slider_range(number, low if above is None else above, high)
+            if fresh and fresh.value(fresh.first) == above:
+                fresh = fresh._replace(first=fresh.first + 1)
+            if not (fresh and span and slider.hasFocus() and span.position(number) is not None):
+                span = self._ranges[index] = fresh
+            slider.setHidden(span is None)
+            show_text(self._captions[index], str(list(place)) if span and count > 1 else "")
+            if span:
+                slider.blockSignals(True)
+                slider.setRange(span.first, span.last)
+                slider.setValue(span.position(number) or 0)
+                slider.blockSignals(False)
+
+    def _slid(self, index: int, position: int) -> None:
+        if span := self._ranges[index]:
+            number, elements = span.value(position), list(_elements(self._value))
+            number = math.floor(number) if self.declaration.kind == "integer" else number
+            is_alone = len(elements) == 1 and len(elements[0][0]) < 2
+            self.edited.emit((number if is_alone else _with(self._value, elements[index][0], number), True))
 
     def _typed(self, text: str) -> None:
         if text != self._shown:
@@ -181,6 +212,22 @@ class Form(QWidget):
         for key, field in self.fields.items():
             field.show_value(settings.get(key), scope, errors.pop(key, ""))
         return " ".join(errors.values())
+
+
+def _elements(value: Any, place: tuple[int, ...] = ()) -> Iterator[tuple[tuple[int, ...], Any]]:
+    """What a value holds, at any depth of its lists, each with its indices."""
+    if not isinstance(value, list | tuple):
+        yield place, value
+        return
+    for index, item in enumerate(value):
+        yield from _elements(item, (*place, index))
+
+
+def _with(value: Any, place: tuple[int, ...], number: float) -> Any:
+    """A copy with this number at that place."""
+    if not place:
+        return number
+    return [_with(item, place[1:], number) if index == place[0] else item for index, item in enumerate(value)]
 
 
 def _worked_out(value: Any, declaration: Parameter, scope: Scope) -> str:

@@ -32,7 +32,8 @@ class SolverPanel(Panel):
         self.refresh()
 
     def store(self, key: str, value: Any, sliding: bool = False) -> None:
-        self.document.configure(f"Change {key}", lambda diagram: assign(diagram.solver, key, value))
+        merging = f"solver.{key}" if sliding else None
+        self.document.configure(f"Change {key}", lambda diagram: assign(diagram.solver, key, value), merging)
 
     def build(self, layout: QVBoxLayout) -> None:
         self.form = Form(Solver, self.store, self.document.end_merging)

@@ -11,6 +11,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from blocksim.errors import BlocksimError, LogLimitError, LogOverflowError
 from blocksim.model import registry
 from blocksim.model.block import Block
+from blocksim.model.settings import Solver
 
 from ..document.document import Document
 from ..scopes.scope import Timeline
@@ -113,6 +114,8 @@ class RunController(QObject):
             elif kind == "rows" and self._timeline.current:
                 self._timeline.current.extend(content)
                 has_rows = True
+            elif kind == "stop time" and self._timeline.current:
+                self._timeline.current.stop_time = content
             elif kind == "refused":
                 self.message.emit(f"This run goes on unchanged: {content}")
             elif kind == "failed":
@@ -141,6 +144,9 @@ def differences(before: dict[str, Any], after: dict[str, Any], prefix: str = "")
     for name, value in after.get("parameters", {}).items() if not prefix else ():
         if before.get("parameters", {}).get(name, value) != value:
             yield name, value
+    ends = [each.get("solver", {}).get("stop_time", Solver.stop_time.default) for each in (before, after)]
+    if not prefix and ends[0] != ends[1]:
+        yield "solver.stop_time", ends[1]
     for name, entry in after.get("blocks", {}).items():
         old = before.get("blocks", {}).get(name, entry)
         if old["type"] != entry["type"] or old.get("params") == entry.get("params"):
@@ -155,4 +161,5 @@ def differences(before: dict[str, Any], after: dict[str, Any], prefix: str = "")
 
 def _structure(content: dict[str, Any]) -> object:
     wires = [(wire["from"], wire["to"]) for wire in content["wires"]]
-    return list(content["blocks"]), wires, content.get("solver"), content.get("metrics")
+    solver = content.get("solver", {}) | {"stop_time": None}
+    return list(content["blocks"]), wires, solver, content.get("metrics")

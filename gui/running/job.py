@@ -29,7 +29,8 @@ class Job:
     """A run of `diagram`, which starts at once.
 
     `reports` is a queue of pairs of a kind and its content: "analysed" with a DiagramAnalysis, "started" with
-    a RowStore, "rows" with an array, "refused" or "failed" with an error, and "ended" with the Result.
+    a RowStore, "rows" with an array, "stop time" with the one after a change, "refused" or "failed" with an
+    error, and "ended" with the Result.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Job:
             assert self._simulation
             try:
                 self._simulation.set(name, value)
+                self.reports.put(("stop time", self._simulation.stop_time))
             except InputError as error:
                 self.reports.put(("refused", error))
 

@@ -212,3 +212,22 @@ def test_a_step_is_drawn_as_a_step(user):
     (_, _, time, step), (_, _, ramp_time, ramp) = drawn(user.window.scopes.scopes["scope"])
     assert time[step == 0].max() == time[step == 1].min() == 1
     assert ramp == pytest.approx(np.maximum(ramp_time - 1, 0))
+
+
+def test_a_coefficient_and_the_stop_time_change_in_the_run_under_way(user, loop):
+    """x' = 2 (1 - x) until 0.03 s, and from then on half of that, until the new end at 1 s."""
+    loop.solver = {"method": "rk4", "step": 0.01, "stop_time": 2}
+    loop.graph.nodes["x"].update(type="TransferFunction", params={"denominator": [1, 0]})
+    user.open(loop)
+    run_controller = user.window.run_controller
+    user.keys("F10", "F10", "F10")
+    user.wait_for("paused")
+    user.qtbot.waitUntil(lambda: run_controller.time == pytest.approx(0.03))
+    user.click("x")
+    first, second = user.window.inspector.form.fields["denominator"].sliders
+    assert not first.isHidden() and not second.isHidden()
+    first.setValue(first.maximum())
+    assert user.diagram.get("x.denominator") == [2, 0]
+    user.window.solver.store("stop_time", 1)
+    assert user.run().metrics["end"] == pytest.approx(1 - np.exp(-0.06 - 0.97))
+    assert user.window.timeline.current.stop_time == 1
