@@ -5,6 +5,7 @@ Validation, the JSON Schema, the editor's forms, the block reference and `help()
 
 from __future__ import annotations
 
+import importlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -476,6 +477,4 @@ def __getattr__(name: str) -> Any:
     """`Declared` could once be imported from here, and still can."""
     if name != "Declared":
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    from .declared import Declared
-
-    return Declared
+    return importlib.import_module("blocksim.model.declared").Declared
