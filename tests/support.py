@@ -62,8 +62,8 @@ def inner(blocks, wires=""):
     return {key: content[key] for key in ("blocks", "wires")}
 
 
-EVERY_METHOD = pytest.mark.parametrize("method", ["rk4", "rk23", "rk45", "stiff"])
-ADAPTIVE_METHODS = pytest.mark.parametrize("method", ["rk23", "rk45", "stiff"])
+EVERY_METHOD = pytest.mark.parametrize("method", ["rk4", "rk23", "rk45", "stiff", "auto"])
+ADAPTIVE_METHODS = pytest.mark.parametrize("method", ["rk23", "rk45", "stiff", "auto"])
 DEFAULTS = {"rtol": 1e-6, "atol": None}
 """The solver's own tolerances, in place of the tight ones."""
 

@@ -82,7 +82,8 @@ class Program:
     | `levels`, `guesses` | What the tapes take as constant; where Newton's method is to start |
 
     The results of the last five go to the cells that `stores` names. Each of `tapes` has a function of its
-    own name, for the values that it samples. The `released` corners cause no events.
+    own name, for the values that it samples. The `released` corners cause no events. There is a Jacobian for
+    the `method` "stiff", and for "auto" if it `may_turn_stiff`.
     """
 
     def __init__(
@@ -92,6 +93,7 @@ class Program:
         layout: Layout,
         method: str,
         released: Collection[Node] = (),
+        may_turn_stiff: bool = False,
     ) -> None:
         self.dynamics, self.method, self.graph = dynamics, method, equations.graph
         graph, solver = equations.graph, equations.solver
@@ -130,13 +132,13 @@ class Program:
             bounded["rate_tape"] = [*roots["derivative"], *roots["taps"], *followed]
         if not solver.is_fixed_step:
             bounded["log_tape"] = logs
-        if method == "stiff":
+        if method == "stiff" or may_turn_stiff:
             pairs = ((at, band_cell(graph, node)) for node, at in dynamics.singular_points.items())
             bounded["singular_tape"] = smooth([node for pair in pairs for node in pair])
         self._add_tapes(roots, bounded, layout)
 
         self.jacobian: Jacobian | None = None
-        if method == "stiff":
+        if method == "stiff" or may_turn_stiff:
             states = [graph.state(index) for index in range(len(dynamics.derivatives))]
             self.jacobian = Jacobian(graph, roots["derivative"], [*states, graph.time])
             roots["jacobian"] = self.jacobian.nodes

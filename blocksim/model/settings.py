@@ -11,7 +11,7 @@ from .declared import Declared
 from .parameters import Choice, Flag, Number, Text
 
 FIXED_STEP_METHODS = ("euler", "rk4")
-METHODS = (*FIXED_STEP_METHODS, "rk23", "rk45", "stiff")
+METHODS = (*FIXED_STEP_METHODS, "rk23", "rk45", "stiff", "auto")
 LOOSEST_ATOL = 1e-9
 """With no `atol` given, no state's absolute tolerance is above this."""
 FEWER_ROWS = "Set a longer solver.output_step, log fewer signals, or shorten the run."
@@ -20,7 +20,9 @@ FEWER_ROWS = "Set a longer solver.output_step, log fewer signals, or shorten the
 class Solver(Declared):
     """How a diagram is run."""
 
-    method = Choice("rk45", "Integration method; euler and rk4 take a fixed step", METHODS)
+    method = Choice(
+        "auto", "Integration method; auto chooses as it goes, and euler and rk4 take a fixed step", METHODS
+    )
     stop_time = Number(
         10, "End of the run, which starts at 0", unit="s", minimum=0, maximum=1e100, tunable=True
     )

@@ -39,6 +39,7 @@ class Changes(NamedTuple):
     requests: tuple[Request, ...] = ()
     released: frozenset[Node] = frozenset()
     ties: tuple[Tie, ...] = ()
+    may_turn_stiff: bool = False
 
 
 class Compiled:
@@ -131,7 +132,9 @@ class Compiled:
                 dynamics = with_sliding(graph, dynamics, changes.requests)
                 method = "stiff" if changes.softened else self.equations.solver.method
                 released = {dynamics.switches[corner] for corner in changes.released}
-                self._programs[changes] = Program(self.equations, dynamics, self.layout, method, released)
+                self._programs[changes] = Program(
+                    self.equations, dynamics, self.layout, method, released, changes.may_turn_stiff
+                )
         return self._programs[changes]
 
     def extra(self, nodes: Sequence[Node]) -> Functions:

@@ -218,6 +218,7 @@ class Driver:
             record.CHATTER: remedies.on_chatter,
             record.ZENO: remedies.on_zeno,
             record.SINGULAR: remedies.on_singular,
+            record.JACOBIAN_WANTED: remedies.on_stiffness,
             record.BAD_STEP: remedies.soften,
             record.STEP_UNDERFLOW: remedies.soften,
         }

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .kernel import record
+from .kernel.auto import tableau
 
 
 @dataclass(frozen=True)
@@ -111,3 +112,10 @@ METHODS = {
     ),
     "stiff": _rodas4(),
 }
+CHOICES = {
+    "rk45": METHODS["rk45"],
+    # The kernel has its coefficients.
+    "dop853": Method(record.HIGH_ORDER, 8, _UNUSED, _UNUSED, _UNUSED, np.zeros((0, tableau.END + 1)), 6.1),
+    "stiff": METHODS["stiff"],
+}
+"""The methods among which `auto` moves, in the order of the kernel's `choices`."""

@@ -9,10 +9,10 @@ from blocksim.errors import SimulationError
 
 from .kernel import record
 from .machine import Machine
-from .methods import METHODS
+from .methods import CHOICES, METHODS
 from .remedies import Remedies
 
-STIFF_ADVICE = 'The "stiff" method would help (--set solver.method=stiff).'
+STIFF_ADVICE = 'The "stiff" method would help (--set solver.method=stiff), as would "auto".'
 # Steps still to go that make a run hopeless, and steps to take before saying so: in machine code, and with a
 # Python callback, which is a hundred times slower.
 _COMPILED, _CALLED_BACK = (2e9, 1e6), (2e7, 2e4)
@@ -26,6 +26,8 @@ _MANY_STEPS = 1e7
 _FIRST_CHECKPOINT = 2500
 # Where motion may die out at a singular point or on a surface, the looks are no further apart than this.
 _LONGEST_WAIT = 20_000
+# Steps that fall short of the proposed one by less than this factor are not held back by events.
+_FREE_STRIDE = 1.5
 
 
 class Pace:
@@ -49,11 +51,24 @@ class Pace:
             is_remedied = self._remedies.on_crawl(then)
         else:
             is_remedied = remaining > _FEW_STEPS and self._remedies.soften(only_if_stiff=True)
+        if not is_remedied and remaining > _FEW_STEPS:
+            self._urge_stiff(now - then, steps - earlier)
         if is_remedied:
             self._judged = now, steps
         elif steps >= 2 * self._judged[1]:
             (then, earlier), self._judged = self._judged, (now, steps)
             self._judge(now, steps, (now - then) / (steps - earlier))
+
+    def _urge_stiff(self, seconds: float, steps: int) -> None:
+        """Has `auto` try the stiff method on a long run, even if the kernel's test sees little gain."""
+        machine, run = self._machine, self._machine.run
+        if not run["choices"] or run["choice"] == record.STIFF_CHOICE:
+            return
+        stiff = machine.arrays["choices"][record.STIFF_CHOICE]
+        is_free = stiff[record.IS_OPEN] and run["h"] * steps < _FREE_STRIDE * seconds
+        if is_free and run["steps"] >= stiff[record.NEXT_TRY] and _is_stiff(machine):
+            self._remedies.on_stiffness()
+            run["stiff_is_urged"] = stiff[record.IS_OPEN]
 
     def _judge(self, now: float, steps: int, stride: float) -> None:
         machine, run, solver = self._machine, self._machine.run, self._machine.equations.solver
@@ -80,7 +95,7 @@ class Pace:
                     "shorten the run.",
                     block=machine.equations.graph.owners[machine.program.guards[latest.argmax()].switch],
                 )
-        elif not solver.is_fixed_step and _is_stiff(machine):
+        elif not solver.is_fixed_step and not run["choices"] and _is_stiff(machine):
             advice = f"the system is stiff, which holds the steps to {stride:.2g} s. {STIFF_ADVICE}"
             if has_waited and remaining > most * _LESS_PATIENCE:
                 raise SimulationError(f"at t = {now:.9g} s, {advice}")
@@ -112,7 +127,10 @@ def stiffness_warning(machine: Machine) -> str | None:
 
 def _is_stiff(machine: Machine) -> bool:
     """Whether stability, not accuracy, sets the step. Power iteration finds the fastest mode."""
-    limit = METHODS[machine.program.method].stable_to
+    run = machine.run
+    limit = (
+        list(CHOICES.values())[run["choice"]] if run["choices"] else METHODS[machine.program.method]
+    ).stable_to
     if not np.isfinite(limit) or not machine.x.size:
         return False
     x, rate = machine.x.copy(), machine.call("derivative")

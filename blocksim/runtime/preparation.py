@@ -18,8 +18,8 @@ from blocksim.compiler.program import Program
 from blocksim.model.settings import LOOSEST_ATOL
 
 from .algebra.stiff import stiff_fields
+from .choices import load_method
 from .kernel import record
-from .methods import METHODS
 
 Places = Callable[[Iterable[Node]], np.ndarray]
 """Gives the places in memory of states and cells."""
@@ -80,7 +80,7 @@ def prepare_run(run: Record, equations: Equations, program: Program, places: Pla
     run.arrays["tolerances"][:, record.FIELD] = -1
     run.set(field_sizes=np.zeros(n))
     run.set(step=solver.step or 0.0, h=_FIRST_STEP * min(stop, 1), resolved_step=math.inf)
-    run.set(max_step=solver.max_step or stop / _FEWEST_STEPS, dense=np.zeros(n * record.DEGREE))
+    run.set(max_step=solver.max_step or stop / _FEWEST_STEPS)
     for name in ("x_next", "x_stage", "x_trial", "error", "lu_work"):
         run.set(**{name: np.zeros(n)})
     run.set(best=np.full(len(program.dynamics.extremes), -math.inf))
@@ -152,11 +152,7 @@ def _space_rows(run: Record, equations: Equations, program: Program) -> None:
 def load_program(run: Record, program: Program, places: Places) -> None:
     """Sets all that belongs to one program."""
     dynamics, address, roots = program.dynamics, program.functions.addresses, program.functions.roots
-    n, method = len(dynamics.derivatives), METHODS[program.method]
-    run.set(
-        method=method.kind, order=method.order, stages=method.p.shape[1], k=np.zeros(n * method.p.shape[1])
-    )
-    run.set(tableau_a=method.a, tableau_c=method.c, tableau_e=method.e, tableau_p=method.p)
+    n = len(dynamics.derivatives)
     run.set(**{name: address[name] for name in ("derivative", "watch", "log", "event", "horizon")})
     run.set(
         tap=address["taps"], step_loop=program.functions.step_loop, piece_values=address.get("courses", 0)
@@ -186,6 +182,7 @@ def load_program(run: Record, program: Program, places: Places) -> None:
     if program.jacobian:
         matrices = places(program.graph.cell("matrix", each) for each in program.jacobian.products)
         run.set(jacobian=address["jacobian"], matrix_places=matrices, **stiff_fields(program.jacobian, n))
+    load_method(run, program)
 
 
 def _guard_states(program: Program) -> np.ndarray:

@@ -17,6 +17,7 @@ from blocksim.model import registry
 from blocksim.model.diagram import Diagram
 from blocksim.model.metrics import with_expressions
 
+from .choices import step_counts
 from .compiled import Compiled
 from .driver import Driver, without_collections
 from .instant import needs_algorithm
@@ -334,7 +335,7 @@ class Simulation:
         statistics = {
             block: dict(figures) for block, figures in machine.diagnostics.statistics.items() if figures
         }
-        statistics["solver"] = {"steps": int(machine.run["steps"])} | statistics.get("solver", {})
+        statistics["solver"] = step_counts(machine.run, machine.arrays) | statistics.get("solver", {})
         return Result(
             rows[:, 0],
             signals,

@@ -82,6 +82,9 @@ def _draw(seed: int, generator: random.Random, kind: str) -> Case:
     wired = {wire["from"] for wire in b.wires}
     log = [u.name for u in b.offered if u.name not in wired or b.chance(0.5)] or [b.offered[-1].name]
     solver = {"method": b.choose("rk45", "rk23", "stiff"), "stop_time": STOP_TIME, "output_step": OUTPUT_STEP}
+    if seed % 4 == 2:
+        # At the default tolerance it would seldom be anything but rk45.
+        solver |= {"method": "auto", "rtol": 1e-8}
     content = {
         "format": 1,
         "name": f"Random diagram {seed}",

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 import blocksim
 from support import formula, sketch
 
-ADAPTIVE = ["rk23", "rk45", "stiff"]
+ADAPTIVE = ["rk23", "rk45", "stiff", "auto"]
 
 
 def bernoulli(**solver):
@@ -133,9 +133,9 @@ def test_a_long_chain_of_primitive_blocks_matches_the_matrix_exponential(order):
 
 
 def test_a_crawling_explicit_method_recommends_stiff():
-    assert "stiff" in blocksim.simulate(robertson(stop_time=100, output_step=100)).warnings[0]
+    assert "stiff" in blocksim.simulate(robertson(method="rk45", stop_time=100, output_step=100)).warnings[0]
     with pytest.raises(blocksim.SimulationError, match='"stiff" method would help'):
-        blocksim.simulate(robertson(stop_time=1e11, output_step=1e11))
+        blocksim.simulate(robertson(method="rk45", stop_time=1e11, output_step=1e11))
 
 
 def test_a_long_run_that_is_not_stiff_gets_no_such_advice():

@@ -2,7 +2,8 @@
 
 Read `record` (what the kernel knows) and `scheduler` (the cycle of a run) first. A step is `stepping`, which
 calls `explicit` or `rosenbrock`, judges it by `tolerances`, and records delays in `history`. The package
-`bounds` then searches the step. An instant is `events`, with `sliding` and `chatter`. `newton` solves
-algebraic loops, `native` gives raw pointers, and `linking`, `translation` and `entry` make the object file.
-The package `dense` has the stiff method's work on wide matrices.
+`auto` chooses its method, where none is named, and `bounds` then searches the step.
+An instant is `events`, with `sliding` and `chatter`. `newton` solves algebraic loops, `native` gives raw
+pointers, and `linking`, `translation` and `entry` make the object file. The package `dense` has the stiff
+method's work on wide matrices.
 """

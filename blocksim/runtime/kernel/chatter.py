@@ -62,6 +62,32 @@ _SPEED_UP = 0.02
 _ARCS_IN_A_STEP = 100.0
 # The share of a step over which a probe looks ahead: well above rounding, and too short for any curvature.
 _PROBE = 1e-6
+# After this many steps in a row that a crossing has cut short, the arcs are compared with the step's error.
+_CROSSINGS_TO_DOUBT = 4
+# The step's polynomial may err by this many times the estimate for its end.
+_ERROR_INSIDE = 10.0
+
+
+@part
+def doubt_crossings(run: RunRecord) -> None:
+    """Shortens the steps if arcs that are no higher than their error keep cutting them short.
+
+    Such arcs may be made by the polynomial alone, as when a step at rest is beyond the limit of stability.
+    Only the step's start is used then, so its error never grows, and nothing else would ever shorten it.
+    """
+    is_early = run.crossed != 0 and 2 * (run.t_end - run.t) < run.h_taken
+    run.crossings_in_a_row = run.crossings_in_a_row + 1 if is_early else 0
+    if run.crossings_in_a_row < _CROSSINGS_TO_DOUBT:
+        return
+    exact, erring = run.bracket, run.bracket + 8 * (run.guards + run.extremes)
+    for i in range(run.n):
+        doubles(run.x_stage)[i] = doubles(run.x_next)[i] + _ERROR_INSIDE * doubles(run.error)[i]
+    call(run.watch, run.t_next, run.x_next, run.memory, exact)
+    call(run.watch, run.t_next, run.x_stage, run.memory, erring)
+    for guard in range(run.guards):
+        state, error = guard_state(run, guard), abs(doubles(erring)[guard] - doubles(exact)[guard])
+        if state[IS_CROSSED] and _FLICKER_HEIGHT * state[BAND] < state[HEIGHT] < error:
+            run.resolved_step, run.resolved_for = max(run.h_taken / 4, run.t_end - run.t), 0
 
 
 @part

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from .auto.high_order import span_high_order_step
 from .linking import part, vector_part
 from .native import LARGEST, call, doubles
-from .record import DEGREE, EULER, RunRecord
+from .record import DEGREE, EULER, HIGH_ORDER, RunRecord
+
+# Up to this many states are sooner summed one by one than in vectors. Both ways give the same bits.
+_FEW_STATES = 8
 
 # The stages of the fixed-step methods are written out, because they are the inner loop of long runs.
 
@@ -43,8 +47,7 @@ def fixed_step(run: RunRecord, t: float, h: float) -> bool:
 
 
 @vector_part
-def combine(run: RunRecord, weights: int, count: int, scale: float, base: int, out: int) -> None:
-    """out = base + scale * (the first `count` stages, weighted). A `base` of 0 stands for zeros."""
+def _combine_many(run: RunRecord, weights: int, count: int, scale: float, base: int, out: int) -> None:
     n, total = run.n, doubles(out)
     for i in range(n):
         total[i] = 0.0
@@ -55,6 +58,20 @@ def combine(run: RunRecord, weights: int, count: int, scale: float, base: int, o
     if base:
         for i in range(n):
             total[i] += doubles(base)[i]
+
+
+@part
+def combine(run: RunRecord, weights: int, count: int, scale: float, base: int, out: int) -> None:
+    """out = base + scale * (the first `count` stages, weighted). A `base` of 0 stands for zeros."""
+    n, k = run.n, doubles(run.k)
+    if n > _FEW_STATES:
+        _combine_many(run, weights, count, scale, base, out)
+        return
+    for i in range(n):
+        total = 0.0
+        for stage in range(count):
+            total += scale * doubles(weights)[stage] * k[n * stage + i]
+        doubles(out)[i] = total + doubles(base)[i] if base else total
 
 
 @part
@@ -77,7 +94,9 @@ def embedded_step(run: RunRecord, h: float) -> None:
 @part
 def span_step(run: RunRecord, scale: float) -> None:
     """Works out the dense output: the coefficients of the polynomial through the step."""
-    for power in range(DEGREE):
+    if run.method == HIGH_ORDER:
+        span_high_order_step(run)
+    for power in range(0 if run.method == HIGH_ORDER else DEGREE):
         weights = run.tableau_p + 8 * run.stages * power
         combine(run, weights, run.stages, scale, 0, run.dense + 8 * run.n * power)
     run.dense_known = 1
@@ -88,9 +107,12 @@ def state_along(run: RunRecord, s: float) -> int:
     """The address of the state at the fraction `s` of the step, from the dense output."""
     if not run.dense_known:
         span_step(run, run.h_taken)
-    n, p = run.n, doubles(run.dense)
+    n, p, is_high = run.n, doubles(run.dense), run.method == HIGH_ORDER
     for i in range(n):
-        rise = s * (p[i] + s * (p[n + i] + s * (p[2 * n + i] + s * p[3 * n + i])))
+        top = p[3 * n + i]
+        if is_high:
+            top += s * (p[4 * n + i] + s * (p[5 * n + i] + s * p[6 * n + i]))
+        rise = s * (p[i] + s * (p[n + i] + s * (p[2 * n + i] + s * top)))
         doubles(run.x_stage)[i] = doubles(run.x)[i] + rise
     return run.x_stage
 

@@ -30,6 +30,8 @@ run_at: Callable[[int], RunRecord] = _instruction("run_at")
 tape_at: Callable[[int], Tape] = _instruction("tape_at")
 assignment_at: Callable[[int], Assignment] = _instruction("assignment_at")
 address_of: Callable[[Doubles], int] = _instruction("address_of")
+fused: Callable[[float, float, float], float] = _instruction("fused")
+"""a * b + c, in one instruction and with one rounding where the processor has that."""
 call: Callable[..., None] = _instruction("call")
 """Calls the C function at an address. Of the further arguments, each integer is passed as a pointer."""
 

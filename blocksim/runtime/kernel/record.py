@@ -19,20 +19,30 @@ RUNNING, PAUSED, REACHED, FINISHED, ROWS_FULL, HISTORY_FULL, CHECKPOINT, ALARM =
 ATTRACTING, CHATTER, ZENO = range(8, 11)
 # The stiff method is about to step from a point where a slope is as good as infinite.
 SINGULAR = 11
+# The method `auto` has found the run to be stiff, and the program has no Jacobian yet.
+JACOBIAN_WANTED = 12
 # The run has failed.
-UNSETTLED, BAD_EVENT, BAD_STEP, BAD_ROW, STEP_UNDERFLOW = range(12, 17)
+UNSETTLED, BAD_EVENT, BAD_STEP, BAD_ROW, STEP_UNDERFLOW = range(13, 18)
 
 # Where in its cycle the scheduler is.
 AT_EVENT, AT_ROW, AT_STEP, IN_STEP = range(4)
 
 # The kinds of method. The first two take a fixed step.
-EULER, RK4, EXPLICIT, STIFF = range(4)
+EULER, RK4, EXPLICIT, STIFF, HIGH_ORDER = range(5)
+
+# The rows of `choices`, among which `auto` moves.
+PLAIN_CHOICE, HIGH_CHOICE, STIFF_CHOICE = range(3)
+# Such a row has the method's fields from `method` to `tableau_p`, and whether it may be used, which are (in).
+# Then come its steps so far, the steps to wait after it has been given up, and the count at which that ends.
+IS_OPEN, STEPS_TAKEN, WAIT, NEXT_TRY, CHOICE_FIELDS = range(7, 12)
+SAMPLES = 5
+"""Of the states in each review of `auto`: enough for a fourth difference."""
 
 FLICKERS_TO_REPORT = 12
 """CHATTER is returned each time that a guard has flickered this often in a row."""
 
-DEGREE = 4
-"""Of the polynomial that spans a step."""
+DEGREE, HIGH_DEGREE = 4, 7
+"""Of the polynomial that spans a step, and a step of the high-order pair."""
 
 PIECE_POINTS = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
 """Where a piece samples its signals, as shares of its length: the Chebyshev points, with both ends."""
@@ -139,7 +149,7 @@ class _Memory:
 class _Stepping:
     """The method, and the step in hand."""
 
-    method: int  # (in) EULER, RK4, EXPLICIT or STIFF.
+    method: int  # (in) Its kind. `auto` changes this and the next six.
     order: int  # (in) The error estimate shrinks as the step to this power.
     stages: int  # (in)
     tableau_a: Address  # (in) These four are the arrays of `runtime.methods.Method`.
@@ -150,6 +160,8 @@ class _Stepping:
     max_step: float  # (in)
     grid_index: int  # The index of the last point passed on the grid of fixed steps.
     h: float  # The length proposed for the next adaptive step.
+    h_allowed: float  # The length that the error of the step in hand would have allowed.
+    h_by_error: float  # The same for the last high-order step, before any foresight, or 0.
     h_taken: float  # The length of the step in hand,
     t_next: float  # its end,
     t_end: float  # and the time to which it is used, which is earlier if a guard crosses.
@@ -172,6 +184,25 @@ class _ErrorControl:
     rejections: int  # Steps rejected since a rounding error was last found to be the cause.
     resolved_step: float  # The longest step thought to resolve the sources, and
     resolved_for: int  # the steps taken since one was too long.
+
+
+class _Choosing:
+    """How `auto` chooses its method. `auto.choice` explains the terms."""
+
+    choices: Address  # Rows of CHOICE_FIELDS, or 0 if the method is fixed.
+    choice: int  # The row in use.
+    switches: int  # How often that has changed.
+    credit: float
+    stiff_cost: float  # (in) Of a stiff step, in steps of rk45. It is 0 until there is a Jacobian.
+    reach: float  # rk45's mean step times the fastest rate, when the stiff method took over.
+    wants_jacobian: int  # Python clears it.
+    stiff_is_urged: int  # Python sets it, to have the stiff method tried.
+    samples: Address  # SAMPLES rows of the states and the time, and room for SAMPLES weights.
+    spacing: int  # The steps between samples, or 0 to begin a new review.
+    reviewed: int  # The steps under review,
+    landings: int  # those that ended on a hit, a breakpoint or a target,
+    windows: int  # the windows that their searches took,
+    used_shares: float  # and the sum of their lengths, each as a share of `h_allowed`.
 
 
 class _Factors:
@@ -253,6 +284,7 @@ class _Search:
     guards: int  # (in)
     guard_states: Address  # Rows of GUARD_FIELDS.
     crossed: int  # Whether a guard ended the step.
+    crossings_in_a_row: int  # How many steps in a row a guard has ended in their first half.
     extremes: int  # (in) The signals whose largest values are metrics.
     best: Address  # Those values so far.
     bracket: Address  # Three rows of results of `watch`: before a crossing, after it, and a trial.
@@ -329,6 +361,7 @@ class RunRecord(
     _Memory,
     _Stepping,
     _ErrorControl,
+    _Choosing,
     _Factors,
     _ChainRule,
     _Events,

@@ -6,10 +6,12 @@ import numpy as np
 
 from blocksim.compiler.hybrid.switching import SAME_INSTANT
 
+from .auto.choice import review
 from .bounds.crossings import find_crossing
 from .bounds.peaks import find_peaks
 from .bounds.pieces import record_pieces
 from .bounds.resolution import is_singular, plan_details
+from .chatter import doubt_crossings
 from .events import look_ahead, process_event
 from .explicit import fixed_step, state_at
 from .history import accept_segment
@@ -23,13 +25,16 @@ from .record import (
     CHECKPOINT,
     EXPLICIT,
     FINISHED,
+    HIGH_ORDER,
     HISTORY_FULL,
     IN_STEP,
+    JACOBIAN_WANTED,
     PAUSED,
     REACHED,
     ROWS_FULL,
     RUNNING,
     SINGULAR,
+    STIFF,
     RunRecord,
 )
 from .sliding import correct_drift
@@ -39,6 +44,8 @@ from .tolerances import note_sizes
 _EARLY, _LATE = 1 - SAME_INSTANT, 1 + SAME_INSTANT
 # Steps and events within this share of the time of the last row get no row of their own.
 _SAME_ROW = 1e-12
+# Above this rtol, high-order steps are too long for straight lines to draw, and get a row in the middle.
+_RTOL_THAT_DRAWS = 2e-9
 
 
 @part
@@ -82,7 +89,7 @@ def _log_present(run: RunRecord) -> int:
 def _plan_next_detail(run: RunRecord, start: float) -> None:
     """Finds the next row that a fast signal needs besides those of the grid and the steps."""
     run.next_detail = np.inf
-    while run.details_left > 0 and start < run.t_end:
+    while run.log_tape and run.details_left > 0 and start < run.t_end:
         if start + run.detail_spacing / 2 >= run.detail_until:
             start = max(start, run.detail_until)
             if start >= run.t_end:
@@ -102,7 +109,7 @@ def _log_inside(run: RunRecord) -> int:
     is_new = not is_detail or stamp > run.rows_logged_until * (1 + _SAME_ROW)
     status = _log_row(run, stamp, stamp, state_at(run, stamp)) if is_new else RUNNING
     if status == RUNNING and is_detail:
-        run.details_left -= 1
+        run.details_left -= run.log_tape != 0 and run.details_left > 0
         _plan_next_detail(run, stamp)
     elif status == RUNNING:
         run.row_index += 1
@@ -142,25 +149,30 @@ def _begin_step(run: RunRecord) -> int:
         run.t_next = run.t_end = run.t
         copy(run.x, run.x_next, run.n)
         return RUNNING
-    if run.singular_tape and run.steps >= run.singular_from and is_singular(run):
+    if run.method == STIFF and run.singular_tape and run.steps >= run.singular_from and is_singular(run):
         return SINGULAR
     status = take_step(run, horizon)
     if status == RUNNING:
         run.t_end = run.t_next
         if run.guards:
             find_crossing(run)
+        if run.guards and run.method >= EXPLICIT:
+            doubt_crossings(run)
         if run.extremes:
             find_peaks(run)
         if run.log_tape:
             run.detail_until = run.t
             _plan_next_detail(run, run.t)
+        if run.method == HIGH_ORDER and run.logs_steps and run.rtol > _RTOL_THAT_DRAWS:
+            run.next_detail = min(run.next_detail, (run.t + run.t_end) / 2)
     return status
 
 
 @part
 def _end_step(run: RunRecord) -> None:
     copy(state_at(run, run.t_end), run.x, run.n)
-    if run.method == EXPLICIT and run.rate_known and run.t_end == run.t_next > run.t:
+    start, is_pair = run.t, run.method >= EXPLICIT and run.method != STIFF
+    if is_pair and run.rate_known and run.t_end == run.t_next > run.t:
         copy(run.k + 8 * run.n * (run.stages - 1), run.k, run.n)
     else:
         run.rate_known = 0
@@ -177,6 +189,8 @@ def _end_step(run: RunRecord) -> None:
     if run.sliders:
         correct_drift(run, is_event)
     assign(run, run.guesses, True)
+    if run.choices:
+        review(run, start)
     run.phase = AT_EVENT if is_event else AT_ROW
     if is_event:
         assign(run, run.leave, False)
@@ -190,6 +204,8 @@ def _reason_to_return(run: RunRecord) -> int:
         return REACHED
     if run.budget <= 0 or run.interrupted or run.t >= run.pause:
         return PAUSED
+    if run.wants_jacobian:
+        return JACOBIAN_WANTED
     if run.steps >= run.checkpoint:
         return CHECKPOINT
     return HISTORY_FULL if run.taps and run.segments == run.segment_capacity else RUNNING

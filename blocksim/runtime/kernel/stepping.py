@@ -7,6 +7,8 @@ import numpy as np
 from blocksim.compiler.emit.layout import LIVE_AT
 from blocksim.compiler.hybrid.switching import SAME_INSTANT
 
+from .auto.choice import give_up
+from .auto.high_order import high_order_step
 from .bounds.resolution import is_step_resolved, measure_rounding
 from .dense.reuse import held_step
 from .explicit import embedded_step, fixed_step
@@ -16,8 +18,10 @@ from .native import call, doubles
 from .record import (
     BAD_STEP,
     EXPLICIT,
+    HIGH_ORDER,
     LEAST_ATOL,
     MOST_ATOL,
+    PLAIN_CHOICE,
     RUNNING,
     SIZE,
     STEP_UNDERFLOW,
@@ -42,6 +46,10 @@ _BRIEFEST = 1000 * SAME_INSTANT
 _ONSET_SHARE = 1e-4
 # What it was before may be rounding, so any growth by this factor in one step counts as an onset.
 _ONSET_GROWTH = 1e6
+# After this many rejections in a row, the motion is too rough for the high-order pair's estimate.
+_MOST_HIGH_REJECTIONS = 4
+# A step that changes by more than this factor shows no trend.
+_MOST_TREND = 2.0
 
 
 @part
@@ -77,8 +85,9 @@ def _error_ratio(run: RunRecord) -> float:
         ratio = abs(doubles(run.error)[i]) / tolerance + 0 * following
         if ratio > 1 and _is_at_onset(run, i):
             ratio = abs(doubles(run.error)[i]) / (tolerance + tolerance_row(run, i)[MOST_ATOL])
-        elif ratio > 1:
+        elif ratio > 1 and run.method != HIGH_ORDER:
             # No state is known better than to what it moves while the time changes by its own rounding.
+            # The high-order pair would settle at that looser limit, so it leaves such steps to rk45.
             blur = SAME_INSTANT * run.t * abs(following - doubles(run.x)[i]) / run.h_taken
             ratio *= tolerance / (tolerance + min(blur, tolerance_row(run, i)[MOST_ATOL]))
         if not ratio <= worst:
@@ -100,7 +109,12 @@ def _method_step(run: RunRecord) -> float:
         if not run.rate_known:
             call(run.derivative, run.t, run.x, run.memory, run.k)
             run.rate_known = 1
-        embedded_step(run, h)
+        if run.method == HIGH_ORDER:
+            error = high_order_step(run, h)
+            if error <= 1:
+                return error
+        else:
+            embedded_step(run, h)
     return _error_ratio(run)
 
 
@@ -133,6 +147,9 @@ def _attempt(run: RunRecord) -> float:
         if error == error:
             break
         run.rate_known = 0
+        if run.method == HIGH_ORDER:
+            # Its dense output is worked out later, when the switches are held again.
+            give_up(run)
     doubles(run.memory)[LIVE_AT] = 0.0
     if live:
         run.rate_known = 0
@@ -159,10 +176,21 @@ def _heed_rejection(run: RunRecord, in_a_row: int) -> None:
 
 
 @part
+def _foresee(run: RunRecord, factor: float) -> float:
+    """Gustafsson's predictive control: where the steps have been shrinking, the next shrinks as much again.
+
+    A high-order step is so long that the motion changes within it, and a fifth of them would be rejected.
+    """
+    allowed, before = run.h_taken * factor, run.h_by_error
+    run.h_by_error = allowed if factor < _MOST_TREND else 0.0
+    return factor * max(allowed / before, 1 / _MOST_TREND) if allowed < before else factor
+
+
+@part
 def take_step(run: RunRecord, horizon: float) -> int:
     """Steps from `t` to `t_next`, no further than `horizon`. Returns RUNNING, or why it cannot."""
     t, fixed = run.t, run.method < EXPLICIT
-    growth, briefest, rejected = _MOST_GROWTH, 0.0, 0
+    growth, briefest, rejected, wanted = _MOST_GROWTH, 0.0, 0, run.h
     if run.method == STIFF and run.supernodes:
         run.h = held_step(run, GAMMA)
     # After an event the step may be far too long. Otherwise it follows on from one that was accepted.
@@ -192,11 +220,21 @@ def take_step(run: RunRecord, horizon: float) -> int:
             run.resolved_for += 1
             run.resolved_step *= 1 + 0.02 * run.resolved_for
             # A step cut short by an event says little against the longer one.
-            run.h = run.h_taken * factor if factor < 1 else max(run.h_taken * factor, run.h)
+            if run.method == HIGH_ORDER:
+                factor = _foresee(run, factor)
+            run.h_allowed = run.h_taken * factor
+            run.h = run.h_allowed if factor < 1 else max(run.h_allowed, run.h)
+            run.landings += end == horizon
             return RUNNING
         if error == error and run.culprit < run.n + run.taps:
             rejected += 1
             _heed_rejection(run, rejected)
         run.h, growth = run.h_taken * factor, 1.0
-        if run.h <= max(SAME_INSTANT * t / 8, 1e-250):
+        is_stuck = run.h <= max(SAME_INSTANT * t / 8, 1e-250)
+        is_rough = run.method == HIGH_ORDER and rejected >= _MOST_HIGH_REJECTIONS
+        if run.choices and run.choice != PLAIN_CHOICE and (is_stuck or is_rough):
+            # No run fails before rk45 has tried the same step.
+            give_up(run)
+            run.h, rejected = wanted, 0
+        elif is_stuck:
             return STEP_UNDERFLOW if error == error else BAD_STEP

@@ -136,6 +136,14 @@ class Remedies:
             self._machine.run["singular_from"] = self._machine.run["steps"] + _STEPS_BETWEEN_LOOKS
         return True
 
+    def on_stiffness(self) -> bool:
+        """Gives `auto` a Jacobian. If that is too large to make, the run goes on without the stiff method."""
+        machine = self._machine
+        machine.run["wants_jacobian"] = 0
+        if not (self._changes.may_turn_stiff or self._apply(self._changes._replace(may_turn_stiff=True))):
+            machine.arrays["choices"][record.STIFF_CHOICE, record.IS_OPEN] = 0
+        return True
+
     def soften(self, only_if_stiff: bool = False) -> bool:
         """Softens each root and division that is at its singular point, and turns to the stiff method.
 
@@ -310,10 +318,10 @@ class Remedies:
         program = machine.compiled.program_with(changes)
         if program is None:
             return False
-        crossed = {
-            old.origins[guard]
-            for guard in np.flatnonzero(machine.arrays["guard_states"][:, record.IS_CROSSED])
-        }
+        states = machine.arrays["guard_states"]
+        # A guard stays marked until the next crossing, however far from its surface the run has moved.
+        is_now = (states[:, record.IS_CROSSED] != 0) & (states[:, record.LAST_CROSSING] == machine.run["t"])
+        crossed = {old.origins[guard] for guard in np.flatnonzero(is_now)}
         tied = {
             tie.cell(self._graph): orientation(self._graph, tie, machine.tunables) for tie in changes.ties
         }

@@ -180,6 +180,7 @@ def find_crossing(run: RunRecord) -> None:
         least = max(least, shortest_window(run, start))
         stop = end if start + 1.25 * max(window, least) >= end else start + max(window, least)
         tape.leaves_domain = 0
+        run.windows += 1
         run_tape(run, tape, start, stop, 0, tape.length)
         # A margin that turns to NaN counts as crossed, which bounds do not show.
         verdict = _CHECK_END if tape.leaves_domain else _CLEAR

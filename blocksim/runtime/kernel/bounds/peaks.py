@@ -61,6 +61,7 @@ def find_peaks(run: RunRecord) -> None:
         least = max(least, shortest_window(run, start))
         stop = end if start + 1.25 * max(window, least) >= end else start + max(window, least)
         run_tape(run, tape, start, stop, 0, tape.length)
+        run.windows += 1
         is_in_doubt = False
         for extreme in range(run.extremes):
             model = result(tape, extreme)

@@ -25,7 +25,19 @@ from blocksim.compiler.emit.tape import (
 from ..explicit import span_step, state_at
 from ..linking import part
 from ..native import Doubles, address_of, call, copy, doubles, integers
-from ..record import EPSILON, HIGH, LOW, NOISE, REMAINDER, ROUNDING, SLOT, UNRESOLVED, RunRecord, Tape
+from ..record import (
+    EPSILON,
+    HIGH,
+    HIGH_ORDER,
+    LOW,
+    NOISE,
+    REMAINDER,
+    ROUNDING,
+    SLOT,
+    UNRESOLVED,
+    RunRecord,
+    Tape,
+)
 from ..tolerances import tolerance_row
 from .functions import apply
 from .taylor import add, enclose, multiply, scale, set_constant, set_interval, swing, value_at
@@ -41,6 +53,8 @@ _SAMPLED_NOISE = 64 * EPSILON
 _WIDEST_PHASE = 3.0
 # An input of a sampled value may be unresolved by this share of its size, and not matter.
 _NEGLIGIBLE = 1e-9
+# The large weights of the high-order pair's dense output magnify the rates' rounding by up to this factor.
+_HIGH_ORDER_NOISE = 64.0
 
 
 @part
@@ -54,6 +68,19 @@ def result(tape: Tape, index: int) -> Doubles:
 
 
 @part
+def _add_high_powers(out: Doubles, p5: float, p6: float, p7: float, s: float, r: float) -> None:
+    """Adds the rest of a high-order step's polynomial. Its powers of u above the fourth are the remainder."""
+    square = s * s
+    out[0] += square * square * s * (p5 + s * (p6 + s * p7))
+    out[1] += r * square * square * (5 * p5 + s * (6 * p6 + s * 7 * p7))
+    out[2] += r * r * square * s * (10 * p5 + s * (15 * p6 + s * 21 * p7))
+    out[3] += r * r * r * square * (10 * p5 + s * (20 * p6 + s * 35 * p7))
+    out[4] += r * r * r * r * s * (5 * p5 + s * (15 * p6 + s * 35 * p7))
+    rest = abs(p5 + s * (6 * p6 + s * 21 * p7)) + r * (abs(p6 + s * 7 * p7) + r * abs(p7))
+    out[REMAINDER] = r * r * r * r * r * rest
+
+
+@part
 def _load_state(run: RunRecord, out: Doubles, index: int, start: float, end: float) -> None:
     """The step's polynomial, shifted to the window."""
     n, p, x = run.n, doubles(run.dense + 8 * index), doubles(run.x)[index]
@@ -64,8 +91,12 @@ def _load_state(run: RunRecord, out: Doubles, index: int, start: float, end: flo
     out[0], out[1] = x + s * (p1 + s * (p2 + s * (p3 + s * p4))), r * slope
     out[2], out[3] = r * r * (p2 + s * (3 * p3 + s * 6 * p4)), r * r * r * (p3 + s * 4 * p4)
     out[4], out[REMAINDER], out[UNRESOLVED] = r * r * r * r * p4, 0.0, 0.0
+    if run.method == HIGH_ORDER:
+        _add_high_powers(out, p[4 * n], p[5 * n], p[6 * n], s, r)
     s += r
     terms = abs(x) + s * (abs(p1) + s * (abs(p2) + s * (abs(p3) + s * abs(p4))))
+    if run.method == HIGH_ORDER:
+        terms += _HIGH_ORDER_NOISE * s * s * (abs(p1) + abs(p2))
     # The time is rounded too, and the state moves meanwhile.
     out[NOISE] = EPSILON * (terms + abs(slope) * end / run.h_taken)
     out[NOISE] += tolerance_row(run, index)[ROUNDING] * (end - run.t)

@@ -2,7 +2,8 @@
 
 A model describes a signal over a window of time, as a function of u from -1 to 1. Its slot holds:
 
-- the coefficients of a quartic in u. States are exactly such quartics, so their sums lose nothing;
+- the coefficients of a quartic in u. States are exactly such quartics, so their sums lose nothing. Only a
+  high-order step gives them a remainder;
 - REMAINDER, which bounds the distance of the signal from the quartic;
 - UNRESOLVED, the part of that which may have any shape. The rest is a smooth truncation error;
 - NOISE, an estimate of the rounding error in computing the signal;

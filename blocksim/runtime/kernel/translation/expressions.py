@@ -20,6 +20,7 @@ _ROUTINES: dict[Any, str] = {
     for name in ("sqrt", "floor", "ceil", "sin", "cos", "exp", "log")
     for library in (math, np)
 } | {getattr(library, name): name for name in ("expm1", "log1p", "tanh", "atan") for library in (math, np)}
+_ROUTINES[native.fused] = "llvm.fmuladd.f64"
 _POINTER_TO: dict[Any, str] = {
     native.doubles: "Doubles",
     native.integers: "Integers",

@@ -99,7 +99,7 @@ class _Statements(Expressions):
                 self.branch(self.condition(test), inside, end, inside)
                 self._pass(body, end)
                 self._repeat(head, end)
-            case ast.For(target, ast.Tuple() as items, body, []):
+            case ast.For(target, ast.Tuple() | ast.Name() as items, body, []):
                 end = self.name()
                 for item in self.value(items).text:
                     self.assign(target, item)

@@ -45,6 +45,8 @@ def constant(number: Any) -> Value:
         return Value("int", str(int(number)))
     if isinstance(number, float):
         return Value("float", "0x" + struct.pack(">d", number).hex())
+    if isinstance(number, tuple):
+        return tuple_of([constant(item) for item in number])
     raise Unsupported(f"{number!r} is no number")
 
 
