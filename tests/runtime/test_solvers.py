@@ -138,11 +138,12 @@ def test_a_crawling_explicit_method_recommends_stiff():
         blocksim.simulate(robertson(method="rk45", stop_time=1e11, output_step=1e11))
 
 
-def test_a_long_run_that_is_not_stiff_gets_no_such_advice():
+@pytest.mark.parametrize("method", ["rk45", "auto"])
+def test_a_long_run_that_is_not_stiff_gets_no_such_advice(method):
     blocks = {"v": ("Integrator", {"initial": 1}), "x": "Integrator", "k": ("Gain", {"gain": -1})}
-    result = blocksim.simulate(sketch(blocks, "v x k v", stop_time=2e4, output_step=1e4))
+    result = blocksim.simulate(sketch(blocks, "v x k v", method=method, stop_time=4e4, output_step=1e4))
     assert result.statistics["solver"]["steps"] > 1e5
-    assert not result.warnings
+    assert not result.warnings and "stiff_steps" not in result.statistics["solver"]
 
 
 def random_network(seed, term):

@@ -36,6 +36,7 @@ from .record import (
     REST_HEIGHT,
     RUNNING,
     STEP_SWING,
+    STIFF,
     TOP_DURATION,
     TOP_HEIGHT,
     TWIN,
@@ -72,12 +73,12 @@ _ERROR_INSIDE = 10.0
 def doubt_crossings(run: RunRecord) -> None:
     """Shortens the steps if arcs that are no higher than their error keep cutting them short.
 
-    Such arcs may be made by the polynomial alone, as when a step at rest is beyond the limit of stability.
+    Such arcs may be made by the polynomial alone, when an explicit step at rest is too long to be stable.
     Only the step's start is used then, so its error never grows, and nothing else would ever shorten it.
     """
     is_early = run.crossed != 0 and 2 * (run.t_end - run.t) < run.h_taken
     run.crossings_in_a_row = run.crossings_in_a_row + 1 if is_early else 0
-    if run.crossings_in_a_row < _CROSSINGS_TO_DOUBT:
+    if run.crossings_in_a_row < _CROSSINGS_TO_DOUBT or run.method == STIFF:
         return
     exact, erring = run.bracket, run.bracket + 8 * (run.guards + run.extremes)
     for i in range(run.n):
