@@ -324,7 +324,7 @@ class JointedBodies(CumminsBodies):
 
     def _missing_sea_bed(self) -> Iterator[str]:
         """A flap's forces depend greatly on the water's depth, which is easily left at a code's default."""
-        depth, bodies = self.hydro_file is not None and self.hydro.depth, self._layout.bodies
+        depth, bodies = (0 if self.hydro_file is None else self.hydro.depth or 0), self._layout.bodies
         for joint in self._layout.joints if depth else ():
             if joint.kind == "hinge" and None in (joint.first, joint.second):
                 body, height = bodies[joint.first or joint.second or 0], joint.point[2]
