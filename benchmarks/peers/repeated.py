@@ -132,15 +132,14 @@ def loop_rows(case: str, name: str, inputs: int = 1, is_sampled: bool = False) -
     actions = list(forces) if inputs > 1 else forces.ravel().tolist()
     held = linalg.expm(STEP * np.array([[0, 1, 0], [-1, -0.5, 1], [0, 0, 0]]))
     simulation, exact = blocksim.Simulation(plant(inputs, is_sampled)), np.zeros(3)
+    start = simulation.snapshot()
     for force in forces.sum(axis=1):
         last = (held @ exact)[:2]
         exact = np.r_[last, force]
 
     def ours() -> float:
-        simulation.restart()
-        for _ in range(2):  # The short cut for a name is made at its second use.
-            simulation.set(name, 0 * actions[0])
         started = time.process_time()
+        simulation.restore(start)
         for index, action in enumerate(actions, 1):
             simulation.advance(index * STEP)
             state = simulation.read("mass")
@@ -161,6 +160,20 @@ def loop_rows(case: str, name: str, inputs: int = 1, is_sampled: bool = False) -
     return [(work, loop / product, "times")]
 
 
+def snapshot_rows() -> list[Row]:
+    simulation = blocksim.Simulation(blocksim.load("dc_motor"))
+    simulation.advance(1)
+    snapshot, count = simulation.snapshot(), 200
+    taking, restoring = best(
+        lambda: timed(lambda: [simulation.snapshot() for _ in range(count)]),
+        lambda: timed(lambda: [simulation.restore(snapshot) for _ in range(count)]),
+    )
+    return [
+        ("Taking a snapshot of dc_motor", 1e6 * taking / count, "µs"),
+        ("Restoring it", 1e6 * restoring / count, "µs"),
+    ]
+
+
 def rows(is_long: bool = True) -> list[Row]:
     found = [*sweep_rows("kp"), *sweep_rows("inertia")]
     found += [*thread_rows(), *monte_carlo_rows()] if is_long else []
@@ -168,7 +181,7 @@ def rows(is_long: bool = True) -> list[Row]:
     found += loop_rows("a diagram's number", "force")
     found += loop_rows("a diagram's vector", "force", inputs=2)
     found += loop_rows("a number at a sample hit", "push.value", is_sampled=True)
-    return found
+    return found + snapshot_rows()
 
 
 def main() -> None:

@@ -121,7 +121,7 @@ class OutputPort(Block):
     """Inside a Composite, a block that stands for one of its outputs."""
 
     output_ports = ()
-    initial = Vector(0, "Output until an enabled or triggered subsystem first runs")
+    initial = Vector(0, "Output until an enabled or triggered subsystem first runs", tunable=True)
     when_disabled = Choice("hold", "Output while disabled: the last value, or `initial`", ("hold", "reset"))
 
 

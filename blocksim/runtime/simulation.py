@@ -31,6 +31,8 @@ from .reuse.values import Values, values_of
 # A time to advance to may lie this share outside the run, as a sum of many steps does by rounding.
 _TIME_SLACK = 1e-12
 _LATE = 1 + SAME_INSTANT
+# A snapshot shares these with its simulation, so that what is learnt after it need not be learnt again.
+_CACHES = ("_readers", "_setters", "_short_cuts")
 
 
 class _Reader(NamedTuple):
@@ -46,8 +48,8 @@ class Snapshot:
 
     def __init__(self, simulation: Simulation, driver: Driver) -> None:
         self.time, self._simulation = driver.time, simulation
-        self._run, self._attributes = RunState(driver), Attributes(simulation, "_readers", "_setters")
-        self._caches = simulation._readers, simulation._setters
+        self._run, self._attributes = RunState(driver), Attributes(simulation, *_CACHES)
+        self._caches = {name: getattr(simulation, name) for name in _CACHES}
 
     def __repr__(self) -> str:
         return f"<Snapshot at t = {self.time:g} s>"
@@ -114,9 +116,11 @@ class Simulation:
     def _adopt(self, diagram: Diagram) -> None:
         self._written = diagram
         self._numbers: dict[str, Any] = {}
-        """The values that have been set by a short cut, and so may be newer than those in `_written`."""
+        """The values that have been set since, and that short cuts serve."""
         self._setters: dict[str, Any] = {}
-        self._set_before: list[str] = []
+        """The short cut for each of those, which holds while just those have been set,"""
+        self._short_cuts: dict[frozenset[str], dict[str, Any]] = {}
+        """and all that have been made for `_written`, by the names."""
 
     @property
     def _diagram(self) -> Diagram:
@@ -242,7 +246,7 @@ class Simulation:
         driver, setter = self._driver, self._setters.get(name)
         changes = setter(self._numbers, value) if setter else None
         if changes is None:
-            changes = self._read_again(name, value)
+            changes = self._first_changes(name, value)
         is_undone = driver.undo_hit()
         if driver.has_run_algorithms:
             self.machine.diagnostics.warn(
@@ -255,8 +259,12 @@ class Simulation:
         if is_undone:
             self._moving(driver.pass_event)
 
-    def _read_again(self, name: str, value: Any) -> Changes:
-        """Sets the value on the diagram. From the second time on, a short cut is made for the name."""
+    def _first_changes(self, name: str, value: Any) -> Changes:
+        """For a name or a value that the present short cuts do not serve."""
+        setters = self._short_cuts.get(frozenset([*self._numbers, name]))
+        if setters and (changes := setters[name](self._numbers, value)) is not None:
+            self._setters = setters
+            return changes
         machine, diagram = self.machine, self._diagram.copy()
         diagram.set(name, value)
         flat = Flat(diagram)
@@ -271,13 +279,14 @@ class Simulation:
             )
         self._refuse_passed_times(name, values)
         values.solver.refuse_oversized_log(len(machine.program.dynamics.logs))
-        names = self._set_before
-        self._adopt(diagram)
-        self._fitted, self._set_before = values, names if name in names else [*names, name]
-        if name in names:
-            bindings = Bindings(machine.compiled, diagram, names)
-            self._setters = {name: bindings.setter(name) for name in names}
-            self._numbers = bindings.values
+        bindings = Bindings(machine.compiled, diagram, names := frozenset([*self._numbers, name]))
+        setters = {each: bindings.setter(each) for each in names}
+        if all(setters.values()):
+            self._numbers, self._setters = bindings.values, setters
+            self._short_cuts[names] = setters
+        else:
+            self._adopt(diagram)
+        self._fitted = values
         if values.solver.stop_time != self.stop_time:
             self._driver.undo_hit()  # The rows at this time go by the new grid.
         machine.take_settings(values)
@@ -316,7 +325,7 @@ class Simulation:
             )
         try:
             snapshot._attributes.put_back()
-            self._readers, self._setters = snapshot._caches
+            vars(self).update(snapshot._caches)
             snapshot._run.put_back()
         except BaseException:
             self._driver.failure = SimulationError("a restore was cut short. Restore again, or restart.")

@@ -123,7 +123,7 @@ def test_reuse_after_a_change_of_any_number_equals_a_fresh_compile(name, traces)
 
 @pytest.mark.parametrize("name", GENERAL)
 def test_the_short_cut_of_set_does_what_the_whole_diagram_would(name):
-    """Text never takes the short cut, and a number takes it from the third time on."""
+    """Text never takes the short cut, and a number takes it from the second time on."""
     diagram, random = around(name), np.random.default_rng(list(name.encode()))
     quick, slow = blocksim.Simulation(diagram), blocksim.Simulation(diagram)
     for key in (key for key, each in GENERAL[name].declarations().items() if each.kind in NUMERIC):
@@ -319,3 +319,15 @@ def test_the_numbers_of_a_floating_body_and_its_sea_make_no_new_machine_code(nam
     second = blocksim.simulate(diagram)
     assert jit.machine_code.cache_info().misses == made
     assert abs(second["buoy.position"][-1] / first["buoy.position"][-1] - 1) > 1e-3
+
+
+@pytest.mark.parametrize("control", [{"enable": "hold"}, {"trigger": "rising"}])
+def test_the_resting_output_of_a_subsystem_is_data(control, traces):
+    inside = inner({"c": "Constant", "y": ("Outport", {"initial": "rest"})}, "c y")
+    diagram = sketch(
+        {"off": ("Constant", {"value": 0}), "s": ("Subsystem", {"diagram": inside} | control)}, "off s"
+    )
+    diagram.parameters, diagram.metrics = {"rest": 0}, {"end": {"signal": "s"}}
+    assert (
+        blocksim.sweep(diagram, {"rest": [0, 2, 3]}, jobs=1)["end"].tolist() == [0, 2, 3] and len(traces) == 1
+    )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import blocksim
-from blocksim.runtime import preparation
+from blocksim.runtime import preparation, simulation
 from blocksim.runtime.loads import percentiles
 from support import ball, example, formula, sketch
 
@@ -200,3 +200,19 @@ def test_a_loop_that_logs_nothing_keeps_nothing(block):
         tracemalloc.stop()
     assert kept < 5000 and len(run.rows()) < 5
     assert run.read("x") == pytest.approx(sum(range(2000)) / 1000)
+
+
+def test_episodes_read_the_diagram_only_in_the_first_and_keep_their_values_apart(monkeypatch):
+    diagram = sketch({"u": ("Constant", {"value": "2 * a"}), "x": "Integrator"}, "u x")
+    diagram.parameters = {"a": 1}
+    run = blocksim.Simulation(diagram)
+    start = run.snapshot()
+    for episode in range(3):
+        for names, rate in ((["a"], 6), (["u.value", "a"], 3), (["a", "u.value"], 3), ([], 2)):
+            run.restore(start)
+            for name in names:
+                run.set(name, 3)
+            run.advance(1)
+            assert run.read("x") == pytest.approx(rate)
+            assert run.result().diagram.get("u.value") == (3 if "u.value" in names else "2 * a"), episode
+        monkeypatch.setattr(simulation, "Flat", None)

@@ -53,7 +53,7 @@ class ConditionalOutput(Block):
 
     input_ports = ("in", "active")
     keeps_shapes = True
-    initial = Vector(0, "As the output port's")
+    initial = Vector(0, "As the output port's", tunable=True)
     resets = Flag(False, "Whether it goes back to `initial` when disabled")
     sampled = Flag(False, "Whether the subsystem is triggered")
 
@@ -66,7 +66,7 @@ class ConditionalOutput(Block):
         return -1.0 if self.sampled else 0.0
 
     def resting_value(self, width: int) -> np.ndarray:
-        return np.broadcast_to(self.initial, width)
+        return np.broadcast_to(np.ravel(self.initial), width)
 
     def initial_state(self, u: Any) -> Any:
         start = self.resting_value(np.size(u[0]))

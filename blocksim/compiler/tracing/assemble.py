@@ -13,6 +13,7 @@ from blocksim.compiler.products import reads
 from blocksim.errors import InputError
 
 from .link import Linker, LoopHints
+from .signals import nodes_of
 from .trace import Tracer
 
 INSTANT = ("instant",)
@@ -189,7 +190,7 @@ class _Assembly:
                     if resting != graph.zero:
                         equations.initial[held] = resting
                     if isinstance(block, ConditionalOutput):
-                        equations.initial[held] = graph.const(block.resting_value(len(nodes))[index])
+                        (equations.initial[held],) = nodes_of(graph, block.resting_value(len(nodes))[index])
                         if block.resets:
                             node = self._select(tracer.inputs["active"][0], node, equations.initial[held])
                 self.bindings[symbol] = node
