@@ -94,6 +94,8 @@ CASES = {
     "sliding": lambda: looped("Sign"),
     "softened": lambda: looped(formula("sign(e) * sqrt(abs(e))", "e")),
     "stiff": lambda: looped(("Gain", {"gain": 1e4}), method="stiff"),
+    "auto turns stiff": lambda: looped(("Gain", {"gain": 1e5}), method="auto"),
+    "auto of high order": lambda: looped("Gain", method="auto", rtol=1e-12),
     "fixed": lambda: looped("Lookup1D", method="rk4", step=0.01),
     "contact": bouncing,
     "noise": noisy,
