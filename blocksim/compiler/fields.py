@@ -8,7 +8,7 @@ scale, so there the field's size sets a floor.
 from __future__ import annotations
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from networkx.utils import UnionFind
@@ -20,6 +20,8 @@ from .products import Product, Tunables, Weights
 _ALIKE = 4.0
 # Fewer states than this are too few for a front, and keep tolerances that are wholly their own.
 SMALLEST_FIELD = 8
+# A product's matrix is looked through this many rows at a time, to keep the memory small.
+_ROWS_AT_ONCE = 128
 
 
 def fields_of(graph: Graph, rates: Sequence[Node], known: Tunables) -> list[int]:
@@ -55,7 +57,13 @@ def fields_of(graph: Graph, rates: Sequence[Node], known: Tunables) -> list[int]
             parts and isinstance(data, Product) and (values := _known_values(data.weights, known)) is not None
         ):
             is_term = [arg in terms for arg in args[1:]]
-            sums[node] = _join_rows(data.matrix(values)[:, is_term], parts, joined)
+            matrix, sums[node] = data.matrix(values), {}
+            pairs: set[tuple[int, int]] = set()
+            for first in range(0, len(matrix), _ROWS_AT_ONCE):
+                lasts = _follow_rows(matrix[first : first + _ROWS_AT_ONCE, is_term], parts, pairs)
+                sums[node] |= {first + row: term for row, term in lasts}
+            for pair in pairs:
+                joined.union(*pair)
         elif op == "result" and data in sums.get(args[0], ()):
             terms[node] = sums[args[0]][data]
     # The velocities of the positions in one field are a field too.
@@ -75,17 +83,16 @@ def _known_values(weights: Weights, known: Tunables) -> np.ndarray | None:
         return None
 
 
-def _join_rows(
-    matrix: np.ndarray, terms: Sequence[tuple[int, float]], joined: UnionFind
-) -> dict[int, tuple[int, float]]:
-    """Joins as the written-out sums would, each term with the one before. Gives each row's last term."""
+def _follow_rows(
+    matrix: np.ndarray, terms: Sequence[tuple[int, float]], pairs: set[tuple[int, int]]
+) -> Iterator[tuple[int, tuple[int, float]]]:
+    """Each row's last term. `pairs` gains the states that the written-out sums would join."""
     states, scales = map(np.array, zip(*terms))
     rows, columns = np.nonzero(matrix)
     weights = np.abs(matrix[rows, columns]) * scales[columns]
     is_last = np.diff(rows, append=-1) != 0
     before, after = weights[:-1], weights[1:]
     is_alike = ~is_last[:-1] & (before <= _ALIKE * after) & (after <= _ALIKE * before)
-    for pair in np.unique((columns[:-1] * len(terms) + columns[1:])[is_alike]).tolist():
-        joined.union(*(terms[column][0] for column in divmod(pair, len(terms))))
-    lasts = zip(states[columns[is_last]].tolist(), weights[is_last].tolist())
-    return dict(zip(rows[is_last].tolist(), lasts))
+    first, second = np.divmod(np.unique((columns[:-1] * len(terms) + columns[1:])[is_alike]), len(terms))
+    pairs.update(zip(states[first].tolist(), states[second].tolist()))
+    return zip(rows[is_last].tolist(), zip(states[columns[is_last]].tolist(), weights[is_last].tolist()))

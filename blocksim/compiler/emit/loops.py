@@ -57,7 +57,8 @@ class Schedule:
         self.loops: list[ElementLoop] = []
         self.stretches, self.targets = [work], targets
         self.forms: list[Any] = []
-        if len(work) + sum(map(len, targets.values())) < SHORTEST_LOOP:
+        counts = collections.Counter(graph.nodes[node][0] for node in work)
+        if max([sum(map(len, targets.values())), *counts.values()]) < SHORTEST_LOOP:
             return
         self._graph = graph
         self._depths: dict[Node, int] = {}

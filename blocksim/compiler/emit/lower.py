@@ -263,45 +263,44 @@ class Writer:
 
 
 class _LoopWriter(Writer):
-    """A function that carries out an ElementLoop. A table of indices tells each pass where to work."""
+    """A function that carries out an ElementLoop. A table of indices tells each pass where to work.
+
+    Runs of elements whose operands lie at even strides are done several at a time, and the rest one by one.
+    """
 
     def whole(self, loop: ElementLoop, forms: Sequence[Any]) -> list[str]:
         self._forms, count = forms, len(loop.nodes)
-        sources = [self._source(column) for column in zip(*loop.operands)]
+        self._columns = list(zip(*loop.operands))
+        self._sources = {column: self._source(column) for column in dict.fromkeys(self._columns)}
         if loop.targets:
-            sources.append((loop.targets[0][0], [index for _, index in loop.targets]))
+            self._target, places = loop.targets[0][0], [index for _, index in loop.targets]
         else:
-            sources.append(("%memory", self._homes.side_by_side(loop.nodes)))
-        table = np.array([indices for _, indices in sources if indices]).T
-        is_left = np.ones(count, dtype=bool)
+            self._target, places = "%memory", self._homes.side_by_side(loop.nodes)
+        table = np.array([*(indices for _, indices in self._sources.values() if indices), places]).T
+        steps, is_left = np.diff(table, axis=0), np.ones(count, dtype=bool)
+        strides = np.sort(steps, axis=0)[len(steps) // 2]
         if self._suits_vectors(loop.form):
-            breaks = np.flatnonzero((np.diff(table, axis=0) != 1).any(axis=1)) + 1
-            runs = [
-                run for run in itertools.pairwise([0, *breaks.tolist(), count]) if run[1] - run[0] >= _LANES
-            ]
+            ends = [0, *(np.flatnonzero((steps != strides).any(axis=1)) + 1).tolist(), count]
+            runs = [(start, end) for start, end in itertools.pairwise(ends) if end - start >= _LANES]
             # The last pass of a run may do some elements again.
             firsts = [min(first, end - _LANES) for start, end in runs for first in range(start, end, _LANES)]
             for start, end in runs:
                 is_left[start:end] = False
-            self._passes(loop.form, sources, table[firsts], _LANES)
-        self._passes(loop.form, sources, table[is_left], 1)
+            self._passes(loop.form, table[firsts], strides.tolist(), _LANES)
+        self._passes(loop.form, table[is_left], [1] * len(strides), 1)
         return self.lines
 
     def _source(self, column: Sequence[Node]) -> tuple[str, list[int]]:
         """An array and an index in it for each element, or the one value that all of them read."""
-        nodes = self._graph.nodes
+        op, data = self._graph.op(column[0]), [self._graph.nodes[node][2] for node in column]
         if len(set(column)) == 1:
             return self.value(column[0]), []
-        if nodes[column[0]][0] == "const" and self._layout.holds_constants:
-            first = self._layout.constants(*(nodes[node][2] for node in column))
-            return "%memory", [*range(first, first + len(column))]
-        if nodes[column[0]][0] == "const":
-            return self._module.constants(np.array([nodes[node][2] for node in column])), [
-                *range(len(column))
-            ]
-        if nodes[column[0]][0] == "state":
-            return "%x", [nodes[node][2] for node in column]
-        return "%memory", [self._homes.place(node) for node in column]
+        if op == "const" and self._layout.holds_constants:
+            first = self._layout.constants(*data)
+            return "%memory", list(range(first, first + len(column)))
+        if op == "const":
+            return self._module.constants(np.array(data)), list(range(len(column)))
+        return ("%x", data) if op == "state" else ("%memory", [self._homes.place(node) for node in column])
 
     def _suits_vectors(self, form: int) -> bool:
         if form <= FLAG:
@@ -314,11 +313,17 @@ class _LoopWriter(Writer):
         self.lines.append(f"{name} = {instruction}")
         return name
 
-    def _passes(self, form: int, sources: list[tuple[str, list[int]]], table: np.ndarray, lanes: int) -> None:
+    def _vector(self, values: Sequence[str]) -> str:
+        vector = "undef"
+        for lane, value in enumerate(values):
+            vector = self._emit(f"insertelement <{len(values)} x double> {vector}, double {value}, i32 {lane}")
+        return vector
+
+    def _passes(self, form: int, table: np.ndarray, strides: list[int], lanes: int) -> None:
         if not len(table):
             return
         kind, label = "double" if lanes == 1 else f"<{lanes} x double>", f"by{lanes}"
-        indices, columns = self._module.constants(table), itertools.count()
+        indices, columns = self._module.constants(table), enumerate(strides)
         self._tables = {}
         self.lines.append(
             f"br label %{label}.start\n{label}.start:\nbr label %{label}\n{label}:\n"
@@ -326,23 +331,27 @@ class _LoopWriter(Writer):
         )
         row = self._emit(f"getelementptr i32, ptr {indices}, i64 %{label}.row")
 
-        def address(array: str) -> str:
-            index = self._emit(
-                f"load i32, ptr {self._emit(f'getelementptr i32, ptr {row}, i64 {next(columns)}')}"
-            )
-            return self._emit(f"getelementptr double, ptr {array}, i32 {index}")
+        def next_place(array: str) -> tuple[str, int]:
+            column, stride = next(columns)
+            index = self._emit(f"load i32, ptr {self._emit(f'getelementptr i32, ptr {row}, i64 {column}')}")
+            return self._emit(f"getelementptr double, ptr {array}, i32 {index}"), stride
 
-        def operand(source: str, is_array: bool) -> str:
-            if is_array:
-                return self._emit(f"load {kind}, ptr {address(source)}, align 8")
-            if lanes == 1:
-                return source
-            one = self._emit(f"insertelement {kind} undef, double {source}, i32 0")
-            return self._emit(f"shufflevector {kind} {one}, {kind} undef, <{lanes} x i32> zeroinitializer")
+        def operand(source: str, indices: list[int]) -> str:
+            if not indices:
+                return source if lanes == 1 else self._vector([source] * lanes)
+            first, stride = next_place(source)
+            if stride == 1:
+                return self._emit(f"load {kind}, ptr {first}, align 8")
+            return self._vector([self._load(first, lane * stride) for lane in range(lanes)])
 
-        value = self._expression(form, (operand(source, bool(at)) for source, at in sources[:-1]), lanes)
+        operands = {column: operand(*source) for column, source in self._sources.items()}
+        value = self._expression(form, map(operands.__getitem__, self._columns), lanes)
+        first, stride = next_place(self._target)
+        if stride == 1:
+            self.lines.append(f"store {kind} {value}, ptr {first}, align 8")
+        for lane in range(0 if stride == 1 else lanes):
+            self.store(self._emit(f"extractelement {kind} {value}, i32 {lane}"), first, lane * stride)
         self.lines.append(
-            f"store {kind} {value}, ptr {address(sources[-1][0])}, align 8\n"
             f"%{label}.next = add i64 %{label}.row, {table.shape[1]}\n"
             f"%{label}.more = icmp ult i64 %{label}.next, {table.size}\n"
             f"br i1 %{label}.more, label %{label}, label %{label}.end\n{label}.end:"
