@@ -24,7 +24,7 @@ from .stiff_slopes import Jacobian
 class Functions:
     """Named lists of nodes as machine code, with the bodies of the algebraic loops that they solve.
 
-    `loop_method` names a fixed-step method for which to add the function `step_loop`.
+    `loop_method` names a fixed-step method for which to add the function `step_loop`, with these `ones`.
     """
 
     def __init__(
@@ -33,10 +33,11 @@ class Functions:
         layout: Layout,
         roots: Mapping[str, Sequence[Node]],
         loop_method: str | None = None,
+        ones: Sequence[Node] = (),
     ) -> None:
         module = Module(layout)
         if loop_method:
-            fixed_steps.add_step_loop(module, graph, loop_method, roots["derivative"])
+            fixed_steps.add_step_loop(module, graph, loop_method, roots["derivative"], ones)
         for name, nodes in roots.items():
             module.add(name, graph, nodes)
         loops: dict[Loop, str] = {}
@@ -147,7 +148,8 @@ class Program:
         has_step_loop = (
             solver.is_fixed_step and not roots["watch"] and fixed_steps.suits(graph, roots["derivative"])
         )
-        self.functions = Functions(graph, layout, roots, method if has_step_loop else None)
+        ones = fixed_steps.likely_ones(graph, equations.flat) if has_step_loop else []
+        self.functions = Functions(graph, layout, roots, method if has_step_loop else None, ones)
 
     def _add_sliders(self, roots: dict[str, list[Node]], held: Frozen, layout: Layout) -> None:
         """`gradient` lists the row and the state of each slope of the surfaces, by rows."""

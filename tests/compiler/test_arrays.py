@@ -130,6 +130,15 @@ def test_products_in_hybrid_loops_are_the_same_both_ways(both_ways, kind, method
         assert result["y"][-1, 0] == pytest.approx(0.2, abs=1e-9)
 
 
+def test_a_chain_of_like_blocks_gives_the_same_bits_in_loops(both_ways):
+    blocks, wires = {"x0": SINE}, []
+    for i in range(1, 12):
+        blocks[f"f{i}"] = formula(f"{i} * (a - x) - max(v, 0.1) * v", "a", "x", "v")
+        blocks |= {f"v{i}": "Integrator", f"x{i}": ("Integrator", {"initial": i})}
+        wires += [f"x{i - 1} f{i}.a, f{i} v{i} x{i} f{i}.x, v{i} f{i}.v"]
+    both_ways(sketch(blocks, ",".join(wires), stop_time=2, rtol=1e-6), list(blocks), within=0)
+
+
 def test_a_brief_crossing_behind_a_product_is_found():
     weights = np.random.default_rng(1).random(300)
     blocks = {
@@ -295,6 +304,16 @@ def test_other_matrices_compile_nothing(states, method):
     assert simulation.read("y") == pytest.approx(sine_response(**other, t=1)[0], abs=1e-8)
     made = machine_code.cache_info().misses
     assert final(diagram) == simulation.read("y") and machine_code.cache_info().misses == made
+
+
+def test_a_one_that_fixed_steps_took_for_granted_can_be_set():
+    plant = {"A": [[0, 1], [0, 0]], "B": [[0], [1]], "C": [[1, 0]]}
+    solver = {"method": "rk4", "step": 0.01, "output_step": 1, "stop_time": 2}
+    simulation = blocksim.Simulation(sketch({"u": "Constant", "y": ("StateSpace", plant)}, "u y", **solver))
+    simulation.advance(1)
+    simulation.set("y.A", [[0, 3], [0, 0]])
+    simulation.advance()
+    assert simulation.machine.run["step_loop"] and simulation.read("y") == pytest.approx(0.5 + 3 * 1.5)
 
 
 @pytest.mark.parametrize("size", [2, 30])

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from blocksim.compiler.graph import Graph, Node
+from blocksim.compiler.tracing.flatten import Flat
 from blocksim.compiler.tracing.signals import Term, nodes_of, traced
+from blocksim.compiler.tracing.tunables import fixed_zero_parameters
 
 from .lower import Module, Writer
 
@@ -34,11 +38,33 @@ def _step(graph: Graph, method: str, rates: Sequence[Node], h: Term) -> list[Nod
     return nodes_of(graph, x + h / 6 * (k1 + 2 * (k2 + k3) + slope(h, k3)))
 
 
-def add_step_loop(module: Module, graph: Graph, method: str, rates: Sequence[Node]) -> None:
+def likely_ones(graph: Graph, flat: Flat) -> list[Node]:
+    """The cells of the ones in sparse system matrices. They link a chain of states, and are seldom tuned."""
+    return [
+        graph.cell("tunable", path, (name,), index)
+        for path, instance in flat.instances.items()
+        for name in fixed_zero_parameters(instance.block)
+        if (matrix := getattr(instance.block, name)).size <= _SMALL and not matrix.all()
+        for index in np.flatnonzero(matrix == 1).tolist()
+    ]
+
+
+def add_step_loop(
+    module: Module, graph: Graph, method: str, rates: Sequence[Node], ones: Sequence[Node]
+) -> None:
     """The function `step_loop`. `out` holds the step, the present index on its grid, and the last index.
 
-    It advances x and that index in place, and stops short of a step that is not finite.
+    It advances x and that index in place, and stops short of a step that is not finite. It takes the cells
+    `ones` to be 1, which saves their products. If one is not, it leaves all steps to the kernel.
     """
+    ones = sorted(set(ones).intersection(graph.order(rates)))
+    rates, entry = graph.substitute(rates, dict.fromkeys(ones, graph.one)), ["%fits0 = and i1 true, true"]
+    for i, cell in enumerate(ones):
+        entry.append(
+            f"%cell{i} = getelementptr double, ptr %memory, i64 {module.layout.place(graph.nodes[cell][2])}\n"
+            f"%one{i} = load double, ptr %cell{i}\n%is{i} = fcmp oeq double %one{i}, 1.0\n"
+            f"%fits{i + 1} = and i1 %fits{i}, %is{i}"
+        )
     h, count = graph.symbol("step"), range(len(rates))
     following = _step(graph, method, rates, Term(graph, h))
     body = Writer(module, graph, {graph.time: "%now", h: "%h"} | {graph.state(i): f"%x{i}" for i in count})
@@ -46,7 +72,8 @@ def add_step_loop(module: Module, graph: Graph, method: str, rates: Sequence[Nod
         body.compute(node)
     values = [body.value(node) for node in following]
     lines = [
-        "start:",
+        *entry,
+        f"br i1 %fits{len(ones)}, label %start, label %unfit\nunfit:\nret void\nstart:",
         *(f"%out{i} = getelementptr double, ptr %out, i64 {i}" for i in range(3)),
         *(f"%{name} = load double, ptr %out{i}" for i, name in enumerate(("step", "first", "last"))),
         *(

@@ -316,7 +316,9 @@ class _LoopWriter(Writer):
     def _vector(self, values: Sequence[str]) -> str:
         vector = "undef"
         for lane, value in enumerate(values):
-            vector = self._emit(f"insertelement <{len(values)} x double> {vector}, double {value}, i32 {lane}")
+            vector = self._emit(
+                f"insertelement <{len(values)} x double> {vector}, double {value}, i32 {lane}"
+            )
         return vector
 
     def _passes(self, form: int, table: np.ndarray, strides: list[int], lanes: int) -> None:
