@@ -28,7 +28,7 @@ def build(diagram: Diagram, *, analysing: bool = False, flat: Flat | None = None
     solver = read_solver(diagram, flat.scope)
     rates = assign_rates(flat.instances, solver)
     workshop = Workshop(
-        Graph(is_scalar=analysing),
+        Graph(is_analysed=analysing),
         solver.stop_time,
         analysing,
         diagram.trusted,

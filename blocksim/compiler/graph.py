@@ -76,11 +76,12 @@ class Graph:
 
     Besides arithmetic there are `whole` (a floor that causes no event), `segment` and `read` (of a table),
     `delayed`, `call` with its `result`s, and those that `signals.Term` documents: `before`, `rate`, `spline`
-    and `edge`. A wide matrix product is one call, unless the graph `is_scalar`.
+    and `edge`. A wide matrix product is one call. A graph that `is_analysed` must show exactly what depends on
+    what, so there only a product without zeros is.
     """
 
-    def __init__(self, is_scalar: bool = False) -> None:
-        self.is_scalar = is_scalar
+    def __init__(self, is_analysed: bool = False) -> None:
+        self.is_analysed = is_analysed
         self.nodes: list[tuple[str, tuple[Node, ...], Any]] = []
         self.owners: list[str] = []
         self.owner = ""

@@ -150,6 +150,8 @@ def multiply(graph: Graph, weights: Weights, vector: Sequence[Node]) -> list[Nod
     results = [graph.zero] * len(weights.pattern)
     for product in products:
         nodes = graph.call(product, graph.one, [vector[column] for column in product.columns.tolist()])
+        if graph.is_analysed and not product.matrix(weights.pattern).all():
+            nodes = [written_out(graph, node) for node in nodes]
         for row, node in zip(product.rows.tolist(), nodes):
             results[row] = node
     for row, columns in others.items():

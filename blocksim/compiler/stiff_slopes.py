@@ -39,7 +39,7 @@ def _rule(op: str, count: int) -> tuple[Graph, dict[int, Node]]:
     return graph, {at: slope for (_, at), slope in jacobian(graph, [graph.make(op, *args)], args).items()}
 
 
-class _Forward:
+class Forward:
     """`slopes` keeps those of the roots, and of the arguments of the `products`."""
 
     def __init__(self, graph: Graph, roots: Sequence[Node], inputs: Sequence[Node]) -> None:
@@ -55,6 +55,11 @@ class _Forward:
             if op not in FLAT and not sloped.isdisjoint(args):
                 graph.owner = graph.owners[node]
                 self.slopes[node] = self._call(node) if op == "call" else self._of(node, op, args, data)
+
+    def listed(self, nodes: Sequence[Node]) -> list[tuple[int, int, Node]]:
+        """Each slope of these nodes that is not zero, after the node's index and its key in `Slopes`."""
+        found, zero = enumerate(self.slopes.get(node, {}) for node in nodes), self._graph.zero
+        return [(row, at, slope) for row, slopes in found for at, slope in slopes.items() if slope != zero]
 
     def _of(self, node: Node, op: str, args: tuple[Node, ...], data: int) -> Slopes:
         graph, make, slopes = self._graph, self._graph.make, self.slopes
@@ -134,14 +139,9 @@ class Jacobian:
     """
 
     def __init__(self, graph: Graph, rates: Sequence[Node], inputs: Sequence[Node]) -> None:
-        self._graph, forward = graph, _Forward(graph, rates, inputs)
-
-        def listed(nodes: Sequence[Node]) -> list[tuple[int, int, Node]]:
-            found = ((row, forward.slopes.get(node, {})) for row, node in enumerate(nodes))
-            return [(row, *each) for row, slopes in found for each in slopes.items() if each[1] != graph.zero]
-
-        feeds = {call: listed(graph.nodes[call][1][1:]) for call in forward.products}
-        own = listed(rates)
+        self._graph, forward = graph, Forward(graph, rates, inputs)
+        feeds = {call: forward.listed(graph.nodes[call][1][1:]) for call in forward.products}
+        own = forward.listed(rates)
         plain, through = [each for each in own if each[1] >= 0], [each for each in own if each[1] < 0]
         factors = dict.fromkeys(slope for *_, slope in itertools.chain(through, *feeds.values()))
         self._places = {node: place for place, node in enumerate(factors)}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from blocksim.compiler.callees import Loop, PureCallback
 from blocksim.compiler.graph import ON_NUMBERS, Graph, Node
 from blocksim.compiler.products import Product
+from blocksim.compiler.stiff_slopes import Forward
 from blocksim.compiler.tracing.link import unsolvable
 from blocksim.errors import SimulationError
 from blocksim.model import table
@@ -31,6 +32,39 @@ def evaluate(graph: Graph, roots: Sequence[Node], leaves: Mapping[Node, Any]) ->
             op, args, data = graph.nodes[node]
             values[node] = _apply(op, [values[arg] for arg in args], data, graph.owners[node])
     return [values[root] for root in roots]
+
+
+def slopes_of(
+    graph: Graph, rows: Sequence[Node], columns: Sequence[Node]
+) -> Callable[[Mapping[Node, Any]], np.ndarray]:
+    """A function from the values of the leaves to the derivative of each of `rows` by each of `columns`."""
+    stages: dict[Node | None, list[tuple[int, int, Node]]]
+    if any(isinstance(graph.nodes[node][2], Product) for node in graph.order(rows)):
+        forward = Forward(graph, rows, columns)
+        stages = {call: forward.listed(graph.nodes[call][1][1:]) for call in forward.products}
+        stages[None] = forward.listed(rows)
+    else:
+        from blocksim.compiler.derivatives import jacobian
+
+        stages = {None: [(*place, slope) for place, slope in jacobian(graph, rows, columns).items()]}
+    nodes = [slope for entries in stages.values() for *_, slope in entries]
+
+    def at(leaves: Mapping[Node, Any]) -> np.ndarray:
+        values, found = iter(evaluate(graph, nodes, leaves)), dict[Node | None, np.ndarray]()
+        for call, entries in stages.items():
+            product = None if call is None else graph.nodes[call][2]
+            matrix = np.zeros((product.arguments if product else len(rows), len(columns)))
+            with np.errstate(all="ignore"):
+                for (row, column, _), value in zip(entries, values):
+                    if column >= 0:
+                        matrix[row, column] += value
+                    else:
+                        _, (source,), result = graph.nodes[~column]
+                        matrix[row] += value * found[source][result]
+                found[call] = product.matrix(product.weights.nominal) @ matrix if product else matrix
+        return found[None]
+
+    return at
 
 
 def _apply(op: str, args: list[Any], data: Any, owner: str) -> Any:

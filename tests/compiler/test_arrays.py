@@ -406,11 +406,40 @@ def test_a_users_subclass_still_sees_numbers():
     assert final(sketch({"u": "Constant", "y": Shifted}, "u y", stop_time=2)) == pytest.approx(2)
 
 
-def test_studies_see_through_products():
+def test_a_dense_loop_is_trimmed_and_linearised():
+    plant, K = system(100, 100, 100), system(100, seed=1)["A"] / 30
+    blocks = {"u": "Constant", "y": ("StateSpace", plant), "k": ("MatrixGain", {"gain": K})}
+    blocks["law"] = formula("u + tanh(k)", "u", "k")
+    model = blocksim.linearize(sketch(blocks, "u law.u, y k law.k, law y"), "u", "y")
+    A, B, C = plant.values()
+    fed = np.tanh(K @ C @ model.x0)
+    assert A @ model.x0 + B @ (1 + fed) == pytest.approx(np.zeros(100), abs=1e-9)
+    assert model.A == pytest.approx(A + B * (1 - fed**2) @ K @ C) and np.array_equal(model.C, C)
+
+
+def test_a_linear_model_leaves_out_the_states_behind_zeros(monkeypatch):
+    thresholds(monkeypatch, 2)
+    plant = {"A": np.tril(system(8)["A"]), "B": np.ones((8, 1)), "C": np.eye(1, 8, 4)}
+    model = blocksim.linearize(sketch({"u": "Constant", "y": ("StateSpace", plant)}, "u y"), "u", "y")
+    assert np.array_equal(model.A, plant["A"][:5, :5])
+
+
+def test_an_optimum_is_the_same_both_ways(monkeypatch):
+    blocks = {"controller": "Constant", "y": ("StateSpace", system(3))}
+    diagram = sketch(
+        blocks | {"cost": formula("(y - 1)**2 + u**2", "y", "u")}, "controller y cost.y, controller cost.u"
+    )
+    diagram.solver["stop_time"], diagram.metrics["aim"], found = 1, {"signal": "cost", "stat": "mean"}, []
+    for size in (2, NEVER):
+        thresholds(monkeypatch, size)
+        found.append(blocksim.optimum(diagram, minimise=True))
+    assert found[0].planned == pytest.approx(found[1].planned, rel=1e-12)
+    assert found[0].replayed == pytest.approx(found[0].planned, rel=1e-4) and found[0].planned < 1
+
+
+def test_products_are_evaluated_at_many_points():
     plant = system(30)
     diagram = sketch({"u": "Constant", "y": ("StateSpace", plant)}, "u y")
-    model = blocksim.linearize(diagram, "u", "y")
-    assert np.array_equal(model.A, plant["A"]) and np.array_equal(model.C, plant["C"])
     equations, x = build(diagram), np.linspace(0, 1, 60).reshape(30, 2)
     leaves = {equations.graph.state(index): values for index, values in enumerate(x)}
     assert np.array(evaluate(equations.graph, equations.derivatives, leaves)) == pytest.approx(plant["A"] @ x)

@@ -345,7 +345,7 @@ def _by_data(data: Any, other: Any, is_left: bool) -> Any:
     if not (isinstance(data, Deferred) or (is_numbers and data.size >= products.SMALLEST_PRODUCT)):
         return None
     graph = _graph_of(other if is_numbers else data)
-    if graph is None or graph.is_scalar or max(data.ndim, other.ndim) > 2 or not other.size:
+    if graph is None or max(data.ndim, other.ndim) > 2 or not other.size:
         return None
     if is_numbers:
         weights = products.Weights.constant(graph, np.atleast_2d(data if is_left else data.T))
@@ -388,7 +388,7 @@ def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
         "valid": (short - 1, long - short + 1),
     }
     is_plain = kernel.dtype.kind in "biuf" and signal.ndim == kernel.ndim == 1 and mode in spans
-    if graph is None or graph.is_scalar or not is_plain or short * long < products.SMALLEST_PRODUCT:
+    if graph is None or graph.is_analysed or not is_plain or short * long < products.SMALLEST_PRODUCT:
         return np.convolve(_plain(first), _plain(second), mode)  # type: ignore[call-overload]
     nodes = products.convolve(graph, kernel, nodes_of(graph, signal), *spans[mode])
     return _signal(graph, nodes, (len(nodes),))

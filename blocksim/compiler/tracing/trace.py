@@ -144,7 +144,7 @@ class Tracer:
 
     def _tunable(self, key: Key, value: Any) -> Any:
         graph, has_fixed_zeros = self._graph, self._numeric.declarations()[key[0]].has_fixed_zeros
-        if graph.is_scalar and (has_fixed_zeros or is_wide(value)):
+        if graph.is_analysed and (has_fixed_zeros or is_wide(value)):
             seen = value
         elif is_wide(value):
             pattern = value != 0 if has_fixed_zeros else np.ones(value.shape, dtype=bool)

@@ -6,11 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from blocksim.compiler.derivatives import jacobian
 from blocksim.compiler.equations import Equations
 from blocksim.compiler.graph import Node
 from blocksim.errors import SimulationError
-from blocksim.studies.evaluation import evaluate
+from blocksim.studies.evaluation import evaluate, slopes_of
 from blocksim.studies.probes import starting_values
 
 from .state_equations import StateEquations
@@ -47,24 +46,16 @@ class OperatingPoint:
         return np.array(evaluate(self._graph, list(nodes), {**self.values, **(changes or {})}), dtype=float)
 
     def slopes(self, rows: Sequence[Node], columns: Sequence[Node]) -> np.ndarray:
-        return self._matrix(jacobian(self._graph, rows, columns), (len(rows), len(columns)), {})
-
-    def _matrix(
-        self, entries: dict[tuple[int, int], Node], shape: tuple[int, int], at: dict[Node, float]
-    ) -> np.ndarray:
-        matrix = np.zeros(shape)
-        if entries:
-            matrix[tuple(zip(*entries))] = self.evaluate(entries.values(), at)
-        return matrix
+        return slopes_of(self._graph, rows, columns)(self.values)
 
     def _solve(
         self, residuals: list[Node], unknowns: list[Node], states: int
     ) -> tuple[dict[Node, float], int | None]:
-        entries = jacobian(self._graph, residuals, unknowns)
+        slopes = slopes_of(self._graph, residuals, unknowns)
 
         def system(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             at = dict(zip(unknowns, point.tolist()))
-            return self.evaluate(residuals, at), self._matrix(entries, (len(residuals), len(unknowns)), at)
+            return self.evaluate(residuals, at), slopes(self.values | at)
 
         point, worst = find_equilibrium(system, self.evaluate(unknowns), states)
         return dict(zip(unknowns, point.tolist())), worst

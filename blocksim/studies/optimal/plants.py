@@ -11,6 +11,7 @@ import numpy as np
 from blocksim.compiler.callees import AlgorithmCall
 from blocksim.compiler.equations import Equations
 from blocksim.compiler.graph import Graph, Node
+from blocksim.compiler.products import in_scalars
 from blocksim.errors import InputError
 from blocksim.studies.evaluation import evaluate
 from blocksim.studies.probes import starting_values
@@ -52,8 +53,8 @@ class Plant:
         varying = {*self.states, *controls, *disturbances}
         numbers = {leaf: graph.const(value) for leaf, value in start.items() if leaf not in varying}
         rates = [equations.derivatives[graph.nodes[state][2]] for state in self.states]
-        roots = graph.substitute([*rates, *outputs], numbers)
-        ranges = dict(zip(graph.substitute(list(ranges), numbers), ranges.values()))
+        roots = graph.substitute(in_scalars(graph, [*rates, *outputs]), numbers)
+        ranges = dict(zip(graph.substitute(in_scalars(graph, list(ranges)), numbers), ranges.values()))
         self.control_bounds = np.array([self._useful_range(roots, node, ranges) for node in controls])
         ranges |= dict(zip(controls, map(tuple, self.control_bounds.tolist())))
         self._given, constants = self._split_inputs(roots, {*self.states, *controls})
