@@ -14,6 +14,9 @@ from blocksim.errors import InputError
 
 Node = int
 
+# The order of this many roots is worth remembering.
+_MANY_ROOTS = 100
+
 LIBM = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "sqrt", "cbrt")},
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "log2", "log10", "hypot")},
@@ -76,8 +79,8 @@ class Graph:
 
     Besides arithmetic there are `whole` (a floor that causes no event), `segment` and `read` (of a table),
     `delayed`, `call` with its `result`s, and those that `signals.Term` documents: `before`, `rate`, `spline`
-    and `edge`. A wide matrix product is one call. A graph that `is_analysed` must show exactly what depends on
-    what, so there only a product without zeros is.
+    and `edge`. A wide matrix product is one call. A graph that `is_analysed` must show exactly what depends
+    on what, so there only a product without zeros is.
     """
 
     def __init__(self, is_analysed: bool = False) -> None:
@@ -89,6 +92,7 @@ class Graph:
         self._known: dict[tuple[str, tuple[Node, ...], Any], Node] = {}
         self._values: dict[Node, float] = {}
         self._arrays: dict[int, tuple[np.ndarray, Array]] = {}
+        self._last_order: tuple[tuple[Node, ...], list[Node]] = (), []
         self._shared: dict[Hashable, Any] = {}
         self.zero, self.one = self.const(0.0), self.const(1.0)
         self.time = self._intern("time", (), None)
@@ -163,18 +167,30 @@ class Graph:
 
     def order(self, roots: Iterable[Node], done: Mapping[Node, Any] | None = None) -> list[Node]:
         """What the roots need, each after its arguments, short of the nodes that are `done`."""
+        roots, done = tuple(roots), done or {}
+        if len(roots) < _MANY_ROOTS or any(self.nodes[node][1] for node in done):
+            return self._search(roots, done)
+        # Pass after pass asks for the order of a wide diagram's rates.
+        known, ordered = self._last_order
+        if known != roots:
+            self._last_order = known, ordered = roots, self._search(roots, {})
+        return [node for node in ordered if node not in done] if done else list(ordered)
+
+    def _search(self, roots: tuple[Node, ...], done: Mapping[Node, Any]) -> list[Node]:
         ordered: list[Node] = []
         seen: set[Node] = set()
-        nodes, done = self.nodes, done or {}
-        stack = list(roots)[::-1]
+        nodes, stack = self.nodes, list(roots[::-1])
         while stack:
             node = stack.pop()
             if node < 0:
                 ordered.append(~node)
             elif node not in seen and node not in done:
                 seen.add(node)
-                stack.append(~node)
-                stack.extend(nodes[node][1][::-1])
+                if args := nodes[node][1]:
+                    stack.append(~node)
+                    stack += args[::-1]
+                else:
+                    ordered.append(node)
         return ordered
 
     def substitute(self, roots: Sequence[Node], replacements: dict[Node, Node]) -> list[Node]:

@@ -414,7 +414,7 @@ def test_a_dense_loop_is_trimmed_and_linearised():
     A, B, C = plant.values()
     fed = np.tanh(K @ C @ model.x0)
     assert A @ model.x0 + B @ (1 + fed) == pytest.approx(np.zeros(100), abs=1e-9)
-    assert model.A == pytest.approx(A + B * (1 - fed**2) @ K @ C) and np.array_equal(model.C, C)
+    assert np.abs(A + B * (1 - fed**2) @ K @ C - model.A).max() < 1e-12 and np.array_equal(model.C, C)
 
 
 def test_a_linear_model_leaves_out_the_states_behind_zeros(monkeypatch):
