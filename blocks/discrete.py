@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from typing import Any
 
 import numpy as np
@@ -107,8 +106,7 @@ class FIR(_Discrete):
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         present, past = self._weights
-        weights = [present[0] if len(present) else 0.0, *past]
-        return [sum(map(operator.mul, weights, samples)) for samples in _newest_first(x, u).T]
+        return np.concatenate([present if len(present) else [0.0], past]) @ _newest_first(x, u)
 
     def update(self, t: Any, x: Any, u: Any) -> Any:
         return _newest_first(x, u)[:-1]

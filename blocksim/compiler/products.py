@@ -7,9 +7,10 @@ algebraic loop, `written_out` gives the scalar form and `reads` the true depende
 
 from __future__ import annotations
 
+import collections
 import functools
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,39 @@ def _alike(pattern: np.ndarray, counts: np.ndarray, rows: np.ndarray) -> Iterato
     yield rows[start:]
 
 
+class _CellWeights(Weights):
+    """Weights whose entries are nodes already: constants, and the cells of tunable values."""
+
+    def __init__(self, graph: Graph, nodes: np.ndarray) -> None:
+        distinct = np.unique(nodes)
+        self._which = distinct.searchsorted(nodes)
+        self._leaves = [graph.nodes[node] for node in distinct.tolist()]
+        nominal = self._gather(collections.defaultdict(float))
+        is_tunable = any(op == "cell" for op, _, _ in self._leaves)
+        super().__init__(nominal, nodes != graph.zero, self._gather if is_tunable else None)
+
+    def _gather(self, tunables: Tunables) -> np.ndarray:
+        return np.array([data if op == "const" else tunables[data] for op, _, data in self._leaves])[
+            self._which
+        ]
+
+    def entry(self, graph: Graph, index: int) -> Node:
+        op, _, data = self._leaves[self._which.item(index)]
+        return graph.const(data) if op == "const" else graph.cell(*data)
+
+
+def is_data(graph: Graph, nodes: Iterable[Node]) -> bool:
+    """Whether all the nodes are constants or tunable values. Studies need the latter as nodes."""
+    kinds = () if graph.is_analysed else ("tunable", "derived")
+    leaves = map(graph.nodes.__getitem__, nodes)
+    return all(op == "const" or (op == "cell" and key[0] in kinds) for op, _, key in leaves)
+
+
+def weights_of(graph: Graph, nodes: np.ndarray) -> Weights:
+    """For a matrix of nodes that `is_data`."""
+    return graph.shared((nodes.shape, nodes.tobytes()), lambda: _CellWeights(graph, nodes))
+
+
 class Product:
     """The callee that multiplies some `rows` of the weights by its arguments, which stand for `columns`."""
 
@@ -159,13 +193,15 @@ def multiply(graph: Graph, weights: Weights, vector: Sequence[Node]) -> list[Nod
     return results
 
 
-def convolve(graph: Graph, kernel: np.ndarray, signal: Sequence[Node], start: int, count: int) -> list[Node]:
+def convolve(
+    graph: Graph, kernel: Sequence[Node], signal: Sequence[Node], start: int, count: int
+) -> list[Node]:
     """`count` elements of the full convolution, from `start`. One banded matrix serves each stretch."""
     reach, height = len(kernel) - 1, min(count, _TALLEST_PANEL)
-    band = np.zeros((height, height + reach))
+    band = np.full((height, height + reach), graph.zero)
     for row in range(height):
         band[row, row : row + len(kernel)] = kernel[::-1]
-    weights = Weights.constant(graph, band)
+    weights = weights_of(graph, band)
     padded = [graph.zero] * reach + list(signal) + [graph.zero] * (reach + height)
     firsts = range(start, start + count, height)
     return [node for i in firsts for node in multiply(graph, weights, padded[i : i + height + reach])][:count]

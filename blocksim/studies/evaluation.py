@@ -30,7 +30,13 @@ def evaluate(graph: Graph, roots: Sequence[Node], leaves: Mapping[Node, Any]) ->
     with np.errstate(all="ignore"):
         for node in graph.order(roots, values):
             op, args, data = graph.nodes[node]
-            values[node] = _apply(op, [values[arg] for arg in args], data, graph.owners[node])
+            operands = [values[arg] for arg in args]
+            if isinstance(data, Product):
+                values[node] = np.tensordot(
+                    _matrix(graph, data, leaves), np.broadcast_arrays(*operands[1:]), 1
+                )
+            else:
+                values[node] = _apply(op, operands, data, graph.owners[node])
     return [values[root] for root in roots]
 
 
@@ -61,10 +67,18 @@ def slopes_of(
                     else:
                         _, (source,), result = graph.nodes[~column]
                         matrix[row] += value * found[source][result]
-                found[call] = product.matrix(product.weights.nominal) @ matrix if product else matrix
+                found[call] = _matrix(graph, product, leaves) @ matrix if product else matrix
         return found[None]
 
     return at
+
+
+def _matrix(graph: Graph, product: Product, leaves: Mapping[Node, Any]) -> np.ndarray:
+    cells = {graph.nodes[node][2]: value for node, value in leaves.items()} if product.weights.compute else {}
+    try:
+        return product.matrix(product.weights.values(cells))
+    except KeyError:
+        return product.matrix(product.weights.nominal)
 
 
 def _apply(op: str, args: list[Any], data: Any, owner: str) -> Any:
@@ -85,8 +99,6 @@ def _apply(op: str, args: list[Any], data: Any, owner: str) -> Any:
             return args[0]
         case "result":
             return args[0][data]
-        case "call" if isinstance(data, Product):
-            return np.tensordot(data.matrix(data.weights.nominal), np.broadcast_arrays(*args[1:]), 1)
         case "call":
             return _call(data, np.broadcast_arrays(*args), owner)
     return ON_NUMBERS[op](*args)

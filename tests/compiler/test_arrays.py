@@ -275,19 +275,54 @@ def test_convolutions_agree_with_numpy(mode, length, taps):
     values, kernel = np.random.default_rng(3).random(length), np.random.default_rng(4).random(taps)
 
     class Smooth(blocksim.Block):
-        def output(self, t, x, u):
-            return [np.convolve(u, kernel, mode), np.convolve(kernel, u, mode=mode)]
+        weights = blocksim.Vector(kernel, "The kernel", tunable=True)
 
-    diagram = sketch({"u": ("Constant", {"value": values}), "y": Smooth}, "u y", stop_time=1)
-    expected = np.r_[np.convolve(values, kernel, mode), np.convolve(kernel, values, mode)]
-    assert final(diagram) == pytest.approx(expected, rel=1e-13)
+        def output(self, t, x, u):
+            return [np.convolve(u, kernel, mode), np.convolve(self.weights, u, mode=mode)]
+
+    simulation = blocksim.Simulation(sketch({"u": ("Constant", {"value": values}), "y": Smooth}, "u y"))
+    simulation.set("y.weights", kernel**2)
+    expected = np.r_[np.convolve(values, kernel, mode), np.convolve(kernel**2, values, mode)]
+    assert simulation.read("y") == pytest.approx(expected, rel=1e-13) and not simulation.warnings
 
 
 def test_a_long_fir_filter_agrees_with_scipy():
     taps = signal.firwin(400, 0.1)
     blocks = {"u": formula("[sin(t), t]"), "y": ("FIR", {"coefficients": taps, "sample_time": 0.125})}
-    result = blocksim.simulate(sketch(blocks, "u y", stop_time=80, output_step=0.125), ["u", "y"])
-    assert result["y"] == pytest.approx(signal.lfilter(taps, 1, result["u"], axis=0), abs=1e-12)
+    simulation = blocksim.Simulation(sketch(blocks, "u y", stop_time=80, output_step=0.125), ["u", "y"])
+    simulation.advance(60.1)
+    simulation.set("y.coefficients", 2 * taps)
+    simulation.advance()
+    result = simulation.result()
+    expected = signal.lfilter(taps, 1, result["u"], axis=0) * (1 + (result.time > 60.1))[:, None]
+    assert result["y"] == pytest.approx(expected, abs=1e-12)
+    assert not any(op == "mul" for op, _, _ in build(result.diagram).graph.nodes)
+
+
+def test_a_snapshot_brings_back_a_wide_matrix_and_its_factors():
+    first, second = system(80), system(80, seed=1)
+    diagram = sketch({"u": SINE, "y": ("StateSpace", first)}, "u y", method="stiff", rtol=1e-6, stop_time=2)
+    simulation = blocksim.Simulation(diagram)
+    simulation.advance(1)
+    snapshot, ends = simulation.snapshot(), []
+    for A in (None, second["A"], None, second["A"]):
+        simulation.restore(snapshot)
+        if A is not None:
+            simulation.set("y.A", A)
+        simulation.advance()
+        ends.append(simulation.read("y"))
+    assert ends[:2] == ends[2:] and ends[0] != ends[1]
+    assert ends[0] == pytest.approx(sine_response(**first, t=2)[0], abs=1e-6)
+
+
+def test_a_sweep_scales_a_wide_matrix():
+    plant = system(40)
+    diagram = sketch({"u": SINE, "y": ("StateSpace", plant | {"A": "speed * A"})}, "u y", stop_time=1)
+    diagram.parameters |= {"speed": 1, "A": plant["A"].tolist()}
+    diagram.metrics["end"] = {"signal": "y", "stat": "final"}
+    found = blocksim.sweep(diagram, {"speed": [0.5, 2, 3]}, jobs=1)["end"]
+    exact = [sine_response(**plant | {"A": speed * plant["A"]}, t=1)[0] for speed in (0.5, 2, 3)]
+    assert found == pytest.approx(exact, abs=1e-8)
 
 
 @pytest.mark.parametrize("states", [3, 40])

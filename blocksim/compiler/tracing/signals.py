@@ -336,21 +336,37 @@ def _on_arrays(graph: Graph, op: str, operands: Sequence[Any]) -> Any:
 def _graph_of(values: Any) -> Graph | None:
     if isinstance(values, Deferred):
         return values.graph
-    return next((each.graph for each in _plain(values).flat if type(each) is Term), None)
+    return (
+        next((each.graph for each in values.flat if type(each) is Term), None)
+        if values.dtype == object
+        else None
+    )
+
+
+def _weights(graph: Graph, data: Any, is_left: bool) -> products.Weights | None:
+    """What multiplies from the left, if the operand is an array of numbers or of tunable values."""
+    if isinstance(data, Deferred):
+        return data.weights if is_left else data.weights.transposed
+    matrix = np.atleast_2d(data if is_left else data.T)
+    if data.dtype != object:
+        return products.Weights.constant(graph, matrix) if data.dtype.kind in "biuf" else None
+    nodes = nodes_of(graph, matrix)
+    return (
+        products.weights_of(graph, np.reshape(nodes, matrix.shape))
+        if products.is_data(graph, nodes)
+        else None
+    )
 
 
 def _by_data(data: Any, other: Any, is_left: bool) -> Any:
-    """The product of a wide array of numbers and a signal, or None if these two are no such pair."""
-    is_numbers = not isinstance(data, Deferred) and data.dtype.kind in "biuf"
-    if not (isinstance(data, Deferred) or (is_numbers and data.size >= products.SMALLEST_PRODUCT)):
+    """The product of a wide array of data and a signal, or None if these two are no such pair."""
+    if not isinstance(data, Deferred) and data.size < products.SMALLEST_PRODUCT:
         return None
-    graph = _graph_of(other if is_numbers else data)
+    graph = _graph_of(other) or _graph_of(data)
     if graph is None or max(data.ndim, other.ndim) > 2 or not other.size:
         return None
-    if is_numbers:
-        weights = products.Weights.constant(graph, np.atleast_2d(data if is_left else data.T))
-    else:
-        weights = data.weights if is_left else data.weights.transposed
+    if (weights := _weights(graph, data, is_left)) is None:
+        return None
     vectors = np.atleast_2d(_plain(other).T if is_left else _plain(other))
     if vectors.shape[1] != weights.pattern.shape[1]:
         raise ValueError(f"matmul: the shapes {data.shape} and {other.shape} do not fit")
@@ -379,19 +395,23 @@ def _dot(a: Any, b: Any) -> Any:
 
 
 def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
-    first, second = (np.atleast_1d(np.asarray(each)) for each in (a, v))
-    signal, kernel = (first, second) if first.dtype == object else (second, first)
-    graph, (short, long) = _graph_of(signal), sorted((signal.size, kernel.size))
+    first, second = np.atleast_1d(_plain(a), _plain(v))
+    graph, (short, long) = _graph_of(first) or _graph_of(second), sorted((first.size, second.size))
     spans = {
         "full": (0, long + short - 1),
         "same": ((short - 1) // 2, long),
         "valid": (short - 1, long - short + 1),
     }
-    is_plain = kernel.dtype.kind in "biuf" and signal.ndim == kernel.ndim == 1 and mode in spans
-    if graph is None or graph.is_analysed or not is_plain or short * long < products.SMALLEST_PRODUCT:
-        return np.convolve(_plain(first), _plain(second), mode)  # type: ignore[call-overload]
-    nodes = products.convolve(graph, kernel, nodes_of(graph, signal), *spans[mode])
-    return _signal(graph, nodes, (len(nodes),))
+    if (
+        graph
+        and first.ndim == second.ndim == 1
+        and mode in spans
+        and short * long >= products.SMALLEST_PRODUCT
+    ):
+        for kernel, signal in itertools.permutations([nodes_of(graph, first), nodes_of(graph, second)]):
+            if products.is_data(graph, kernel):
+                return _signal(graph, products.convolve(graph, kernel, signal, *spans[mode]), spans[mode][1:])
+    return np.convolve(first, second, mode)  # type: ignore[call-overload]
 
 
 def _clip(value: Any, a_min: Any = None, a_max: Any = None) -> Any:

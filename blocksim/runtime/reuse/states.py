@@ -21,6 +21,7 @@ _COPIED = (dict, list, set, collections.Counter, Matrices)
 _NOT_KEPT = {
     *("tableau_a", "tableau_c", "tableau_e", "tableau_p", "code", "roots", "places"),
     *("lu_starts", "lu_columns", "lu_diagonal", "lu_order", "direct", "chained", "spread"),
+    *("slopes", "slope_roles", "time_entry_list", "product_stages", "vectors", "supernode_work"),
     *("supernode_table", "supernode_rows", "supernode_updates", "row_buffer", "saved_memory"),
 }
 # These buffers are long, and a field counts the rows that are in use.
