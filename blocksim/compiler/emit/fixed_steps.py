@@ -12,7 +12,8 @@ from blocksim.compiler.tracing.flatten import Flat
 from blocksim.compiler.tracing.signals import Term, nodes_of, traced
 from blocksim.compiler.tracing.tunables import fixed_zero_parameters
 
-from .lower import Module, Writer
+from .lower import Module
+from .writers import Writer
 
 _SMALL = 150
 
