@@ -8,6 +8,7 @@ from blocksim.errors import InputError
 from blocksim.model.block import Context
 
 from ..hydro.coefficients import Hydro
+from .cummins import CumminsBodies
 from .wave_forces import HydroExcitation
 
 _ADVICE = "Clear the excitation's hydro_file, and it takes the body's coefficients and motions."
@@ -22,6 +23,7 @@ def compare_excitation(context: Context, hydro: Hydro) -> None:
     into the other, it is a warning. So are other coefficients.
     """
     origins = context.wiring.origins(context.name, "excitation", HydroExcitation)
+    _compare_others(context, hydro, {origin.block for sources in origins for origin in sources})
     for place, (dof, sources) in enumerate(zip(hydro.dofs, origins)):
         for path, _, element, is_unchanged in sources:
             if sum(source.block == path for source in sources) > 1:
@@ -41,6 +43,23 @@ def compare_excitation(context: Context, hydro: Hydro) -> None:
                     f"{theirs.density:g}. {_ADVICE}"
                 )
             elif not _same_mode(hydro, place, theirs, element):
+                context.warn(
+                    f"'{path}' has other coefficients than this body, as from another file. {_ADVICE}"
+                )
+
+
+def _compare_others(context: Context, hydro: Hydro, compared: set[str]) -> None:
+    """Those that reach the body by other ways, as through a delay, a controller or the input `force`."""
+    wiring = context.wiring
+    for path in wiring.blocks(HydroExcitation):
+        if path in compared or context.name not in wiring.nearest_fed(path, CumminsBodies):
+            continue
+        theirs = wiring.ask(path, lambda excitation: excitation.hydro)
+        for element, other in enumerate(theirs.dofs):
+            alike = [place for place, dof in enumerate(hydro.dofs) if dof.motion == other.motion]
+            if not alike:
+                context.warn(f"'{path}' gives the force on {other}, which is none of its motions. {_ADVICE}")
+            elif not any(_same_mode(hydro, place, theirs, element) for place in alike):
                 context.warn(
                     f"'{path}' has other coefficients than this body, as from another file. {_ADVICE}"
                 )

@@ -16,7 +16,8 @@ from ..hydro.coefficients import RIGID_MOTIONS, ROTATIONS, Hull, Hydro
 from ..hydro.radiation import TOLERANCE
 from .agreement import compare_excitation
 from .cummins import CumminsBodies, Matrices, cummins_model
-from .validity import Coordinate, MotionLimit, hull_limit
+from .motion_limits import MovingHull, whereabouts
+from .stability import Coordinate
 
 __all__ = ["FloatingBody", "cummins_model"]
 
@@ -103,17 +104,15 @@ class FloatingBody(CumminsBodies):
         return self.stiffness is not None or self.hydro_file is None
 
     @property
-    def _motion_limits(self) -> Iterator[MotionLimit]:
+    def _hulls(self) -> Iterator[MovingHull]:
         if self.hydro_file is None:
             return
         data, own = self._data, np.diag(self._typed_or_read("mass", "inertia"))
-        for row, dof in zip(np.eye(self._size), data.dofs):
-            if dof.motion in RIGID_MOTIONS:
-                hull, place = data.hulls.get(dof.body, Hull()), data.dofs.index(dof)
-                volume = hull.volume or own[place] / data.density
-                area = np.nan_to_num(data.stiffness[place, place]) / (data.density * data.gravity)
-                height = None if hull.centre_of_buoyancy is None else hull.centre_of_buoyancy[2]
-                yield from hull_limit(str(dof), dof.motion, row, volume, area, height)
+        for body in data.bodies:
+            rows = np.array([[dof == (body, motion) for dof in data.dofs] for motion in RIGID_MOTIONS], float)
+            stiffness = rows @ np.nan_to_num(np.diag(data.stiffness)) / (data.density * data.gravity)
+            volume = data.hulls.get(body, Hull()).volume or (rows[:3] @ own).max() / data.density
+            yield MovingHull(body, rows, volume, stiffness, *whereabouts(data, body))
 
     def _check_excitation(self) -> None:
         if self.hydro_file is not None:

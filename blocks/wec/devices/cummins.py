@@ -18,9 +18,11 @@ from ..hydro.coefficients import Hydro
 from ..hydro.parameters import HydroBlock
 from ..hydro.radiation import RadiationFit, symmetric
 from ..hydro.response import WRONG_RESPONSE, Misfit, Radiation, Reciprocal, Response
+from ..seas.sea import Sea
 from .excitation import ExcitationFilter
-from .radiation_choice import Convolved, better_convolution, convolution_doubts
-from .validity import Coordinate, MotionLimit, instability, motion_checks
+from .motion_limits import MovingHull, motion_checks
+from .radiation_choice import Constant, Convolved, better_convolution, convolution_doubts
+from .stability import Coordinate, instability
 
 
 def cummins_model(mass: Any, damping: Any, stiffness: Any, radiation: RadiationFit) -> MechanicalModel:
@@ -85,7 +87,7 @@ class CumminsBodies(HydroBlock):
         raise NotImplementedError
 
     @property
-    def _motion_limits(self) -> Iterable[MotionLimit]:
+    def _hulls(self) -> Iterable[MovingHull]:
         raise NotImplementedError
 
     @property
@@ -99,6 +101,11 @@ class CumminsBodies(HydroBlock):
     @property
     def _data_warnings(self) -> Sequence[str]:
         return self.hydro.warnings
+
+    @property
+    def _assumptions(self) -> Sequence[str]:
+        """What had to be assumed in finding the matrices."""
+        return ()
 
     def _along_coordinates(self, forces: np.ndarray) -> np.ndarray:
         """Forces on the motions of `hydro`, in the last axis, as forces along the coordinates."""
@@ -244,13 +251,29 @@ class CumminsBodies(HydroBlock):
         # What is known before the run is said here too, since by now the blocks upstream have been traced.
         for warning in self._data_warnings if self.hydro_file is not None else ():
             self.context.warn(warning)
+        for warning in self._assumptions:
+            self.context.warn(warning)
+        if isinstance(self.context.attachment("excitation"), Sea | tuple):
+            self.context.warn(
+                "its excitation is the waves' elevation in m, not a force. Put an excitation block between."
+            )
         self._check_excitation()
         self._check_stability()
         if self._has_memory:
             self._check_radiation()
+        elif self.hydro_file is not None:
+            self._check_constant_radiation()
         if self.context.analysing:
             return ()
-        return motion_checks(self._motion_limits, x[: self._size], self._wave_height())
+        filters = [self.context.wiring.ask(path, lambda its: its) for path in self._filters]
+        crest = sum(sea.highest_crest for each in filters for sea in each._seas)
+
+        def surface(place: np.ndarray) -> Any:
+            return sum(each._elevation_at(place)(t) for each in filters)
+
+        return [
+            check for hull in self._hulls for check in motion_checks(hull, x[: self._size], crest, surface)
+        ]
 
     @property
     def _is_controlled(self) -> bool:
@@ -266,7 +289,8 @@ class CumminsBodies(HydroBlock):
         else:
             raise InputError(
                 f"{cause} Nothing holds it, so it would move without bound. Lower its centre of gravity, "
-                "give it a joint or a mooring, leave that motion out, or type the right stiffness.",
+                "give it a joint or a mooring, leave that motion out, or type the right stiffness."
+                + "".join(f" Note that {each}" for each in self._assumptions),
                 parameter="stiffness",
             )
 
@@ -276,10 +300,11 @@ class CumminsBodies(HydroBlock):
         origins = self.context.wiring.origins(self.context.name, "excitation", ExcitationFilter)
         return list(dict.fromkeys(origin.block for element in origins for origin in element))
 
-    def _wave_height(self) -> float:
-        """About the highest crest in m: a regular wave's amplitude, or a random sea's Hm0."""
-        seas = (sea for path in self._filters for sea in self.context.wiring.ask(path, lambda its: its._seas))
-        return max((sea.highest_crest for sea in seas), default=0.0)
+    def _check_constant_radiation(self) -> None:
+        if errors := self._errors_in_sea(Constant(*self._constant_radiation(self._data))):
+            self._report(
+                *errors, "They are taken at one `period`. Give the waves' own, or choose state_space."
+            )
 
     def _check_radiation(self) -> None:
         fit, misfit = self._fit
@@ -295,39 +320,39 @@ class CumminsBodies(HydroBlock):
                 f"{misfit.error:.0%} in the motion. So the radiation is computed by convolution. A "
                 "controller on the `state` wire still gets that model."
             )
-        error, subject, cause = self._response_error(convolved or fit)
-        statistics["response_error"] = error
+        model = convolved or fit
+        errors = self._errors_in_sea(model)
+        error, subject = errors or (self._response.misfit(model).error, "the motion at some frequencies")
+        self._report(error, subject, self._likely_cause(model, error))
+
+    def _errors_in_sea(self, model: Radiation) -> tuple[float, str] | None:
+        """The worst error of a motion in the run's own sea, and what it is of. None if the sea is unknown."""
+        source = self.context.attachment("excitation")
+        if not isinstance(source, ExcitationFilter):
+            return None
+        omega, forces = source._force_components()
+        if not forces[self._data.covers(omega)].any():
+            return None
+        errors = self._response.errors_in_sea(model, omega, forces, self._is_controlled)
+        return float(
+            errors.max()
+        ), f"the motion of {self.coordinates[int(np.argmax(errors))].name} in this sea"
+
+    def _likely_cause(self, model: Radiation, error: float) -> str:
+        if error > WRONG_RESPONSE and (self._errors_in_sea(Reciprocal(self._data)) or (0,))[0] > error / 2:
+            return "They are not symmetric, as true ones are, so the mean is used. Refine the mesh."
+        look = "See them with `blocksim inspect --plot`."
+        if model is self._fit[0] and self._fit[0]._is_rough_by_choice(self.fit_tolerance):
+            return "Lower fit_tolerance."
+        if model is not self._fit[0] and self.radiation == "convolution":
+            return f"Raise memory_time or shorten memory_step, unless they have spikes or noise. {look}"
+        return f"They have spikes or noise, or are too few to follow. {look}"
+
+    def _report(self, error: float, subject: str, cause: str) -> None:
+        self.context.statistics["response_error"] = error
         if error > WRONG_RESPONSE:
             self.context.warn(
                 f"with this radiation model, {subject} differs by {error:.0%} from what the coefficients "
                 f"give frequency by frequency. {cause}",
                 approximation=self.context.analysing,
             )
-
-    def _response_error(self, model: Radiation) -> tuple[float, str, str]:
-        """The error of the motion, what it is the error of, and its likely cause.
-
-        It is taken in the run's own sea if that is known, and else over all the frequencies of the data.
-        """
-        cause = (
-            "They have spikes or noise, or are too few to follow. See them with `blocksim inspect --plot`."
-        )
-        if self._fit[0]._is_rough_by_choice(self.fit_tolerance) and model is self._fit[0]:
-            cause = "Lower fit_tolerance."
-        source = self.context.attachment("excitation")
-        if isinstance(source, ExcitationFilter):
-            omega, forces = source._force_components()
-            if forces[self._data.covers(omega)].any():
-                errors, of_symmetry = (
-                    self._response.errors_in_sea(each, omega, forces, self._is_controlled)
-                    for each in (model, Reciprocal(self._data))
-                )
-                worst = int(np.argmax(errors))
-                if of_symmetry[worst] > errors[worst] / 2:
-                    cause = "They are not symmetric, as true ones are, so the mean is used. Refine the mesh."
-                return (
-                    float(errors[worst]),
-                    f"the motion of {self.coordinates[worst].name} in this sea",
-                    cause,
-                )
-        return self._response.misfit(model).error, "the motion at some frequencies", cause

@@ -12,6 +12,7 @@ from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Integer, Number
 
 from ...control.attachments import Horizon
+from ..seas.dispersion import travel, wave_number
 from ..seas.sea import DirectionalTransfer, Sea, Transfer
 from ..seas.waves import wired_seas
 
@@ -31,6 +32,13 @@ class SeaBlock(Block):
 
         first, *others = map(filtered, self._seas)
         return lambda t: sum((other(t) for other in others), first(t))
+
+    def _arrival(self, omega: np.ndarray, headings: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """The complex elevation at a `place` on the device, for that of 1 at the sea's origin."""
+        return travel(wave_number(omega, None), headings, place)
+
+    def _elevation_at(self, place: np.ndarray) -> Callable[[Any], Any]:
+        return self._directional_response(lambda omega, headings: self._arrival(omega, headings, place))
 
     def _waves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The frequency, the complex amplitude and the heading of every component of the seas."""

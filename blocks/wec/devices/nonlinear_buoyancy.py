@@ -19,15 +19,16 @@ import numpy as np
 
 from blocksim.errors import InputError
 from blocksim.model.block import Check, Icon
-from blocksim.model.parameters import Number, Vector
+from blocksim.model.parameters import Matrix, Number, Vector
 from blocksim.model.table import Table
 
-from ...control.connections import connection_matrix, connection_parameter
+from ...control.connections import connection_matrix
 from ..hydro.coefficients import GRAVITY, Dof, Hull, Hydro
 from ..seas.dispersion import travel, wave_number
 from ..seas.spectra import SEA_WATER
 from .cummins import CumminsBodies
-from .excitation import SeaBlock
+from .excitation import ExcitationFilter, SeaBlock
+from .motion_limits import whereabouts
 
 # The profile is cut into about this many rings.
 _RINGS = 800
@@ -41,6 +42,8 @@ _FREQUENCIES = 120
 _NEGLIGIBLE_TERM = 1e-4
 # A mesh's volume and waterplane may differ from the true hull's by this share.
 _SAME_HULL = 0.03
+# A typed row need only have three digits right.
+_TYPED_DIGITS = 1e-3
 
 
 class _Rings(NamedTuple):
@@ -77,7 +80,7 @@ class NonlinearBuoyancy(SeaBlock):
 
     radii = Vector("5 * sin(linspace(0, pi, 181))", "Radius at each point of the profile", unit="m")
     heights = Vector("-5 * cos(linspace(0, pi, 181))", "Height of each point, at rest", unit="m")
-    connection = connection_parameter()
+    connection = Matrix(None, "The row that picks this body's heave; unset finds it if only one body heaves")
     density = Number(None, "Water density; unset is the body's, or 1025", unit="kg/m3", above=0)
     depth = Number(None, "Water depth; unset is the body's, or deep", unit="m", above=0, infinite=True)
     location = Vector(None, "Where the axis lies in the sea, as [x, y]; unset is the body's place", unit="m")
@@ -134,32 +137,50 @@ class NonlinearBuoyancy(SeaBlock):
         levels = step * np.arange(np.floor(keel / step) - 3, np.ceil(max(top, 0) / step) + 4)
         return Table(levels, self._volumes(levels), "smooth")
 
-    def _row(self, width: int) -> np.ndarray:
-        rows = connection_matrix(self.connection, width)
-        if len(rows) != 1:
-            raise InputError(
-                f"the position has {width} elements. Give one row that picks the heave of this body, as [0, "
-                "1].",
-                parameter="connection",
-            )
-        return rows[0]
+    @functools.cached_property
+    def _body(self) -> CumminsBodies | None:
+        body = self.context.attachment("position")
+        return body if isinstance(body, CumminsBodies) else None
+
+    @property
+    def _hydro(self) -> Hydro | None:
+        return self._body.hydro if self._body and self._body.hydro_file is not None else None
 
     @functools.cached_property
-    def _hydro(self) -> Hydro | None:
-        body = self.context.attachment("position")
-        return body.hydro if isinstance(body, CumminsBodies) and body.hydro_file is not None else None
+    def _heaves(self) -> dict[Dof, np.ndarray]:
+        """For each body of the coefficients that can heave, the row that takes the position to its heave."""
+        if not (self._body and self._hydro):
+            return {}
+        rows = self._body._along_coordinates(np.eye(len(self._hydro.dofs)))
+        return {dof: row for dof, row in zip(self._hydro.dofs, rows) if dof.motion == "heave" and row.any()}
 
-    def _heaving(self, row: np.ndarray) -> Dof | None:
-        """The motion of the body's coefficients that this row picks, if they are known."""
-        if self._hydro is None:
-            return None
-        motions = self.context.attachment("position")._along_coordinates(np.eye(len(self._hydro.dofs)))
-        for dof, motion in zip(self._hydro.dofs, motions):
-            if dof.motion == "heave" and np.allclose(motion, row):
-                return dof
+    def _heaving(self, width: int) -> tuple[np.ndarray, Dof | None]:
+        """The row that picks the heave, and which motion of the coefficients that is, if they are known."""
+        if self.connection is None and len(self._heaves) == 1:
+            return next((row, dof) for dof, row in self._heaves.items())
+        rows = connection_matrix(self.connection, width)
+        if len(rows) == 1 and self._hydro is None:
+            return rows[0], None
+        for dof, row in self._heaves.items():
+            if len(rows) == 1 and np.allclose(row, rows[0], rtol=_TYPED_DIGITS, atol=0):
+                return row, dof
+        known = "; ".join(f"{np.round(row, 6).tolist()} for {dof}" for dof, row in self._heaves.items())
         raise InputError(
-            "it does not pick the heave of a floating body. Give the row that does.", parameter="connection"
+            "it does not pick the heave of a floating body. "
+            + (f"Give one row: {known}." if known else "Give the one row that does, on a body that heaves."),
+            parameter="connection",
         )
+
+    @functools.cached_property
+    def _excitations(self) -> list[ExcitationFilter]:
+        """The filters that push the body."""
+        wiring, body = self.context.wiring, self._body
+        paths = [
+            path
+            for path in wiring.blocks(ExcitationFilter)
+            if body and body.context.name in wiring.nearest_fed(path, CumminsBodies)
+        ]
+        return [wiring.ask(path, lambda its: its) for path in paths]
 
     @property
     def _weight(self) -> float:
@@ -214,44 +235,44 @@ class NonlinearBuoyancy(SeaBlock):
             return Table(levels, shapes, "smooth"), lambda at: factors[np.searchsorted(omega, at)]
         return Table(levels, shapes, "smooth"), make_interp_spline(omega, factors)
 
-    def _place(self, row: np.ndarray) -> np.ndarray:
-        dof = self._heaving(row)
-        if self.location is not None:
-            return self.location
-        hull = self._hydro.hulls.get(dof.body, Hull()) if self._hydro and dof else Hull()
-        centres = [each for each in (hull.centre_of_buoyancy, hull.rotation_centre) if each is not None]
-        return centres[0][:2] if centres else np.zeros(2)
+    def _arrival(self, omega: np.ndarray, headings: np.ndarray, place: np.ndarray) -> np.ndarray:
+        if self.location is None and self._excitations:
+            return self._excitations[0]._arrival(omega, headings, place)
+        turned = headings + (getattr(self._excitations[0], "heading", 0) if self._excitations else 0)
+        return travel(self._wave_numbers(omega), turned, place if self.location is None else self.location)
 
     @functools.cached_property
-    def _signals(self) -> dict[bytes, Callable[[Any], Any]]:
+    def _signals(self) -> dict[Dof | None, Callable[[Any], Any]]:
         return {}
 
     def _water(self, t: Any, u: Any) -> tuple[Any, Any]:
         """The level h of the water on the hull, and the signals that G's functions of h multiply."""
-        row = self._row(np.size(u.position))
-        place, factors = self._place(row), self._terms[1]
+        (row, dof), factors = self._heaving(np.size(u.position)), self._terms[1]
+        place = whereabouts(self._hydro, dof.body)[1] if self._hydro and dof else np.zeros(2)
 
         def transfer(omega: np.ndarray, headings: np.ndarray) -> np.ndarray:
-            phases = travel(self._wave_numbers(omega), headings, place)
+            phases = self._arrival(omega, headings, place)
             return np.column_stack([np.ones(len(omega)), factors(omega)]) * phases[:, None]
 
-        if (key := place.tobytes()) not in self._signals:
-            self._signals[key] = self._directional_response(transfer)
-        signals = self._signals[key](t)
+        if dof not in self._signals:
+            self._signals[dof] = self._directional_response(transfer)
+        signals = self._signals[dof](t)
         return signals[0] - row @ np.atleast_1d(u.position), signals[1:]
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         (level, signals), shapes, (volume, area) = self._water(t, u), self._terms[0], self._at_rest
         buoyancy, waves = self._weight * self._volume(level), self._weight * (shapes(level) @ signals)
         linear = self._weight * (volume + area * level + shapes(0.0) @ signals)
-        return self._row(np.size(u.position)) * (buoyancy + waves - linear), buoyancy, waves
+        return self._heaving(np.size(u.position))[0] * (buoyancy + waves - linear), buoyancy, waves
 
     def output_units(self, arriving: Callable[[str], Sequence[str]]) -> Mapping[str, Sequence[str]]:
         return {"force": ["N m" if unit == "rad" else "N" for unit in arriving("position")]}
 
     def checks(self, t: Any, x: Any, u: Any) -> Iterable[Check]:
-        if dof := self._heaving(self._row(np.size(u.position))):
+        if dof := self._heaving(np.size(u.position))[1]:
             self._compare_hull(dof)
+        if self._excitations and {sea for each in self._excitations for sea in each._seas} != set(self._seas):
+            self.context.warn("its waves are not those of the body's excitation. Wire both to one generator.")
         if self.context.analysing:
             return
         level = self._water(t, u)[0]

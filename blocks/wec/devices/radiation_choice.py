@@ -26,6 +26,16 @@ _ADVISED_STEP = 0.15
 _TRIAL_STEPS = (150, 300, 600, 1200)
 
 
+class Constant(NamedTuple):
+    """Coefficients that are the same at every frequency."""
+
+    added_mass: np.ndarray
+    damping: np.ndarray
+
+    def coefficients(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.added_mass[None], self.damping[None]
+
+
 class Convolved(NamedTuple):
     """A convolution, with the added mass at infinite frequency that completes it."""
 

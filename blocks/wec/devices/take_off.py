@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from blocksim.errors import InputError, WidthError, suggest
-from blocksim.model.block import ROTATIONAL_UNITS, Block, Icon
+from blocksim.model.block import ROTATIONAL_UNITS, Block, Check, Icon
 from blocksim.model.parameters import Number, Text, Vector
 
 from ..._common.shared import within
+from ...control.attachments import Horizon, MechanicalModel
 from ...control.connections import connection_matrix, connection_parameter, each
 from .cummins import CumminsBodies
 
@@ -69,6 +71,23 @@ class PowerTakeOff(Block):
             )
         return connection_matrix(np.eye(len(names))[[names.index(name) for name in wanted]], size)
 
+    def checks(self, t: Any, x: Any, u: Any) -> Iterable[Check]:
+        """Warns of a controller that plans for other strokes than these."""
+        wiring, strokes = self.context.wiring, self._strokes(np.size(u.position))
+        for row, origins in zip(strokes, wiring.origins(self.context.name, "command", Block)):
+            for path, port, element, _ in origins:
+                planned = wiring.ask(path, functools.partial(_planned_strokes, port))
+                if (
+                    planned is not None
+                    and planned.shape[1] == len(row)
+                    and not np.allclose(planned[element], row)
+                ):
+                    self.context.warn(
+                        f"it acts along {row.tolist()}, but '{path}' plans for a force along "
+                        f"{planned[element].tolist()}. Give that block this `connection`."
+                    )
+        return ()
+
     def output_units(self, arriving: Callable[[str], Sequence[str]]) -> Mapping[str, Sequence[str]] | None:
         positions = arriving("position")
         if "rad" not in positions:
@@ -107,6 +126,22 @@ class PowerTakeOff(Block):
 
     def icon(self) -> Icon:
         return Icon(text="PTO")
+
+
+def _planned_strokes(port: str, block: Any) -> np.ndarray | None:
+    """The connection of a controller whose output `port` is a force for a body's model on its wires."""
+    if (
+        "connection" not in block.declarations()
+        or port not in ("out", "force")
+        or isinstance(block, PowerTakeOff)
+    ):
+        return None
+    models = (block.context.attachment(each) for each in block.input_ports if each in ("state", "model"))
+    model = next((each for each in models if isinstance(each, MechanicalModel)), None)
+    if model is None or getattr(block, "A", None) is not None or isinstance(block.attachment(port), Horizon):
+        return None
+    size = len(model.position)
+    return np.eye(size) if block.connection is None else np.reshape(block.connection, (-1, size))
 
 
 def _limited(force: Any, speed: Any, force_limit: float, power_limit: float) -> Any:

@@ -14,6 +14,7 @@ from blocksim.model.parameters import Flag, Number, Vector
 from ...control.connections import each
 from ..hydro.coefficients import GRAVITY, ROTATIONS, Dof, Hydro
 from ..hydro.parameters import HydroBlock
+from ..hydro.radiation import despiked
 from ..seas.dispersion import travel, wave_number
 from .cummins import CumminsBodies
 from .excitation import ExcitationFilter
@@ -24,6 +25,8 @@ _OUTSIDE_WARNING = 0.02
 _OUTSIDE_HEADINGS = 0.005
 # Bodies whose axes are closer than this share of their size stand on one axis.
 _SAME_AXIS = 0.01
+# A round body's force from other headings differs from the turned one by less than this share of its peak.
+_ROUND = 0.05
 # For a body of revolution, each motion's force is that of another at heading 0, times a function of heading.
 _TURNED: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
     "surge": ("surge", np.cos),
@@ -41,6 +44,9 @@ class _BodyExcitation(ExcitationFilter):
     def validate(self) -> None:
         if self.location.size != 2:
             raise InputError("it is not a place. Give [x, y].", parameter="location")
+
+    def _arrival(self, omega: np.ndarray, headings: np.ndarray, place: np.ndarray) -> np.ndarray:
+        return super()._arrival(omega, headings, place + self.location)
 
     def attachment(self, port: str) -> Any:
         """A body and a GalerkinControl take the sea and the transfer function from the force's wire."""
@@ -103,6 +109,10 @@ class HydroExcitation(_BodyExcitation, HydroBlock):
         forces = self._on_hulls(omega, headings)
         return self._body._along_coordinates(forces) if self._body else forces
 
+    def _arrival(self, omega: np.ndarray, headings: np.ndarray, place: np.ndarray) -> np.ndarray:
+        k = wave_number(omega, self.hydro.depth, self.hydro.gravity)
+        return travel(k, headings + self.heading, place + self.location)
+
     def _on_hulls(self, omega: np.ndarray, headings: np.ndarray) -> np.ndarray:
         """The force on each motion of the coefficients, for waves of these frequencies and headings."""
         hydro, headings = self.hydro, headings + self.heading
@@ -113,6 +123,8 @@ class HydroExcitation(_BodyExcitation, HydroBlock):
             error.parameter = error.parameter or ("heading" if hydro.headings.size else "hydro_file")
             raise
         self._warn_of_frequencies()
+        if self.axisymmetric:
+            self._warn_unless_round()
         return forces * travel(k, headings, self.location)[:, None]
 
     def _between(self, omega: np.ndarray, headings: np.ndarray) -> np.ndarray:
@@ -171,6 +183,28 @@ class HydroExcitation(_BodyExcitation, HydroBlock):
             )
         return places[0]
 
+    def _warn_unless_round(self) -> None:
+        """Coefficients for several headings show whether the bodies are round."""
+        hydro = self.hydro
+        k, peaks = (
+            wave_number(hydro.omega, hydro.depth, hydro.gravity),
+            np.abs(hydro.excitation).max(axis=(0, 1)),
+        )
+        significant = peaks > _ROUND * np.array([peaks[self._kinds == kind].max() for kind in self._kinds])
+        for index, heading in enumerate(hydro.headings):
+            missed = self._turned(hydro.omega, np.full(len(k), heading), k) - hydro.excitation[:, index]
+            if (despiked(np.abs(missed)).max(axis=0) > _ROUND * peaks)[significant].any():
+                self.context.warn(
+                    f"the coefficients' own force at {heading:g} degrees is not that of a body of "
+                    "revolution. Clear `axisymmetric`."
+                )
+                return
+
+    @property
+    def _kinds(self) -> np.ndarray:
+        """Whether each motion of the coefficients is a rotation."""
+        return np.array([dof.motion in ROTATIONS for dof in self.hydro.dofs])
+
     def _warn_of_frequencies(self) -> None:
         omega, amplitudes, _ = self._waves()
         if (outside := _share(amplitudes, ~self.hydro.covers(omega))) > _OUTSIDE_WARNING:
@@ -181,8 +215,7 @@ class HydroExcitation(_BodyExcitation, HydroBlock):
             )
 
     def output_units(self, arriving: Callable[[str], Sequence[str]]) -> Mapping[str, Sequence[str]]:
-        turning = [dof.motion in ROTATIONS for dof in self.hydro.dofs]
-        turning = [each.is_rotation for each in self._body.coordinates] if self._body else turning
+        turning = [each.is_rotation for each in self._body.coordinates] if self._body else self._kinds
         units = ["N m" if turns else "N" for turns in turning]
         return {"force": units, "preview": units * (self.preview_steps + 1)}
 
@@ -222,4 +255,4 @@ class MorisonExcitation(_BodyExcitation):
         return (stiffness + 1j * rate * damping - rate**2 * mass) * np.exp(-(rate**2) / GRAVITY * depth)
 
     def directional_transfer(self, omega: np.ndarray, headings: np.ndarray) -> np.ndarray:
-        return (self.transfer(omega).T * travel(wave_number(omega, None), headings, self.location)).T
+        return (self.transfer(omega).T * self._arrival(omega, headings, np.zeros(2))).T

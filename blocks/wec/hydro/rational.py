@@ -22,6 +22,8 @@ _SHIFT_RCOND, _RESIDUE_RCOND = 1e-10, 1e-9
 _COARSEST_RESOLUTION = 0.1
 # No pole may be faster than about this multiple of the peak's frequency, or it would slow the solver down.
 _FASTEST_POLE = 8
+# Poles that differ by less than this share give the same partial fraction, but for rounding.
+_DISTINCT = 1e-4
 # The penalty and the over-relaxation of ADMM, for rows of unit length. They affect only how fast it
 # converges.
 _ADMM_PENALTY, _ADMM_RELAXATION = 3.0, 1.6
@@ -126,7 +128,12 @@ def _constrained_poles(poles: np.ndarray, samples: Samples) -> np.ndarray:
     fastest = (
         _FASTEST_POLE * samples.corner * (1 + 0.05 * np.arange(len(poles)))
     )  # Unequal, so that no two coincide.
-    return poles * np.minimum(1, fastest / np.abs(poles))
+    poles = poles * np.minimum(1, fastest / np.abs(poles))
+    # Real poles that were widened to the same spacing would be one pole, twice.
+    for index in range(len(poles)):
+        while np.isclose(poles[index], poles[:index], rtol=_DISTINCT, atol=0).any():
+            poles[index] *= 1 + 2 * _DISTINCT
+    return poles
 
 
 def free_residues(samples: Samples, poles: np.ndarray) -> np.ndarray:

@@ -125,9 +125,11 @@ class Response:
         errors = despiked(np.abs(found - self.velocities) / self._yardsticks).max(axis=(1, 2))
         return Misfit(float(errors.max()), float(np.log1p((errors / WRONG_RESPONSE) ** 2).mean()))
 
-    def velocities_in_sea(self, omega: np.ndarray, forces: np.ndarray) -> np.ndarray:
-        """The velocities that the coefficients give for a row of `forces` at each `omega`."""
-        return (self._admittance(omega, None) @ forces[..., None])[..., 0]
+    def velocities_in_sea(
+        self, model: Radiation | None, omega: np.ndarray, forces: np.ndarray, is_damped: bool
+    ) -> np.ndarray:
+        """The velocities for a row of `forces` at each `omega`, by a model or else by the coefficients."""
+        return (self._admittance(omega, model, is_damped) @ forces[..., None])[..., 0]
 
     def errors_in_sea(
         self, model: Radiation, omega: np.ndarray, forces: np.ndarray, is_damped: bool
@@ -137,9 +139,10 @@ class Response:
         The reference is the data as they are. `is_damped` says that other blocks may damp the bodies.
         """
         within = self.data.covers(omega)
-        omega, forces = omega[within], forces[within, :, None]
-        right, found = (self._admittance(omega, each, is_damped) @ forces for each in (None, model))
-        sizes, misses = (np.linalg.norm(each[..., 0], axis=0) for each in (right, found - right))
+        right, found = (
+            self.velocities_in_sea(each, omega[within], forces[within], is_damped) for each in (None, model)
+        )
+        sizes, misses = (np.linalg.norm(each, axis=0) for each in (right, found - right))
         return misses / self._not_below_quiet(sizes)
 
     def _weights(self) -> np.ndarray:

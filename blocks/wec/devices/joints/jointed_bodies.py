@@ -15,10 +15,11 @@ from blocksim.model.block import Check, Icon
 from blocksim.model.parameters import Flag, Matrix, Text, Vector
 
 from ....control.connections import square
-from ...hydro.coefficients import GRAVITY, RIGID_MOTIONS, ROTATIONS, Dof, Hull, Hydro
+from ...hydro.coefficients import GRAVITY, RIGID_MOTIONS, ROTATIONS, Dof, Hydro
 from ..bodies import FloatingBody
 from ..cummins import CumminsBodies, Matrices
-from ..validity import Coordinate, MotionLimit, hull_limit
+from ..motion_limits import MovingHull, whereabouts
+from ..stability import Coordinate
 from ..wave_forces import HydroExcitation
 from .layout import Layout, free_motions, wet_bodies, written_joints
 from .loads import JointLoads, WaterOnJoints
@@ -217,19 +218,20 @@ class JointedBodies(CumminsBodies):
         return np.vstack([self._mechanism.body_motion(index) for index in range(len(self._layout.bodies))])
 
     @property
-    def _motion_limits(self) -> Iterator[MotionLimit]:
+    def _hulls(self) -> Iterator[MovingHull]:
         for body, rows in zip(self._layout.bodies, np.split(self._centres, len(self._layout.bodies))):
-            volume, area, height = 0.0, 0.0, None
-            if body.buoyancy:
-                weight = self.hydro.density * self.hydro.gravity
-                volume, area = (
-                    body.buoyancy.force / weight,
-                    np.nan_to_num(body.buoyancy.stiffness[0, 0]) / weight,
-                )
-                centre = self.hydro.hulls.get(body.name, Hull()).centre_of_buoyancy
-                height = None if centre is None else centre[2]
-            for motion, row in zip(RIGID_MOTIONS, rows):
-                yield from hull_limit(f"{body.name}.{motion}", motion, row, volume, area, height)
+            if not body.buoyancy:
+                yield MovingHull(body.name, rows)
+                continue
+            weight = self.hydro.density * self.hydro.gravity
+            stiffness = np.pad(np.nan_to_num(np.diag(body.buoyancy.stiffness)), (2, 1)) / weight
+            yield MovingHull(
+                body.name, rows, body.buoyancy.force / weight, stiffness, *whereabouts(self.hydro, body.name)
+            )
+
+    @property
+    def _assumptions(self) -> Sequence[str]:
+        return self._layout.notes
 
     def input_widths(self) -> Mapping[str, int]:
         if self._wave_source and self._wave_source.hydro_file is not None:
@@ -301,8 +303,11 @@ class JointedBodies(CumminsBodies):
         }
 
     def checks(self, t: Any, x: Any, u: Any) -> Iterable[Check]:
-        of_loads = self._loads.doubts(bool(self._filters)) if self._load_ports else ()
-        for warning in (*self._layout.notes, *self._imbalance(), *self._missing_sea_bed(), *of_loads):
+        model = self._convolution or (self._fit[0] if self._has_memory else None)
+        of_loads = (
+            self._loads.doubts(bool(self._filters), model, self._is_controlled) if self._load_ports else ()
+        )
+        for warning in (*self._imbalance(), *self._missing_sea_bed(), *of_loads):
             self.context.warn(warning)
         return super().checks(t, x, u)
 

@@ -20,6 +20,8 @@ _JOINT = re.compile(r"(?:([A-Za-z_]\w*)\s*=\s*)?(\w+)\s*\(\s*([^\s,()]+)\s*,\s*(
 _MOST_BODIES = 100
 # Centres that differ by less than this share of a hull's size are the same, but for a file's few digits.
 _SAME_POINT = 1e-3
+# Two statements of one point may differ by this share of the hull's size without harm.
+_NEAR_POINT = 0.01
 # A typed volume may differ from the mesh's by this share.
 _SAME_VOLUME = 0.05
 
@@ -160,6 +162,8 @@ class Layout:
             known = np.diag(stated)[:3]
             mass = np.append(known[~np.isnan(known)], self._hydro.density * volume)
             if moments is None and self._block.centre_of_gravity is None:
+                if np.nan_to_num(np.diag(stated)[:3]).any():
+                    self._doubt_centre(body, stated, hull)
                 arm = centre - body.reference
                 shift = mass[0] * (arm @ arm * np.eye(3) - np.outer(arm, arm))
                 body = body._replace(inertia=stated[3:, 3:] - shift)
@@ -176,9 +180,35 @@ class Layout:
             )
         return float(typed[0])
 
+    def _differ(self, first: np.ndarray, second: np.ndarray, hull: Hull) -> bool:
+        size = (hull.volume or 0) ** (1 / 3) or np.abs([first, second]).max()
+        return bool(np.abs(first - second).max() > _NEAR_POINT * size)
+
+    def _doubt_centre(self, body: Body, stated: np.ndarray, hull: Hull) -> None:
+        """A mass matrix shows the centre of gravity too, in how it couples translation with rotation."""
+        moments = [
+            (stated[1, 5], -stated[2, 4]),
+            (stated[2, 3], -stated[0, 5]),
+            (stated[0, 4], -stated[1, 3]),
+        ]
+        arm = [max(np.nan_to_num(pair), key=abs) / np.nanmax(np.diag(stated)[:3]) for pair in moments]
+        if np.any(arm) and self._differ(body.reference + arm, body.centre_of_gravity, hull):
+            self.notes.append(
+                f"the file's mass matrix puts the centre of gravity of '{body.name}' at "
+                f"{np.round(body.reference + arm, 4).tolist()}, but the file also states "
+                f"{body.centre_of_gravity.tolist()}, which is used. Type the mass, the inertia and the "
+                "centre."
+            )
+
     def _reference(self, index: int, hull: Hull, centre: np.ndarray) -> np.ndarray:
         typed = self._rows("rotation_centre", self._wet, [3], "a row [x, y, z]")[index]
         if typed is not None:
+            if hull.rotation_centre is not None and self._differ(typed, hull.rotation_centre, hull):
+                self.notes.append(
+                    f"rotation_centre is {typed.tolist()} for '{self._names[index]}', but its coefficients "
+                    f"say that they refer to {hull.rotation_centre.tolist()}. It is not a joint's place. "
+                    "Clear it, unless the file is wrong."
+                )
             return typed
         if hull.rotation_centre is not None:
             return hull.rotation_centre

@@ -42,22 +42,13 @@ class LoadRadiation(NamedTuple):
         loads, size = added_mass.shape
         return cls(np.zeros((0, 0)), np.zeros((0, size)), np.zeros((loads, 0)), added_mass, damping)
 
-    def error_in_sea(
-        self, data: Hydro, omega: np.ndarray, velocities: np.ndarray, holding: np.ndarray, arms: np.ndarray
-    ) -> float:
-        """The largest root-mean-square error of a load, as a share of its larger part.
-
-        Each wave has a row of `velocities`, and one of the loads that would be `holding` the bodies still.
-        """
-        rate, (added_mass, damping) = 1j * omega[:, None, None], data.radiation(omega)
-        right = (damping + rate * added_mass) @ velocities[..., None]
-        memory = self.C @ np.linalg.solve(rate * np.eye(len(self.A)) - self.A, self.B @ velocities[..., None])
-        found = memory + rate * self.added_mass @ velocities[..., None]
-        sizes = np.maximum(np.linalg.norm(right[..., 0], axis=0), np.linalg.norm(holding, axis=0))
-        return float((np.linalg.norm((found - right)[..., 0], axis=0) / _not_below_quiet(sizes, arms)).max())
+    def coefficients(self, omega: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rate = omega[:, None, None]
+        memory = self.C @ np.linalg.solve(1j * rate * np.eye(len(self.A)) - self.A, self.B)
+        return self.added_mass + memory.imag / rate, self.damping + memory.real
 
 
-def _not_below_quiet(sizes: np.ndarray, arms: np.ndarray) -> np.ndarray:
+def not_below_quiet(sizes: np.ndarray, arms: np.ndarray) -> np.ndarray:
     return np.maximum(sizes, _QUIET_LOAD * (sizes / arms).max() * arms) + np.finfo(float).tiny
 
 
@@ -72,7 +63,7 @@ def fit_load_radiation(response: Response, data: Hydro, arms: np.ndarray) -> Loa
     excitation = data.excitation[:, response.trial_headings]
     impedance = damping + 1j * omega[:, None, None] * added_mass
     sizes = np.concatenate([impedance @ velocities, excitation.transpose(0, 2, 1)], axis=2)
-    peaks = _not_below_quiet(despiked(np.abs(sizes)).max(axis=(0, 2)), arms)
+    peaks = not_below_quiet(despiked(np.abs(sizes)).max(axis=(0, 2)), arms)
     infinite = infinite_added_mass(omega, damping, added_mass)
     memory = impedance - 1j * omega[:, None, None] * infinite
     scales = peaks[:, None] / response.peaks

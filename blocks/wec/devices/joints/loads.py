@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from ...hydro.coefficients import RIGID_MOTIONS, Dof, Hydro
-from ...hydro.response import WRONG_RESPONSE, Response
+from ...hydro.response import Radiation, Response
 from ..wave_forces import HydroExcitation
-from .load_radiation import LoadRadiation, fit_load_radiation
+from .load_radiation import LoadRadiation, fit_load_radiation, not_below_quiet
 from .mechanism import Mechanism
 
 # The motions in the plane of x and z.
 _PLANAR = ("surge", "heave", "pitch")
 # Waves whose heading has a larger sine than this push sideways.
 _HEAD_ON = 1e-9
+# A load that is off by more than this share changes a fatigue life by over a seventh.
+_WRONG_LOAD = 0.05
 _WAY_OUT = "or turn `loads` off."
 
 
@@ -67,22 +69,33 @@ class JointLoads:
     def _of_waves(self) -> Callable[[Any], Any]:
         return self.waves._directional_response(self._holding) if self.waves else lambda t: 0
 
+    @functools.cached_property
+    def _inertia(self) -> np.ndarray:
+        return self.mechanism.to_loads @ self.mechanism.mass @ self.mechanism.motion
+
+    @functools.cached_property
+    def _stiffness(self) -> np.ndarray:
+        mechanism = self.mechanism
+        return mechanism.to_loads @ mechanism.stiffness @ mechanism.motion + mechanism.load_turning
+
     def values(self, t: Any, motion: Sequence[Any], memory: Any, body_force: Any) -> Any:
         """For the coordinates' position, velocity and acceleration, and the state of `radiation`."""
         (position, velocity, acceleration), mechanism, radiation = motion, self.mechanism, self.radiation
-        to_loads = mechanism.to_loads
         return (
             mechanism.steady_loads
-            + (to_loads @ mechanism.mass @ mechanism.motion + radiation.added_mass) @ acceleration
+            + (self._inertia + radiation.added_mass) @ acceleration
             + radiation.damping @ velocity
-            + (to_loads @ mechanism.stiffness @ mechanism.motion + mechanism.load_turning) @ position
+            + self._stiffness @ position
             + radiation.C @ memory
             + self._of_waves(t)
-            - (0 if body_force is None else to_loads @ mechanism.at_centres.T @ body_force)
+            - (0 if body_force is None else mechanism.to_loads @ mechanism.at_centres.T @ body_force)
         )
 
-    def doubts(self, has_waves: bool) -> Iterator[str]:
-        """Warnings of what the loads leave out. `has_waves` says that a filter's force reaches them."""
+    def doubts(self, has_waves: bool, model: Radiation | None, is_damped: bool) -> Iterator[str]:
+        """Warnings of what the loads leave out, when the motion has this `model` of the radiation.
+
+        `has_waves` says that a filter's force reaches the bodies, and `is_damped` that blocks may damp them.
+        """
         mechanism, loaded = self.mechanism, self._loaded_motions()
         if has_waves and self.waves is None:
             yield (
@@ -110,11 +123,8 @@ class JointLoads:
                 f"the joints {', '.join(names)} hold the same motion, so how they share its load depends on "
                 f"how the bodies bend. The most even share is given. Model them as one joint, {_WAY_OUT}"
             )
-        if (error := self._radiation_error()) > WRONG_RESPONSE:
-            yield (
-                f"the model of the radiation puts the joints' loads off by up to {error:.0%}, for spikes or "
-                f"noise in the coefficients. Mend those, {_WAY_OUT}"
-            )
+        if self.water and model:
+            yield from self._misfit(self.water, model, is_damped)
 
     def _loaded_motions(self) -> Sequence[str]:
         """A device that keeps to the plane of x and z in head seas is taken to be symmetric about it."""
@@ -125,15 +135,42 @@ class JointLoads:
         is_planar = moving <= set(_PLANAR) and np.abs(np.sin(np.radians(headings))).max() < _HEAD_ON
         return _PLANAR if is_planar else RIGID_MOTIONS
 
-    def _radiation_error(self) -> float:
-        """In the run's own sea if that is known, and else over all frequencies."""
-        if not (self.water and self.waves) or self.water.period:
-            return self.radiation.error
-        omega, amplitudes, headings = self.waves._waves()
-        within = self.water.data.covers(omega) & (amplitudes != 0)
-        if not within.any():
-            return self.radiation.error
-        holding = (self._holding(omega, headings) * amplitudes[:, None])[within]
-        omega, forces = omega[within], self.waves._force_components()[1][within]
-        velocities = self.water.response.velocities_in_sea(omega, forces)
-        return self.radiation.error_in_sea(self.water.data, omega, velocities, holding, self._arms)
+    def _misfit(self, water: WaterOnJoints, model: Radiation, is_damped: bool) -> Iterator[str]:
+        """In the run's own sea if that is known, and else over all frequencies.
+
+        A load is often a small difference of large forces, so it may be far less exact than the motion.
+        """
+        error, subject = self.radiation.error, "a load at some frequencies"
+        omega, amplitudes, headings = self.waves._waves() if self.waves else np.zeros((3, 0))
+        if self.waves and (within := water.data.covers(omega) & (amplitudes != 0)).any():
+            holding = (self._holding(omega, headings) * amplitudes[:, None])[within]
+            omega, forces = omega[within], self.waves._force_components()[1][within]
+            right, found = (
+                holding
+                + self._of_motion(
+                    omega, coefficients, water.response.velocities_in_sea(each, omega, forces, is_damped)
+                )
+                for each, coefficients in (
+                    (None, water.data.radiation(omega)),
+                    (model, self.radiation.coefficients(omega)),
+                )
+            )
+            errors = np.linalg.norm(found - right, axis=0) / not_below_quiet(
+                np.linalg.norm(right, axis=0), self._arms
+            )
+            joint, index = divmod(int(np.argmax(errors)), 6)
+            error, subject = errors.max(), f"{self.mechanism.joints[joint].name}_load[{index}] in this sea"
+            subject += ", if little damps the bodies," * is_damped
+        if error > _WRONG_LOAD:
+            yield (
+                f"{subject} differs by {error:.0%} from what the coefficients give frequency by frequency. "
+                f"They are noisy or not symmetric. Refine the mesh, {_WAY_OUT}"
+            )
+
+    def _of_motion(
+        self, omega: np.ndarray, coefficients: tuple[np.ndarray, np.ndarray], velocities: np.ndarray
+    ) -> np.ndarray:
+        """The complex loads from these velocities, with a row for each frequency."""
+        rate, (added_mass, damping) = 1j * omega[:, None, None], coefficients
+        impedance = rate * (self._inertia + added_mass) + damping + self._stiffness / rate
+        return (impedance @ velocities[..., None])[..., 0]

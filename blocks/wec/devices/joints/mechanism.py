@@ -17,7 +17,7 @@ import numpy as np
 from blocksim.errors import InputError
 
 from ...hydro.coefficients import RIGID_MOTIONS, ROTATIONS
-from ..validity import Coordinate
+from ..stability import Coordinate
 from .kinematics import Body, Joint, cross_matrix, geometric_stiffness, relative_motion, upward
 
 # With lengths in units of the device's size, numbers below this are rounding error.

@@ -229,6 +229,26 @@ def test_an_unknown_rotation_centre_is_assumed_aloud():
     assert "[0.0, 0.0, -4.0], is assumed" in result.warnings[0]
 
 
+def test_what_the_coefficients_contradict_is_reported():
+    result = blocksim.simulate(example("hinged_flap", flap__rotation_centre=[0, 0, -9], stop_time=1))
+    assert "they refer to [0.0, 0.0, -4.0]" in result.warnings[0]
+    hydro = read_hydro(DATA / "flap.nc", "surge heave pitch")
+    lower = dataclasses.replace(hydro, inertia=np.array([[1e5, 0, -5e4], [0, 1e5, 0], [-5e4, 0, 1e6]]))
+    unset = {f"flap__{name}": None for name in ("mass", "inertia", "centre_of_gravity")}
+    result = blocksim.simulate(example("hinged_flap", hydro_file=lower, stop_time=1, **unset))
+    assert "centre of gravity of 'flap' at [0.0, 0.0, -4.5]" in result.warnings[0]
+
+
+def test_loads_that_the_model_gets_wrong_are_reported():
+    """This flaw changes the force across the hinge, and not the moment about it."""
+    hydro = read_hydro(DATA / "flap.nc", "surge heave pitch")
+    bump = 3e5 * np.exp(-(((hydro.omega - 0.8) / 0.04) ** 2))
+    flaw = bump[:, None, None] * np.outer([1, 0, -5], [1, 0, 0])
+    flawed = dataclasses.replace(hydro, added_mass=hydro.added_mass + flaw)
+    warnings = blocksim.simulate(example("hinged_flap", hydro_file=flawed, stop_time=1)).warnings
+    assert "hinge_load[0] in this sea" in " ".join(warnings)
+
+
 def test_a_dry_ballast_acts_as_part_of_the_flap():
     whole = blocksim.simulate(example("hinged_flap", stop_time=100))
     parts = {

@@ -144,6 +144,17 @@ def test_a_buoy_moves_as_before_in_small_waves_and_less_in_high_ones():
     assert power_ratio(4) < 0.95
 
 
+def test_the_hull_meets_the_waves_where_the_excitation_does():
+    def power(**settings):
+        high = {"wave_height": 4, "wave_period": 6, "damping": 1e5, "settling_time": 100}
+        return blocksim.simulate(with_hull(example("heave_buoy", **high, **settings), "buoy")).metrics[
+            "power"
+        ]
+
+    moved = power(waves__location=[40, 25], waves__heading=70, waves__axisymmetric=True)
+    assert moved == pytest.approx(power(), rel=1e-4)
+
+
 def test_a_released_sphere_has_the_period_of_its_cubic_spring():
     body = {"mass": 1025 * cap(5), "stiffness": WEIGHT * 25 * np.pi, "initial_position": 4}
     blocks = {
@@ -173,7 +184,7 @@ def test_a_profile_of_another_body_is_reported():
 @pytest.mark.parametrize(
     ("name", "body", "settings", "words"),
     [
-        ("two_body_absorber", "bodies", {}, "Give one row that picks the heave"),
+        ("two_body_absorber", "bodies", {}, r"Give one row: \[1.0, 0.0\] for torus.heave"),
         ("hinged_flap", "flap", {}, "does not pick the heave"),
         ("heave_buoy", "buoy", {"radii": [1, 2]}, "a radius for each"),
         ("heave_buoy", "buoy", {"radii": [1, 1], "heights": [1, 2]}, "lies above the water"),

@@ -136,9 +136,71 @@ def test_the_public_cylinder_is_unstable_in_pitch():
 def test_a_sphere_that_leaves_the_water_is_reported_but_one_that_rides_a_long_wave_is_not():
     sphere = {"hydro_file": str(DATA / "sphere.nc")}
     tuned = blocksim.simulate(afloat(sphere | {"stiffness": 1.8e5}, period=10, height=4, stop_time=200))
-    assert tuned["body.position"].max() > 30 and "sphere.heave passes 7.5 m" in tuned.warnings[0]
+    assert (
+        tuned["body.position"].max() > 30
+        and "sphere.heave passes 6.25 m from the surface" in tuned.warnings[0]
+    )
     riding = blocksim.simulate(afloat(sphere, period=20, height=14, stop_time=100))
     assert riding["body.position"].max() > 6.9 and not riding.warnings
+
+
+def test_a_long_pontoon_is_reported_before_its_angle_is_large():
+    """Its ends are 10 m from its middle, and its draught is 2 m."""
+    pontoon = {"hydro_file": str(DATA / "raft.nc"), "dofs": "1.heave 1.pitch", "mass": [328e3, 1.1e7]}
+    small, large = (
+        blocksim.simulate(afloat(pontoon | {"initial_position": [0, angle]}, size=2, height=0)).warnings
+        for angle in (0.2, 0.3)
+    )
+    assert not small and "ends would leave the water" in large[0]
+
+
+def test_constant_coefficients_for_another_period_are_reported():
+    diagram = example("heave_buoy", wave_period=5, buoy__radiation="constant", buoy__period=10)
+    assert "taken at one `period`" in blocksim.simulate(diagram).warnings[0]
+
+
+def test_a_wrong_excitation_is_found_by_any_way_to_the_body():
+    waves = {"hydro_file": FLAP["hydro_file"], "dofs": "pitch"}
+    delayed = afloat(FLAP | {"dofs": "heave", "mass": 3e5}, waves, ("Delay", {"delay": 1}), height=0.1)
+    assert "flap.pitch, which is none of its motions" in blocksim.simulate(delayed).warnings[0]
+    previewed = example("buoy_mpc", solver__stop_time=1)
+    previewed.disconnect(next(wire for wire in previewed.wires if wire.target == "mpc.preview"))
+    previewed.add("other", "HydroExcitation", hydro_file=str(DATA / "cylinder.nc"))
+    previewed.connect("sea.preview", "other")
+    previewed.connect("other.preview", "mpc.preview")
+    assert "'other' has other coefficients" in " ".join(blocksim.simulate(previewed).warnings)
+
+
+def test_an_elevation_is_no_force():
+    blocks = {
+        "sea": "WaveGenerator",
+        "none": ("Constant", {"value": 0}),
+        "body": ("FloatingBody", {"mass": 1}),
+    }
+    assert (
+        "not a force" in blocksim.simulate(sketch(blocks, "sea body.excitation, none body.force")).warnings[0]
+    )
+
+
+@pytest.mark.parametrize(("connection", "is_wrong"), [([1, -1], False), ([-1, 1], True), ([1, 0], True)])
+def test_a_controller_that_plans_for_another_stroke_is_reported(connection, is_wrong):
+    diagram = example("two_body_absorber", solver__stop_time=61)
+    diagram.remove("damper")
+    diagram.add("mpc", "EnergyMPC", connection=connection, input_limit=1e4, input_loss=1e-6)
+    for source, target in [
+        ("bodies.state", "mpc.state"),
+        ("waves.preview", "mpc.preview"),
+        ("mpc", "take_off.command"),
+    ]:
+        diagram.connect(source, target)
+    assert ("'mpc' plans for a force along" in " ".join(blocksim.simulate(diagram).warnings)) == is_wrong
+
+
+def test_a_flap_is_not_round():
+    assert (
+        "not that of a body of revolution"
+        in blocksim.simulate(example("hinged_flap", waves__axisymmetric=True)).warnings[0]
+    )
 
 
 OMEGA = np.arange(1, 501) * 0.01

@@ -10,6 +10,7 @@ from blocksim.blocks.wec.hydro.radiation_memory import (
     infinite_added_mass,
     memory_added_mass,
 )
+from blocksim.blocks.wec.hydro.rational import Samples, _constrained_poles
 from blocksim.blocks.wec.hydro.readers.formats import read_hydro
 from support import ROOT, shared
 
@@ -89,6 +90,11 @@ def test_data_that_are_far_from_passive_give_a_passive_model(seed):
     fit = fit_radiation(omega, memory.real, memory.imag / omega[:, None, None])
     assert np.linalg.eigvals(fit.A).real.max() < 0
     assert least_damping(fit) > -1e-12
+
+
+def test_real_poles_that_are_widened_alike_stay_distinct():
+    samples = Samples(OMEGA, OMEGA[:, None], np.ones(len(OMEGA)), 1.0)
+    assert len(set(_constrained_poles(np.array([-1e-5, -2e-5, -3e-5]), samples))) == 3
 
 
 def test_a_mode_that_makes_no_waves_gets_no_states():
