@@ -39,7 +39,7 @@ def _write(path: Path, text_rows: Iterable[Sequence[Any]], number_rows: Iterable
         open(scratch, "w", newline="", encoding=encoding, errors="backslashreplace") as file,
     ):
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerows(map(_escape_formula, row) for row in text_rows)
+        writer.writerows([c if type(c) is float else _escape_formula(c) for c in row] for row in text_rows)
         writer.writerows(number_rows)
 
 

@@ -18,26 +18,31 @@ from .recording import Recording
 class BeforeHit:
     """What the pending event, and the row after it, will change."""
 
-    __slots__ = ("_best", "_clocks", "_fields", "_machine", "_memory", "_recording", "_rows")
+    __slots__ = ("_kept", "_machine", "_recording")
 
     def __init__(self, machine: Machine, recording: Recording) -> None:
-        fields, arrays = machine.fields, machine.arrays
+        fields, (memory, clocks, best) = machine.fields, machine.changed_by_events
         self._machine, self._recording = machine, recording
-        self._memory, self._rows = machine.memory.copy(), recording.taken + fields.rows
-        self._fields = fields.next_hit, fields.row_index, fields.rows_logged_until
-        self._clocks = arrays["clock_times"].copy()
-        self._best = arrays["best"].copy() if fields.extremes else None
+        # One flat tuple, since a co-simulation makes two of these at every step.
+        self._kept = (
+            memory.tobytes(),
+            clocks.tobytes(),
+            best.tobytes(),
+            fields.next_hit,
+            fields.row_index,
+            fields.rows_logged_until,
+            recording.taken + fields.rows,
+        )
 
     def restore(self) -> None:
-        machine = self._machine
-        fields, arrays = machine.fields, machine.arrays
-        machine.memory[: len(self._memory)] = self._memory
-        fields.next_hit, fields.row_index, fields.rows_logged_until = self._fields
-        arrays["clock_times"][...] = self._clocks
-        if self._best is not None:
-            arrays["best"][...] = self._best
+        fields, (memory, clocks, best) = self._machine.fields, self._machine.changed_by_events
+        cells, clocks[:], best[:], fields.next_hit, fields.row_index, fields.rows_logged_until, rows = (
+            self._kept
+        )
+        memory[: len(cells)] = cells
         fields.phase = record.AT_EVENT
-        self._recording.truncate(self._rows)
+        if fields.rows or rows != self._recording.taken:
+            self._recording.truncate(rows)
 
 
 @contextlib.contextmanager

@@ -23,9 +23,11 @@ from blocksim.errors import InputError
 from . import preparation
 from .algebra.matrices import Matrices
 from .callbacks import Callback, Diagnostics
+from .choices import load_method
 from .compiled import STATES, Compiled
 from .kernel import record
 from .loader import kernel
+from .reuse.contents import LoadedProgram
 from .reuse.values import Values
 
 # 800 MB of delay buffer.
@@ -60,12 +62,16 @@ class Machine:
         self.fields = self.record.structure()
         self.callbacks: dict[Any, Callback] = {}
         self.memory = np.zeros(0)
+        self.changed_by_events: tuple[Any, ...] = ()
+        """The bytes of the memory, of the clocks, and of the metrics' extremes."""
         self.tunables, self._linked = dict(values.tunables), 0
         self._matrices = Matrices()
         self._tables: dict[TableCell, np.ndarray] = {}
         self._loop_bodies: dict[Loop, int] = {}
         self._program: Program = compiled.program
         self._callers: dict[tuple[Functions, str], Callable[..., np.ndarray]] = {}
+        self._loaded: dict[Program, LoadedProgram | None] = {}
+        self._places: dict[Any, np.ndarray] = {}
         preparation.prepare_run(self.record, self.equations, compiled.program, self.places)
         self._load(compiled.program)
         self._initialise()
@@ -78,7 +84,7 @@ class Machine:
     def x(self) -> np.ndarray:
         """The states, as a view of the memory."""
         start = self._layout.places[STATES]
-        return self.memory[start : start + self.run["n"]]
+        return self.memory[start : start + self.fields.n]
 
     @property
     def has_begun(self) -> bool:
@@ -94,15 +100,22 @@ class Machine:
 
     def _load(self, program: Program) -> None:
         self._program = program
-        preparation.load_program(self.record, program, self.places)
+        if program not in self._loaded:
+            self._loaded[program] = None  # Most are loaded only once, and then keep no copy.
+            preparation.load_program(self.record, program, self.places)
+        else:
+            loaded = self._loaded[program] = self._loaded[program] or LoadedProgram(program, self.places)
+            loaded.load(self.record)
+        load_method(self.record, program)
         self._link(program.functions)
 
     def _initialise(self) -> None:
         initial = self.program.dynamics.initial
-        places = self.places(initial)
+        if self._program not in self._places:
+            self._places[self._program] = self.places(initial)
         values = self.evaluate(list(initial.values()))
         self._link(self.program.functions)
-        self.memory[places] = values
+        self.memory[self._places[self._program]] = values
         self.memory[self._layout.places[STARTING]] = 1
         tolerances, fields = self.arrays["tolerances"], self.compiled.fields(self.tunables)
         tolerances[: self.fields.n, record.SIZE] = np.abs(self.x)
@@ -126,6 +139,8 @@ class Machine:
             self.memory = np.concatenate([self.memory, np.zeros(layout.size - len(self.memory))])
             self.record.set(memory=self.memory.ctypes.data, memory_size=layout.size)
             self.record.set(x=self.x.ctypes.data, saved_memory=np.empty(layout.size))
+            arrays = self.memory, self.arrays["clock_times"], self.arrays["best"]
+            self.changed_by_events = tuple(array.reshape(-1).view(np.uint8).data for array in arrays)
         for key, place in itertools.islice(layout.places.items(), self._linked, None):
             match key:
                 case ("tunable" | "derived" | "span", *_):
@@ -174,7 +189,7 @@ class Machine:
         return _thread_pools(len(sys.modules)).limit(limits=1)
 
     def interrupt(self) -> None:
-        self.run["interrupted"] = 1
+        self.fields.interrupted = 1
 
     def tune(self, changes: Iterable[tuple[Hashable, Any]]) -> None:
         """New values of some of the `tunables`, by key, take effect through an event at the present time."""
@@ -209,7 +224,8 @@ class Machine:
             self._load(program)
         places = self.places(cells)
         self._link(program.functions)
-        self.memory[places] = list(cells.values())
+        if cells:
+            self.memory[places] = list(cells.values())
         if is_new:
             self.store("modes")
             self.store("leave")
@@ -217,9 +233,12 @@ class Machine:
 
     def store(self, name: str) -> None:
         """Calls one of the program's functions, and puts its results in their cells."""
-        if self.program.stores[name]:
-            values = self.call(name)
-            self.memory[self.places(cell for cell, _ in self.program.stores[name])] = values
+        program = self._program
+        if program.stores[name]:
+            if (program, name) not in self._places:
+                self._places[program, name] = self.places(cell for cell, _ in program.stores[name])
+            values = self.caller(name, program.functions)()
+            self.memory[self._places[program, name]] = values
 
     def call(
         self,

@@ -18,7 +18,6 @@ from blocksim.compiler.program import Program
 from blocksim.model.settings import LOOSEST_ATOL
 
 from .algebra.stiff import stiff_fields
-from .choices import load_method
 from .kernel import record
 
 Places = Callable[[Iterable[Node]], np.ndarray]
@@ -54,6 +53,7 @@ class Record:
         self.fields: Any = self.storage[0]
         self.address: int = self.storage.ctypes.data
         self.arrays: dict[Any, Any] = {}
+        self.given: set[str] = set()
         self.set(**fields)
 
     def structure(self) -> Any:
@@ -62,6 +62,7 @@ class Record:
 
     def set(self, **fields: Any) -> None:
         """An array or another Record is kept, and its address goes into the field."""
+        self.given.update(fields)
         for name, value in fields.items():
             if isinstance(value, np.ndarray):
                 kind = np.int64 if value.dtype.kind == "i" else float
@@ -150,7 +151,7 @@ def _space_rows(run: Record, equations: Equations, program: Program) -> None:
 
 
 def load_program(run: Record, program: Program, places: Places) -> None:
-    """Sets all that belongs to one program."""
+    """Sets all that belongs to one program, but for its method. It reads nothing of the run."""
     dynamics, address, roots = program.dynamics, program.functions.addresses, program.functions.roots
     n = len(dynamics.derivatives)
     run.set(**{name: address[name] for name in ("derivative", "watch", "log", "event", "horizon")})
@@ -182,7 +183,6 @@ def load_program(run: Record, program: Program, places: Places) -> None:
     if program.jacobian:
         matrices = places(program.graph.cell("matrix", each) for each in program.jacobian.products)
         run.set(jacobian=address["jacobian"], matrix_places=matrices, **stiff_fields(program.jacobian, n))
-    load_method(run, program)
 
 
 def _guard_states(program: Program) -> np.ndarray:

@@ -124,7 +124,7 @@ class Measures:
         """The metrics up to the present, and a warning for each that has no value."""
         machine = self._machine
         metric_places, now = machine.program.dynamics.metric_places, machine.fields.t
-        finals = machine.call("finals") if metric_places else np.zeros(0)
+        finals = machine.caller("finals", machine.program.functions)() if metric_places else np.zeros(0)
         metrics, warnings = {}, []
         for name, place in metric_places.items():
             metric = machine.equations.meters[name].metric

@@ -7,8 +7,9 @@ a sign of its speed. Solved apart, their shares would not be unique, though in t
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from blocksim.compiler.graph import Graph, Node, Rewriter
 from blocksim.compiler.products import in_scalars
@@ -37,33 +38,62 @@ def orientation(graph: Graph, tie: Tie, tunables: Mapping[Hashable, float]) -> f
     return math.copysign(1, ratios[0]) if max(ratios) - min(ratios) <= _SAME * abs(ratios[0]) else 0.0
 
 
+class _Sums(NamedTuple):
+    """All that one root needs, in order, with the cells among them, and what `_weights` last found."""
+
+    nodes: list[tuple[Node, tuple[Node, ...]]]
+    cells: list[tuple[Node, Any]]
+    numbers: dict[Node, Any]
+    weights: dict[Node, dict[Node, float]]
+
+
+# Each run of a sweep asks again, and few of its values are new.
+_known: weakref.WeakKeyDictionary[Graph, dict[Node, _Sums]] = weakref.WeakKeyDictionary()
+
+
 def _weights(graph: Graph, root: Node, tunables: Mapping[Hashable, float]) -> dict[Node, float]:
     """The root as a weighted sum of nodes that are no such sums. The constant is the weight of `one`."""
-    sums: dict[Node, dict[Node, float]] = {}
-    (root,) = in_scalars(graph, [root])
+    known = _known.setdefault(graph, {})
+    if (sums := known.pop(root, None)) is None:
+        order = graph.order(in_scalars(graph, [root]))
+        cells = [(node, graph.nodes[node][2]) for node in order if graph.op(node) == "cell"]
+        sums = _Sums([(node, graph.nodes[node][1]) for node in order], cells, {}, {})
+    changed = set() if sums.weights else {node for node, _ in sums.nodes}
+    for node, key in sums.cells:
+        number = key[1].values(tunables).item(key[2]) if key[0] == "entry" else tunables.get(key)
+        if number != sums.numbers.get(node):
+            sums.numbers[node] = number
+            changed.add(node)
+    for node, args in sums.nodes if changed else ():
+        if node in changed or not changed.isdisjoint(args):
+            changed.add(node)
+            sums.weights[node] = _sum_of(graph, node, sums)
+    known[root] = sums
+    return sums.weights[sums.nodes[-1][0]]
+
+
+def _sum_of(graph: Graph, node: Node, sums: _Sums) -> dict[Node, float]:
+    (op, args, data), weights, one = graph.nodes[node], sums.weights, graph.one
 
     def number(node: Node) -> float | None:
-        return sums[node].get(graph.one, 0.0) if sums[node].keys() <= {graph.one} else None
+        return weights[node].get(one) if len(weights[node]) == 1 else None
 
-    for node in graph.order([root]):
-        op, args, data = graph.nodes[node]
-        parts: list[tuple[float, Mapping[Node, float]]] = [(1, {node: 1})]
-        if op == "const" or (op == "cell" and data in tunables):
-            parts = [(data if op == "const" else tunables[data], {graph.one: 1})]
-        elif op == "cell" and data[0] == "entry":
-            parts = [(data[1].values(tunables).item(data[2]), {graph.one: 1})]
-        elif op in ("add", "sub", "neg"):
-            parts = list(zip({"add": (1, 1), "sub": (1, -1), "neg": (-1,)}[op], (sums[arg] for arg in args)))
-        elif op in ("mul", "div") and (factor := number(args[1])):
-            parts = [(factor if op == "mul" else 1 / factor, sums[args[0]])]
-        elif op == "mul" and (factor := number(args[0])):
-            parts = [(factor, sums[args[1]])]
-        total: dict[Node, float] = {}
-        for scale, terms in parts:
-            for term, weight in terms.items():
-                total[term] = total.get(term, 0.0) + scale * weight
-        sums[node] = {term: weight for term, weight in total.items() if weight}
-    return sums[root]
+    if op == "const" or sums.numbers.get(node) is not None:
+        total = {one: data if op == "const" else sums.numbers[node]}
+    elif op in ("add", "sub"):
+        total, sign = weights[args[0]].copy(), 1 if op == "add" else -1
+        for term, weight in weights[args[1]].items():
+            total[term] = total.get(term, 0.0) + sign * weight
+    elif op == "neg":
+        total = {term: -weight for term, weight in weights[args[0]].items()}
+    elif op in ("mul", "div") and (factor := number(args[1])):
+        scale = factor if op == "mul" else 1 / factor
+        total = {term: scale * weight for term, weight in weights[args[0]].items()}
+    elif op == "mul" and (factor := number(args[0])):
+        total = {term: factor * weight for term, weight in weights[args[1]].items()}
+    else:
+        total = {node: 1.0}
+    return total if all(total.values()) else {term: weight for term, weight in total.items() if weight}
 
 
 def tying(graph: Graph, ties: Sequence[Tie]) -> Rewriter:

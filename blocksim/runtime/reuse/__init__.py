@@ -4,6 +4,6 @@ Read in this order:
 
 - values: parts a diagram into its structure, which is compiled, and its numbers, which are data.
 - bindings: turns a new value of one setting into those numbers, without going through the whole diagram.
-- states: keeps the state of a run's Python objects, and copying that of an Algorithm, for snapshots.
+- states: keeps a run for a snapshot. contents does so for its arrays, and copying for an Algorithm.
 - reruns: runs a diagram at many points, in one thread or in several.
 """

@@ -9,23 +9,12 @@ import collections
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from ..algebra.matrices import Matrices
 from ..driver import Driver
 from ..machine import Machine
-from ..preparation import Record
+from .contents import Contents, arrays_of
 
 _COPIED = (dict, list, set, collections.Counter, Matrices)
-# The kernel only reads these arrays, or fills them anew before it reads them.
-_NOT_KEPT = {
-    *("tableau_a", "tableau_c", "tableau_e", "tableau_p", "code", "roots", "places"),
-    *("lu_starts", "lu_columns", "lu_diagonal", "lu_order", "direct", "chained", "spread"),
-    *("slopes", "slope_roles", "time_entry_list", "product_stages", "vectors", "supernode_work"),
-    *("supernode_table", "supernode_rows", "supernode_updates", "row_buffer", "saved_memory"),
-}
-# These buffers are long, and a field counts the rows that are in use.
-_COUNTED = {"piece_buffer": "pieces", "history": "segments"}
 
 
 class Attributes:
@@ -46,38 +35,26 @@ class MachineState:
     """A Machine's memory and records. The kernel's buffer of rows must be empty."""
 
     def __init__(self, machine: Machine) -> None:
-        self._machine, self._attributes = machine, Attributes(machine, "arrays", "_callers")
+        self._machine, self._attributes = (
+            machine,
+            Attributes(machine, "arrays", "_callers", "_loaded", "_places"),
+        )
         self._callbacks = [callback.keep() for callback in machine.callbacks.values()]
         self._diagnostics = machine.diagnostics.keep()
         self._arrays = dict(machine.arrays)
-        # The same arrays are filled again, so that every address in the records stays right.
-        arrays = [machine.memory, *_arrays_of(machine.record)]
-        views = (array.reshape(-1).view(np.uint8).data for array in arrays if array.size)
-        self._contents = [(view, bytes(view)) for view in views]
+        self._contents = Contents([machine.memory, machine.record.storage, *arrays_of(machine.record)])
 
     def put_back(self) -> None:
         machine = self._machine
         self._attributes.put_back()
         machine.arrays.clear()
         machine.arrays.update(self._arrays)
-        for view, content in self._contents:
-            view[:] = content
+        self._contents.put_back()
         if self._callbacks:
             with machine.one_thread():
                 for put_back in self._callbacks:
                     put_back()
         self._diagnostics()
-
-
-def _arrays_of(record: Record) -> Iterator[np.ndarray]:
-    yield record.storage
-    for name, value in record.arrays.items():
-        if isinstance(value, Record):
-            yield from _arrays_of(value)
-        elif name in _COUNTED:
-            yield value[: record.fields[_COUNTED[name]] + 1]
-        elif not (isinstance(name, str) and (name in _NOT_KEPT or name.endswith("_places"))):
-            yield value
 
 
 class RunState:

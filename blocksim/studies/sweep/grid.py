@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import json
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -27,12 +26,15 @@ PERCENTILES = (1, 5, 50, 95, 99)
 """Those of a summary."""
 
 
-def point_key(point: ParameterSet) -> str:
-    """Text that identifies a point of the grid. It is the same for 2 and 2.0, and for any order of names."""
-    if all(isinstance(value, float) or type(value) is int for value in point.values()):
-        with contextlib.suppress(OverflowError):
-            return repr(sorted([(name, float(value)) for name, value in point.items()]))
-    return json.dumps(json.loads(json.dumps(point), parse_int=float), sort_keys=True)
+def point_key(point: ParameterSet) -> Hashable:
+    """What identifies a point of the grid. It is the same for 2 and 2.0, and for any order of names."""
+    return frozenset(map(_setting_key, point, point.values()))
+
+
+def _setting_key(name: str, value: Any) -> tuple[str, str]:
+    if type(value) is float:
+        return name, repr(value)
+    return name, json.dumps(json.loads(json.dumps(value), parse_int=float), sort_keys=True)
 
 
 def value_text(value: Any) -> str:
@@ -58,7 +60,7 @@ class Sweep:
 
     diagram: Diagram
     vary: dict[str, list[Any]]
-    _ended: dict[str, Run] = field(default_factory=dict, repr=False)
+    _ended: dict[Hashable, Run] = field(default_factory=dict, repr=False)
     drawn: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __len__(self) -> int:
@@ -89,7 +91,10 @@ class Sweep:
         return list(self._each_run())
 
     def _each_run(self) -> Iterator[Run]:
-        return (run for point in self.points() if (run := self.find(point)))
+        if not self._ended:
+            return iter(())
+        axes = [[_setting_key(name, value) for value in values] for name, values in self.vary.items()]
+        return filter(None, map(self._ended.get, map(frozenset, itertools.product(*axes))))
 
     @property
     def finished(self) -> bool:

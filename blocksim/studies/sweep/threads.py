@@ -19,7 +19,7 @@ from .sources import Sources
 # The runs that have ended are handed over this often. Each time costs the threads a wait for the GIL.
 _HANDOVER_SECONDS = 0.05
 # Threads that spend less than this share of their time in the kernel are waiting for each other's Python.
-_LEAST_KERNEL_SHARE = 0.6
+_LEAST_KERNEL_SHARE = 0.4
 # That is judged after this long, and processes take over if the rest is long enough to pay for their start.
 _TRIAL_SECONDS, _WORTH_PROCESSES_SECONDS = 1.0, 5.0
 
