@@ -13,7 +13,7 @@ import numpy as np
 from blocksim.model.settings import STAT_KEYS
 
 from .equations import Equations, Meter, Store
-from .fields import fields_of
+from .fields import LONG_FRONT, fields_of
 from .graph import JUMPS, KINKS, Graph, Node, Rewriter
 from .hybrid.hidden import expose_jumps, hides_jump
 from .hybrid.softening import singular_points
@@ -169,8 +169,9 @@ def dynamics_of(equations: Equations, signals: Sequence[str], late: Collection[s
     dynamics.switches = {
         node: node for node in _in_use(graph, dynamics) if graph.op(node) in (*JUMPS, *KINKS)
     }
-    if not equations.solver.is_fixed_step:
+    if not equations.solver.is_fixed_step or len(equations.derivatives) >= LONG_FRONT:
         dynamics.fields = fields_of(graph, equations.derivatives, coefficients_of(equations))
+    if not equations.solver.is_fixed_step:
         dynamics.singular_points = singular_points(graph, dynamics.derivatives[: len(equations.derivatives)])
     return dynamics
 

@@ -22,6 +22,8 @@ _ALIKE = 4.0
 SMALLEST_FIELD = 8
 # A product's matrix is looked through this many rows at a time, to keep the memory small.
 _ROWS_AT_ONCE = 128
+LONG_FRONT = 64
+"""From this many states on, a front may run out into subnormal numbers, which slow any method."""
 
 
 def fields_of(graph: Graph, rates: Sequence[Node], known: Tunables) -> list[int]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from blocksim.compiler.callees import PureCallback
+from blocksim.compiler.callees import Loop, PureCallback
+from blocksim.compiler.fields import LONG_FRONT
+from blocksim.compiler.graph import Graph, Node
 from blocksim.compiler.program import Program
 
 from .kernel import record
@@ -30,6 +33,9 @@ def _fields_of(method: Method) -> list[int]:
 def load_method(run: Any, program: Program) -> None:
     """Fills in the `preparation.Record`, which has the rest of the program. `auto` keeps its choice."""
     n, fields = int(run.fields["n"]), run.fields
+    run.set(
+        flushes=0, may_flush=n >= LONG_FRONT and program.method != "stiff" and "python" not in _uses(program)
+    )
     if program.method != "auto":
         method = METHODS[program.method]
         run.set(choices=0, wants_jacobian=0, **dict(zip(_METHOD_FIELDS, _fields_of(method))))
@@ -48,16 +54,29 @@ def load_method(run: Any, program: Program) -> None:
 
 
 @functools.lru_cache(maxsize=4)
+def _uses(program: Program) -> set[str]:
+    """The operations in the rates, with "python" for a callback."""
+
+    def of(graph: Graph, roots: Sequence[Node]) -> set[str]:
+        found = set()
+        for op, _, data in map(graph.nodes.__getitem__, graph.order(roots)):
+            found.add("python" if isinstance(data, PureCallback) else op)
+            if isinstance(data, Loop):
+                found |= of(data.body, data.residuals)
+        return found
+
+    return of(program.graph, program.dynamics.derivatives)
+
+
 def _suits_high_order(program: Program) -> bool:
     """Delays and pieces are quartics, which keep the steps short anyway, and sliding rests on exact quartics.
 
     The pair's estimate also needs rates that are smooth between events, unlike Python code and splines.
     """
-    dynamics, graph = program.dynamics, program.graph
+    dynamics = program.dynamics
     if dynamics.taps or dynamics.courses or dynamics.sliders:
         return False
-    nodes = (graph.nodes[node] for node in graph.order(dynamics.derivatives))
-    return not any(op == "spline" or isinstance(data, PureCallback) for op, _, data in nodes)
+    return _uses(program).isdisjoint(("spline", "python"))
 
 
 def _stiff_cost(n: int, entries: int, factors: int) -> float:

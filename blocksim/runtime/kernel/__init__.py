@@ -5,5 +5,5 @@ calls `explicit` or `rosenbrock`, judges it by `tolerances`, and records delays 
 `auto` chooses its method, where none is named, and `bounds` then searches the step.
 An instant is `events`, with `sliding` and `chatter`. `newton` solves algebraic loops, `native` gives raw
 pointers, and `linking`, `translation` and `entry` make the object file. The package `dense` has the stiff
-method's work on wide matrices.
+method's work on wide matrices, and `subnormals` keeps the far end of a chain from slowing a step.
 """

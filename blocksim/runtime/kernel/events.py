@@ -106,7 +106,7 @@ def process_event(run: RunRecord) -> int:
     assign(run, run.modes, False)
     assign(run, run.levels, False)
     look_ahead(run)
-    run.rate_known, run.just_switched = 0, 1
+    run.rate_known, run.just_switched, run.flushes = 0, 1, 0
     status = note_crossings(run) if run.crossed else RUNNING
     run.crossed = 0
     if status == RUNNING and is_on_trial and is_attracting(run):

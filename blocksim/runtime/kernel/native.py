@@ -32,6 +32,9 @@ assignment_at: Callable[[int], Assignment] = _instruction("assignment_at")
 address_of: Callable[[Doubles], int] = _instruction("address_of")
 fused: Callable[[float, float, float], float] = _instruction("fused")
 """a * b + c, in one instruction and with one rounding where the processor has that."""
+float_mode: Callable[[], int] = _instruction("float_mode")
+set_float_mode: Callable[[int], None] = _instruction("set_float_mode")
+"""These two reach the register MXCSR of an x86 processor. On any other they do nothing."""
 call: Callable[..., None] = _instruction("call")
 """Calls the C function at an address. Of the further arguments, each integer is passed as a pointer."""
 

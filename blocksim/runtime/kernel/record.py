@@ -186,6 +186,12 @@ class _ErrorControl:
     resolved_for: int  # the steps taken since one was too long.
 
 
+class _Subnormals:
+    may_flush: int  # (in) Whether the system is large, and its rates call no Python.
+    flushes: int  # Whether explicit steps round subnormal results to zero,
+    next_flush_look: int  # and the count of steps at which that is next decided.
+
+
 class _Choosing:
     """How `auto` chooses its method. `auto.choice` explains the terms."""
 
@@ -361,6 +367,7 @@ class RunRecord(
     _Memory,
     _Stepping,
     _ErrorControl,
+    _Subnormals,
     _Choosing,
     _Factors,
     _ChainRule,

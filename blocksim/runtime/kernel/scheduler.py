@@ -39,6 +39,7 @@ from .record import (
 )
 from .sliding import correct_drift
 from .stepping import take_step
+from .subnormals import begin_flushing, decide_flushing, end_flushing
 from .tolerances import note_sizes
 
 _EARLY, _LATE = 1 - SAME_INSTANT, 1 + SAME_INSTANT
@@ -120,7 +121,8 @@ def _log_inside(run: RunRecord) -> int:
 def _plain_fixed_steps(run: RunRecord, until: float) -> None:
     """Fixed steps with nothing to look out for. They are the very steps that `take_step` would take."""
     t, index = run.t, run.grid_index
-    last = index + run.budget
+    last = index + (min(run.budget, run.next_flush_look - run.steps) if run.may_flush else run.budget)
+    mode = begin_flushing(run)
     if run.step_loop:
         grid = doubles(run.out)
         grid[0], grid[1], grid[2] = run.step, index, min(last, until / run.step - 2)
@@ -132,6 +134,7 @@ def _plain_fixed_steps(run: RunRecord, until: float) -> None:
             break
         copy(run.x_next, run.x, run.n)
         t, index = end, index + 1
+    end_flushing(run, mode)
     run.steps += index - run.grid_index
     run.budget -= index - run.grid_index
     run.t, run.grid_index = t, index
@@ -144,6 +147,8 @@ def _begin_step(run: RunRecord) -> int:
     duties = run.guards + run.extremes + run.taps + run.logs_steps + assignment_at(run.guesses).count
     if run.method < EXPLICIT and duties == 0 and not run.piece_tape:
         _plain_fixed_steps(run, min(horizon, _next_row(run), run.pause) * _EARLY * _EARLY)
+    if run.may_flush and run.steps >= run.next_flush_look:
+        decide_flushing(run)
     run.next_detail = np.inf
     if horizon <= run.t * _LATE:
         run.t_next = run.t_end = run.t

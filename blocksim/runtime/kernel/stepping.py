@@ -29,6 +29,7 @@ from .record import (
     RunRecord,
 )
 from .rosenbrock import GAMMA, rosenbrock_step
+from .subnormals import begin_flushing, end_flushing
 from .tolerances import tolerance_of, tolerance_row
 
 # The elementary step-size controller (Hairer, Norsett and Wanner, section II.4), with the usual constants.
@@ -98,24 +99,31 @@ def _error_ratio(run: RunRecord) -> float:
 
 
 @part
-def _method_step(run: RunRecord) -> float:
-    h = run.h_taken
-    run.dense_known = 0
+def _explicit_step(run: RunRecord, h: float) -> float:
     if run.method < EXPLICIT:
         return 0.0 if fixed_step(run, run.t, h) else np.nan
-    if run.method == STIFF:
-        rosenbrock_step(run, h)
+    if not run.rate_known:
+        call(run.derivative, run.t, run.x, run.memory, run.k)
+        run.rate_known = 1
+    if run.method == HIGH_ORDER:
+        error = high_order_step(run, h)
+        if error <= 1:
+            return error
     else:
-        if not run.rate_known:
-            call(run.derivative, run.t, run.x, run.memory, run.k)
-            run.rate_known = 1
-        if run.method == HIGH_ORDER:
-            error = high_order_step(run, h)
-            if error <= 1:
-                return error
-        else:
-            embedded_step(run, h)
+        embedded_step(run, h)
     return _error_ratio(run)
+
+
+@part
+def _method_step(run: RunRecord) -> float:
+    run.dense_known = 0
+    if run.method == STIFF:
+        rosenbrock_step(run, run.h_taken)
+        return _error_ratio(run)
+    mode = begin_flushing(run)
+    error = _explicit_step(run, run.h_taken)
+    end_flushing(run, mode)
+    return error
 
 
 @part

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from .linking import part
 from .native import Doubles, doubles
-from .record import FIELD, LEAST_ATOL, MOST_ATOL, ROUNDING, RTOL, SIZE, TOLERANCE_FIELDS, RunRecord
+from .record import EXPLICIT, FIELD, LEAST_ATOL, MOST_ATOL, ROUNDING, RTOL, SIZE, TOLERANCE_FIELDS, RunRecord
 
 # A state passes through zero with this share of the tolerance that it has at its largest. For a state of
 # size 1 and the default rtol, that makes atol 1e-9.
@@ -41,7 +41,7 @@ def note_sizes(run: RunRecord) -> None:
         if magnitude > row[SIZE]:
             row[SIZE] = magnitude
     sizes = doubles(run.field_sizes)
-    for i in range(run.n if run.fields else 0):
+    for i in range(run.n if run.fields and run.method >= EXPLICIT else 0):
         row = tolerance_row(run, i)
         if row[FIELD] >= 0:
             field = int(row[FIELD])

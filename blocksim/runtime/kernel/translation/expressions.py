@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from blocksim.compiler.emit.jit import host
+
 from .. import native
 from .values import POINTERS, RECORDS, Builder, Kind, Unsupported, Value, constant, llvm_type, tuple_of
 
@@ -223,6 +225,8 @@ class Expressions(Builder):
             )
             self.lines.append(f"call void {target.text}({', '.join(map(str, rest))})")
             return Value("None", "")
+        if function in (native.float_mode, native.set_float_mode):
+            return self._float_mode(*arguments)
         if function in (min, max, abs, int, float, np.sign):
             return self._builtin(function, *arguments)
         symbol, kinds, result = self.module.signature(function)
@@ -233,6 +237,17 @@ class Expressions(Builder):
             self.lines.append(f"call void @{symbol}({listed})")
             return Value("None", "")
         return self.unpacked(self.emit(result, f"call {llvm_type(result)} @{symbol}({listed})"))
+
+    def _float_mode(self, new: Value | None = None) -> Value:
+        """Sets the mode if one is given, and else gets it. The instructions work through memory."""
+        if not host()[0].startswith("x86"):
+            return constant(0)
+        self.variables["float.mode"] = "int"
+        place, routine = Place("int", "%float.mode.at"), f"llvm.x86.sse.{'ld' if new else 'st'}mxcsr"
+        self.module.declare(routine, "void", ["ptr"])
+        self.store(place, new or constant(0))
+        self.lines.append(f"call void @{routine}(ptr {place.address})")
+        return self.load(place)
 
     def _builtin(self, function: Any, first: Value, *others: Value) -> Value:
         zero = constant(0)
