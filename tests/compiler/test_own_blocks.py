@@ -123,6 +123,7 @@ MATRIX = np.array([[2.0, 1, 0], [0, 1, 3], [1, 0, 1]])
         lambda u: u % 0.7 + u // 0.7 + np.fmod(u, 0.7) + 2**u,
         lambda u: np.arctan2(u[0], u[1]) + np.hypot(u[0], u[2]) + np.copysign(3, u[1]),
         lambda u: np.sin([u[0], u[1]]),
+        lambda u: (1 + u * u) ** np.array([1.5, -1.5, 2.5]),
     ],
 )
 def test_numpy_is_compiled_and_agrees_with_numpy(function):

@@ -13,7 +13,7 @@ from blocksim.compiler.graph import Graph, Node
 
 from .layout import Layout
 from .loops import ElementLoop, Schedule, Target
-from .recipes import ROUTINES, SEGMENT, literal, product_routine
+from .recipes import POWER, ROUTINES, SEGMENT, literal, product_routine
 from .writers import LEAVES, Homes, LoopWriter, Writer, is_wide_call, operands_of
 
 # LLVM's time grows faster than a function's length, so long ones are cut into pieces.
@@ -35,7 +35,7 @@ class Module:
         self.layout = layout
         self.callees: dict[Any, None] = {}
         self._parts: list[str] = []
-        self._routines = {"llvm.fabs.f64": 1}
+        self._routines = {"llvm.fabs.f64": 1, "llvm.sqrt.f64": 1}
         self.heights: set[int] = set()
         """Of the panels of the products that are called."""
 
@@ -46,7 +46,8 @@ class Module:
         ]
         body = "\n".join(self._parts)
         products = map(product_routine, sorted(self.heights))
-        return "\n".join([*declared, SEGMENT if "@segment" in body else "", *products, body])
+        helpers = [text for name, text in (("@segment", SEGMENT), ("@power", POWER)) if name in body]
+        return "\n".join([*declared, *helpers, *products, body])
 
     def add(self, name: str, graph: Graph, roots: Sequence[Node]) -> None:
         """A function that writes each root to `out`."""

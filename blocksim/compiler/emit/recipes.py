@@ -116,6 +116,28 @@ done:
 }
 """.replace("#0", "nounwind")
 
+# The powers 1.5 and -1.5, as in gravity and in contact, are far quicker by way of a root.
+POWER = """
+define internal double @power(double %base, double %exponent) nounwind {
+  %size = call double @llvm.fabs.f64(double %exponent)
+  %has.root = fcmp oeq double %size, 1.5
+  br i1 %has.root, label %rooted, label %general
+general:
+  %any = tail call double @pow(double %base, double %exponent)
+  ret double %any
+rooted:
+  %root = call double @llvm.sqrt.f64(double %base)
+  %product = fmul double %base, %root
+  %is.positive = fcmp ogt double %exponent, 0.0
+  br i1 %is.positive, label %positive, label %negative
+positive:
+  ret double %product
+negative:
+  %inverse = fdiv double 1.0, %product
+  ret double %inverse
+}
+"""
+
 ON_VECTORS = {*_ARITHMETIC, *TRUTHS, "neg", "min", "max", "select", "least", "flag", "sign", "spline", "edge"}
 """The operations that `instructions` can write for several lanes."""
 
@@ -134,6 +156,8 @@ def instructions(
     """The lines that give `name` its value. `table` has the address and last index of one that is read."""
     if op in _ARITHMETIC:
         text = f"{name} = {_ARITHMETIC[op]} double {operands[0]}, {operands[1]}"
+    elif op == "pow":
+        text = f"{name} = call double @power(double {operands[0]}, double {operands[1]})"
     elif op in ROUTINES:
         text = f"{name} = call double @{ROUTINES[op]}({', '.join(f'double {each}' for each in operands)})"
     else:
