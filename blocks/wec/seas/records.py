@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,6 +66,14 @@ _EVEN_GAP, _UNEVEN_GAP = 1.5, 4
 _HIGHEST_SEA = 30
 # A mean within this share of the standard deviation can arise by chance in a short record.
 _CHANCE_MEAN = 0.25
+# The level under the waves is a cubic over each piece of this many seconds: many waves, and little of a tide.
+_LEVEL_PIECE = 300
+# Filled samples have this weight in it, which only keeps it defined across a long gap.
+_GAP_WEIGHT = 1e-3
+# A level that adds less than this share to Hm0 stays, since a few waves can give as much by chance.
+_TIDE_SHARE = 0.02
+# A level is told from waves only if they swing about it this many times, and every so many seconds.
+_FEWEST_SWINGS, _LONGEST_SWING = 12, 15
 # A spike's jump from its neighbours exceeds all of these: so many standard deviations, this share of its own
 # height, and this multiple of the waves around it. A real crest, however high, is too smooth for that.
 _SPIKE_DEVIATIONS, _SPIKE_SHARE, _SPIKE_RATIO = 5, 0.3, 3
@@ -113,8 +121,9 @@ def record_from(table: DataTable, column: str, warn: Warn) -> Record:
         kind, time = "dated", _from_parts(table, parts)
         elevation = table.column(surface) * unit_factor(table, surface, METRES, "elevation")
     else:
-        return _plain(table, column, flagged, warn)
-    return _Repairs(table, warn).record(kind, time, elevation, flagged)
+        return _Repairs(table, warn).without_tide(_plain(table, column, flagged, warn))
+    repairs = _Repairs(table, warn)
+    return repairs.without_tide(repairs.record(kind, time, elevation, flagged))
 
 
 def _from_parts(table: DataTable, parts: list[int]) -> np.ndarray:
@@ -145,6 +154,8 @@ def _plain(table: DataTable, column: str, flagged: np.ndarray, warn: Warn) -> Re
     record = _Repairs(table, warn).record("plain", column_in_seconds(table, clock), elevation, flagged)
     if not column and (doubt := _doubt(record, elevation, is_named and is_timed)):
         raise _no_record(table, doubt)
+    if record.step > _LONGEST_WAVE and not ELEVATION_NAME.match(name):
+        raise _no_record(table, f"its samples are {record.step:.4g} s apart")
     if not is_named and not _GAUGE_NAME.fullmatch(name) and not table.units[surface]:
         warn(f"'{table.path.name}': {brief(table.names[surface])} is taken for the elevation, in metres.")
     return record
@@ -165,10 +176,7 @@ def _doubt(record: Record, raw: np.ndarray, is_named: bool) -> str:
     if is_named or not np.ptp(record.elevation):
         return ""
     values = record.elevation - np.median(record.elevation)
-    # A swing goes from well above the middle to well below it, so noise makes none.
-    signs = np.sign(values[np.abs(values) > values.std() / 4])
-    swings = np.count_nonzero(np.diff(signs))
-    if swings < 3:
+    if _swings(values) < 3:
         return "its values do not swing up and down"
     if np.sum(values[: len(values) // 5] ** 2) > _EARLY_VARIANCE * np.sum(values**2):
         return "its values die away, as a response to an impulse does"
@@ -182,6 +190,23 @@ def _doubt(record: Record, raw: np.ndarray, is_named: bool) -> str:
         if high > -_LOPSIDED * low or peak > record.duration / 4:
             return "its values are never negative, and do not swing about a level"
     return ""
+
+
+def _swings(values: np.ndarray) -> int:
+    """A swing goes from well above zero to well below it or back, so noise makes none."""
+    return int(np.count_nonzero(np.diff(np.sign(values[np.abs(values) > values.std() / 4]))))
+
+
+def _slow_level(record: Record) -> np.ndarray:
+    """The level under the waves: a least-squares spline through the measured samples, or a line if short."""
+    from scipy.interpolate import make_lsq_spline
+
+    time = np.arange(len(record.elevation)) * record.step
+    pieces = int(record.duration / _LEVEL_PIECE)
+    degree = 3 if pieces else 1
+    knots = np.pad(np.linspace(0, time[-1], max(pieces, 1) + 1), degree, "edge")
+    weights = np.where(record.repaired, _GAP_WEIGHT, 1)
+    return make_lsq_spline(time, record.elevation, knots, degree, weights)(time)
 
 
 def _columns(table: DataTable, column: str) -> tuple[int, int]:
@@ -242,6 +267,25 @@ class _Repairs:
         if missing.any():
             samples = continuation.filled(samples, order=_GAP_FILLING_ORDER)
         return Record(kind, step, samples, missing)
+
+    def without_tide(self, record: Record) -> Record:
+        """The record less a tide or a drift, if that adds to Hm0. Any other record is left as it is."""
+        if record.step > _COARSEST_STEP or not np.ptp(record.elevation):
+            return record
+        level = _slow_level(record)
+        waves = replace(record, elevation=record.elevation - level)
+        measured = waves.elevation[~record.repaired]
+        fewest = max(_FEWEST_SWINGS, len(measured) * record.step / _LONGEST_SWING)
+        if record.hm0 <= (1 + _TIDE_SHARE) * waves.hm0 or _swings(measured) < fewest:
+            return record
+        self._say(
+            f"the level drifts by {np.ptp(level[~record.repaired]):.3g} m, as with a tide. That was "
+            f"subtracted, so Hm0 is {waves.hm0:.3g} m and not {record.hm0:.3g} m."
+        )
+        if not record.repaired.any():
+            return waves
+        samples = np.where(record.repaired, np.nan, waves.elevation)
+        return replace(waves, elevation=continuation.filled(samples, order=_GAP_FILLING_ORDER))
 
     def _say(self, message: str) -> None:
         self.warn(f"'{self.table.path.name}': {message}")

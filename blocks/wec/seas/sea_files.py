@@ -18,6 +18,7 @@ from blocksim.files.tabular import DataTable, Row, parse_table, read_table, spli
 from .ndbc import companion_files, is_ndbc, parse_ndbc
 from .readers import foreign, scatter, site_tables, spectrum_tables
 from .readers.matrices import find_matrix
+from .readers.outages import without_outages
 from .readers.series import SiteChoiceError
 from .readers.wec_sim import wec_sim_spectrum
 from .readers.workbooks import sheet_texts
@@ -102,9 +103,10 @@ def _read(path: Path, choices: _Choices, version: object) -> tuple[SeaData, list
     """Cached, since a sweep asks for the same file in each run."""
     warnings: list[str] = []
     try:
-        return _from_file(path, warnings.append, choices), warnings
+        data = _from_file(path, warnings.append, choices)
     except SiteChoiceError as error:
         raise InputError(f"'{path}' {error}") from None
+    return without_outages(data, warnings.append) if isinstance(data, SeaStates) else data, warnings
 
 
 def _from_file(path: Path, warn: Warn, choices: _Choices) -> SeaData:

@@ -48,6 +48,7 @@ _SEA_NAMES = re.compile(
     rb"efth|d2fd|SPSIG|spectral_(?:wave_)?density|waveHs|waveEnergyDensity|VHM0|sea_surface_wave|"
     rb"[sS]ignificant[ _](?:wave[ _])?height"
 )
+_BODY_NAMES = (b"added_mass", b"hydro_coeffs", b"influenced_dof")
 _MAKERS = {
     b"spectral_wave_density": "NDBC",
     b"waveEnergyDensity": "CDIP",
@@ -63,8 +64,10 @@ def text_format(text: str) -> int | None:
 
 def names_a_sea(data: bytes) -> bool:
     """Whether these are the bytes of a netCDF file about waves, and not about a body in them."""
-    is_hydro = b"added_mass" in data or b"hydro_coeffs" in data
-    return data.startswith(NETCDF_STARTS) and not is_hydro and bool(_SEA_NAMES.search(data))
+    if not data.startswith(NETCDF_STARTS) or any(name in data for name in _BODY_NAMES):
+        return False
+    # Names such as `swh` and `hs` are too short to look for, but a hindcast has times and a body has none.
+    return bool(_SEA_NAMES.search(data) or re.search(rb"(?:seconds|minutes|hours|days) since ", data))
 
 
 def _not_installed(path: Path, what: str, module: str | None) -> InputError:

@@ -227,9 +227,9 @@ def _role(dataset: Any, name: str) -> str:
 
 def _hindcast(dataset: Any, column: str, period: str, allowance: Allowance) -> Packed:
     roles = {str(name): _role(dataset, name) for name in dataset.data_vars}
-    # The first of a kind wins, but a name that is known comes before a description.
+    # The first of a kind wins, but a name that is known comes before a description, and Hm0 before H1/3.
     found: dict[str, str] = {}
-    for name in sorted(roles, key=lambda name: not names.role(name)[0]):
+    for name in sorted(roles, key=lambda name: (not names.role(name)[0], name.upper() == "VAVH")):
         found.setdefault(roles[name], name)
     if "height" not in found:
         listed = ", ".join(list(roles)[:8]) or "no variables"
@@ -252,8 +252,11 @@ def _hindcast(dataset: Any, column: str, period: str, allowance: Allowance) -> P
     given = {
         role: dataset[name].values.astype(float)
         for role, name in found.items()
-        if dataset[name].dims == ("time",)
+        if role and dataset[name].dims == ("time",)
     }
+    for role, values in given.items():
+        if (flag := f"{found[role]}_QC") in dataset:
+            values[np.isin(dataset[flag].values, BAD_FLAGS)] = np.nan
     if "fp" in given:
         given.setdefault("tp", 1 / np.where(given["fp"] > 0, given["fp"], np.nan))
     if period and "period" in given:

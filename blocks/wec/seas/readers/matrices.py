@@ -28,6 +28,7 @@ _RANGE = re.compile(
 _BELOW = re.compile(rf"{_SYMBOL}?(?:[<≤]=?|under|below) ?{_NUMBER}{_UNIT}")
 _ABOVE = re.compile(rf"{_SYMBOL}?(?:[>≥]=?|over|above) ?{_NUMBER}{_UNIT}|{_NUMBER}{_UNIT} ?\+")
 TOTAL = re.compile(r"(?i)#?(grand |row |col\w* )?(totals?|sums?|all|σ|∑|cumul\w*|marginal)\b.*")
+_MARGIN = re.compile(r"(?i)exceed|\bcum|energy(?! period)|power")
 # The labels along the top are looked for in this many lines.
 _TITLE_LINES = 40
 
@@ -154,8 +155,14 @@ def _below(rows: Sequence[Row], top: int, start: int, across: list[Bin], is_alig
         return None
 
     def words(part: Sequence[Row], columns: slice) -> str:
-        found = (cell.removeprefix("#") for _, row in part for cell in row[columns])
-        return " | ".join(c for c in found if c and not cells.is_value(c) and not TOTAL.fullmatch(c))
+        # What stands over the columns of totals says nothing of the cells.
+        found = (
+            cell.removeprefix("#")
+            for _, row in part
+            for i, cell in list(enumerate(row))[columns]
+            if i < start + len(across) or not (TOTAL.fullmatch(cell) or _MARGIN.search(cell))
+        )
+        return " | ".join(cell for cell in found if cell and not cells.is_value(cell))
 
     left, right, near = slice(start), slice(start, None), max(top - 1, 0)
     return Matrix(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 METRES = {"m": 1, "meter": 1, "metre": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 
@@ -11,7 +12,7 @@ METRES = {"m": 1, "meter": 1, "metre": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048,
 _PREFIX = r"(?:seasurface)?(?:spectral)?(?:wave)?"
 _MOMENT = r"meanperiodfromvariancespectraldensity%sfrequencymoment"
 _NAMES = {
-    "height": r"hs|hsig|hsign|hm0|hmo|h13|swh|vhm0|vavh|wvht|wssh|whth"
+    "height": r"hs|hsig|hsign|hm0|hmo|h13|swh|vhm0|vavh|wvht|wssh|whth|vcar"
     r"|(?:total)?sig(?:nificant)?(?:wave)?height(?:ofcombinedwindwavesandswell)?|height",
     "te": r"te|tm10|tmm10|t0m1|tm0m1|vtm10|(?:mean)?(?:wave)?energy(?:wave)?period|" + _MOMENT % "inverse",
     "tp": r"tp|tpeak|rtpeak|tpsmoo|tps|tpp|pp1d|vtpk|dpd|pwp|wppe|perpw|(?:peak|dominant)(?:wave)?period"
@@ -25,7 +26,16 @@ _NAMES = {
     r"|counts?|occurr?[ea]nces?|occ|hours|hrs|percent(?:age)?|pct|fraction|share|freq(?:uency)?|number|jpd"
     r"|duration)(?:ofoccurr?ences?|ofhours|oftime|(?:per|a)?(?:year|yr))?",
 }
-_PATTERNS = {role: re.compile(f"{_PREFIX}(?:{pattern})") for role, pattern in _NAMES.items()}
+_WHOLE_SEA = "(?:total|tot|combined|comb|overall)(?:sea)?"
+_PATTERNS = {
+    role: re.compile(f"(?:{_WHOLE_SEA})?{_PREFIX}(?:{pattern})(?:{_WHOLE_SEA})?")
+    for role, pattern in _NAMES.items()
+}
+_PART = re.compile(r"(?i)(?<![a-z])(?:swell(?:[ _]?\d)?|wind(?:[ _-]?(?:sea|waves?))?|sea|ww|sw\d?)(?![a-z])")
+_BOUND = re.compile(
+    r"(?i)(?<![a-z])(?:bin[ _])?(?:(min|lower|low|lo|from|start|left)|max|upper|high|hi|to|end|right)"
+    r"(?:[ _](?:limit|bound|edge))?(?![a-z])|(?<=[sp0ez])(?:(min)|max)(?![a-z])"
+)
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _UNIT_AT_END = re.compile(r"[ _,/]+(?:in )?(m|cm|mm|ft|feet|met[er]+s?|s|sec|seconds?|hz|h|%)$")
 # The most words in a name that is looked for inside a title.
@@ -43,7 +53,8 @@ def plain(name: str) -> str:
 def unit(name: str) -> str:
     """The unit in a name's last brackets, or at its end; else empty."""
     name = name.lower().strip()
-    if found := [each.strip() for each in _BRACKETS.findall(name) if not _role(plain(each)) or len(each) < 2]:
+    inside = [each for each in _BRACKETS.findall(name) if not re.fullmatch(_WHOLE_SEA, plain(each))]
+    if found := [each.strip() for each in inside if not _role(plain(each)) or len(each) < 2]:
         return found[-1]
     return match[1] if (match := _UNIT_AT_END.search(name)) and name != "h_s" else ""
 
@@ -55,6 +66,8 @@ def role(name: str) -> tuple[str, str]:
     """
     if name.strip("# ") == "%":
         return "weight", ""
+    if any(_PART.fullmatch(each) or _BOUND.fullmatch(each) for each in _BRACKETS.findall(name)):
+        return "", ""
     found = _role(plain(name))
     if found in ("", "period") and not re.search(r"(?i)swell|wind|max|sea\b", name):
         # A symbol may stand beside the words, as in `Mean period (Tz)` or `Significant wave height, Hs`.
@@ -68,6 +81,31 @@ def role(name: str) -> tuple[str, str]:
     if not found and (numbered := re.fullmatch(r"(.+)_(\d+)", _BRACKETS.sub("", name).strip())):
         return _role(plain(numbered[1])), numbered[2]
     return found, ""
+
+
+def part_of_sea(name: str) -> tuple[str, str]:
+    """The swell or wind sea that a name such as `Hs_swell` is about, and the rest of it; or "" and itself."""
+    if role(name)[0] or not (match := _PART.search(name)):
+        return "", name
+    return plain(match[0]), _without(match)
+
+
+def bin_edges(header: Sequence[str]) -> dict[int, tuple[int, str]]:
+    """For a column such as `Hs_min` in a weighted list: the column of the upper edges, and the name `Hs`."""
+    roles = [role(name)[0] for name in header]
+    sides: dict[bool, dict[str, tuple[int, str]]] = {True: {}, False: {}}
+    for index, name in enumerate(header if "weight" in roles else ()):
+        match = None if roles[index] else _BOUND.search(name)
+        if match and (own := role(_without(match))[0]) and own not in roles:
+            sides[bool(match[1] or match[2])][own] = index, _without(match)
+    return {
+        low: (sides[False][own][0], name) for own, (low, name) in sides[True].items() if own in sides[False]
+    }
+
+
+def _without(match: re.Match[str]) -> str:
+    rest = match.string[: match.start()].rstrip("_ ") + " " + match.string[match.end() :].lstrip("_ ")
+    return re.sub(r"[(\[] *[)\]]", "", rest).strip()
 
 
 def _role(name: str) -> str:

@@ -13,18 +13,17 @@ from blocksim.files import cells
 from blocksim.files.storage import Warn
 
 from ..sea_states import PERIODS, Occurrences, all_periods
-from . import names
+from . import names, scatter_words
 from .matrices import TOTAL, Matrix, find_matrix
 from .site_tables import ASK_PERIOD, impossible_share, in_hours, is_whole, numbers
 
 _ASK_ROWS = "give --site-rows height or --site-rows period (`rows` in Python)"
-_OTHER_CONTENT = re.compile(
-    r"(?i)\b[km]wh?\b(?! ?/ ?m)|power matrix|capture (width|length)|of (the )?(total|annual) energy"
-)
 # Coarse bins put a little of the weight in seas that are too steep to exist. More than this is no real site.
 _IMPOSSIBLE = 0.2
 # With this many heights, weights that rise to the highest one are no site's.
 _RISING_HEIGHTS = 4
+# With this many bins along an axis, cells that never fall may be running sums.
+_SUMMED_BINS = 3
 # No site's mean height is above this many metres.
 _HIGHEST_MEAN = 5
 # Rounded cells add up to their printed total within this share of the whole table.
@@ -41,24 +40,40 @@ def is_scatter(matrix: Matrix) -> bool:
 
 def read_scatter(matrix: Matrix, path: Path, warn: Warn, period: str, rows: str) -> Occurrences:
     """The table's sea states, at the centres of its bins. `period` and `rows` say what it leaves unsaid."""
-    if other := _OTHER_CONTENT.search(matrix.text):
-        raise InputError(
-            f"'{path}' says '{other[0]}', so its cells are not how often each sea occurs. Give the scatter "
-            "table; if this is one, remove those words."
-        )
+    scatter_words.check_axes(matrix, path)
     weights = np.nan_to_num(matrix.values(path, warn), posinf=-1)
     if (weights < 0).any():
         line = matrix.body[int((weights < 0).any(axis=1).argmax())][0]
         raise InputError(f"'{path}', line {line}: a scatter table has no negative cells. Mend the row.")
+    scatter_words.check_cells(matrix, is_whole(weights.sum()), path, warn)
     _check_surroundings(matrix, weights, path, warn)
     unit = re.search(r"(?i)(?<![a-z])(cm|mm|ft|feet)\b", matrix.text)
     metres = names.METRES[unit[1].lower()] if unit else 1
-    down, across = (_centres(bins, path) for bins in (matrix.down, matrix.across))
-    layouts = {"height": (down * metres, across, weights), "period": (across * metres, down, weights.T)}
+    edges = scatter_words.edges(matrix)
+    sides = {"height": (matrix.down, matrix.across), "period": (matrix.across, matrix.down)}
+    binned = {
+        name: [_bins(labels, edges.get(axis, "")) for axis, labels in zip(sides, both)]
+        for name, both in sides.items()
+    }
+    layouts = {
+        name: (_centres(binned[name][0], path) * metres, _centres(binned[name][1], path), own)
+        for name, own in zip(sides, (weights, weights.T))
+    }
     kind = _period(matrix, path, period)
     heights, periods, weights = layouts[rows := _rows(matrix, layouts, path, warn, rows)]
     _refuse_power_matrix(heights, weights, matrix.text, path)
-    for bins, sums in zip((matrix.down, matrix.across)[:: 1 if rows == "height" else -1], (1, 0)):
+    if not re.search("(?i)occurr", matrix.text):
+        _refuse_running_sums(weights[np.argsort(heights)][:, np.argsort(periods)], sides[rows], path)
+    for axis, bins, sums in zip(sides, binned[rows], (1, 0)):
+        if (
+            axis not in edges
+            and {"upper", "lower"} & set(edges.values())
+            and (bins[:, 0] == bins[:, 1]).all()
+        ):
+            warn(
+                f"'{path.name}' has limits on one axis, but its {axis}s are read as centres. Write 'centre', "
+                "'upper limit' or 'lower limit' after their name too."
+            )
         _warn_of_bins(bins, weights.sum(axis=sums) / (weights.sum() or 1), path, warn)
     signs = "%" * any("%" in cell for _, row in matrix.body for cell in row)
     hours = in_hours(weights, matrix.text + signs, path, warn)
@@ -77,6 +92,26 @@ def _refuse_power_matrix(heights: np.ndarray, weights: np.ndarray, text: str, pa
         raise InputError(
             f"'{path}' gives most to the highest seas, so it looks like a power matrix and not a site. If it "
             "is a scatter table, put 'occurrences' in a title row."
+        )
+
+
+def _refuse_running_sums(weights: np.ndarray, labels: tuple[np.ndarray, np.ndarray], path: Path) -> None:
+    """Cumulative and exceedance tables never fall towards one side, and have the whole along that side."""
+    if is_whole(weights.sum()) or min(weights.shape) < 2:
+        return
+    rising = []
+    for own, bins in zip((weights, weights.T), labels):
+        for way in (1, -1):
+            steps = np.diff(own[::way], axis=0)
+            if len(own) >= _SUMMED_BINS and (steps >= 0).all() and steps.any():
+                side, is_open = own[::way][-1], np.isinf(bins[:, 0 if way == 1 else 1]).all()
+                rising.append((way, is_open or is_whole(side.sum()), is_whole(side.max())))
+    both = len(rising) == 2 and (rising[0][0] == rising[1][0] == 1 or rising[0][2])
+    if both or any(is_summed for _, is_summed, _ in rising):
+        raise InputError(
+            f"'{path}' has cells that only grow towards one side, so it looks like a cumulative or "
+            "exceedance table, or one of power. Give how often each sea occurs; if it does, put "
+            "'occurrences' in a title row."
         )
 
 
@@ -107,6 +142,19 @@ def _check_surroundings(matrix: Matrix, weights: np.ndarray, path: Path, warn: W
 def _agree(totals: np.ndarray, sums: np.ndarray) -> bool:
     """Whether the totals are the sums, in the same unit or as shares."""
     return bool(np.abs(totals / (totals.sum() or 1) - sums / (sums.sum() or 1)).max() < _ROUNDING)
+
+
+def _bins(labels: np.ndarray, edge: str) -> np.ndarray:
+    """The bins, where the labels are "upper" or "lower" limits, or a series such as `<1, <2, <3`."""
+    bins = labels.copy()
+    for side, name, beyond in ((0, "upper", -np.inf), (1, "lower", np.inf)):
+        if edge == name:
+            bins[labels[:, 0] == labels[:, 1], side] = beyond
+        chain = np.flatnonzero(bins[:, side] == beyond)
+        chain = chain[np.argsort(bins[chain, 1 - side])][:: -1 if side else 1]
+        if np.diff(bins[chain, 1 - side]).all():
+            bins[chain[1:], side] = bins[chain[:-1], 1 - side]
+    return bins
 
 
 def _centres(bins: np.ndarray, path: Path) -> np.ndarray:

@@ -17,6 +17,7 @@ from blocksim.files.tabular import Row
 from ..sea_states import HOURS_A_YEAR, PERIODS, Occurrences, SeaStates, all_periods
 from ..spectra import GRAVITY
 from . import dates, names
+from .outages import nines_throughout
 from .series import HIGHEST_SEA, choose_site, over_time, real_periods
 
 ASK_PERIOD = "Name it Tp, Te, Tz or Tm01, or give that as --site-period (`period` in Python)."
@@ -33,15 +34,21 @@ _PLACE = re.compile(
 )
 # A list without weights may have these columns, which cannot be its weights under another name.
 _NO_WEIGHT = re.compile(r"|.*(dir|spread|gamma|depth|seed|case|state|index|name|power|flux).*|id|no|nr|j|mwd")
+# These stand for the upper edge of an open bin.
+_NO_LIMIT = (99, 999, 9999)
 # CF's quality flags for bad and for missing data.
 BAD_FLAGS = (4, 9)
 
 
 def is_header(row: Sequence[str]) -> bool:
     """Whether a row names a significant height and a period, or else is unmistakably a site's."""
-    roles = [names.role(cell)[0] for cell in row]
     if any(cells.is_number(cell) or "=" in cell for cell in row) or sum(map(bool, row)) < 2:
         return False
+    row = [
+        *(names.part_of_sea(cell)[1] for cell in row),
+        *(name for _, name in names.bin_edges(row).values()),
+    ]
+    roles = [names.role(cell)[0] for cell in row]
     vague = ("height", "waveheight", "t")
     clear = [
         own for own, cell in zip(roles, row) if own not in ("", "weight") and names.plain(cell) not in vague
@@ -166,6 +173,10 @@ class _Table:
     rows: list[Row]
 
     def read(self, column: str, period: str) -> SeaStates | Occurrences:
+        edges = names.bin_edges(self.header)
+        for index, (_, name) in edges.items():
+            self.units[index] = names.unit(name) or self._bare_unit(index)
+            self.header[index] = name
         clock = dates.date_columns(self.header, self.rows[0][1])
         roles = [("", "") if i in clock else names.role(name) for i, name in enumerate(self.header)]
         places = [i for i, name in enumerate(self.header) if _PLACE.fullmatch(names.plain(name))]
@@ -173,8 +184,12 @@ class _Table:
             column = ""
         height = self._height(roles, column)
         own = {i: role for i, (role, site) in enumerate(roles) if role and site in ("", roles[height][1])}
+        own = self._periods_of_part(height) or own
         kinds = self._periods(own, height, period)
         values = numbers(self.rows, [height, *kinds.values()], self.path, self.warn)
+        for n, index in enumerate([height, *kinds.values()]):
+            if index in edges:
+                values[:, n] = self._centres(values[:, n], edges[index][0])
         heights = self._in_metres(values[:, 0], height)
         periods = {
             kind: self._in_seconds(values[:, n], i, own) for n, (kind, i) in enumerate(kinds.items(), 1)
@@ -190,6 +205,40 @@ class _Table:
         if clock and (times := dates.read_dates(self.rows, clock, label, self.path)) is not None:
             return over_time(self.path, "time series of sea states", times, heights, periods, self.warn)
         return self._weighted(heights, periods, roles, clock)
+
+    def _bare_unit(self, index: int) -> str:
+        """The unit from a row of units. What the name has in brackets, as in `Hs (min)`, is none."""
+        return "" if self.units[index] in self.header[index].lower() else self.units[index]
+
+    def _centres(self, lower: np.ndarray, column: int) -> np.ndarray:
+        """The middles of the bins from `lower` to the values in `column`."""
+        upper = numbers(self.rows, [column], self.path, self.warn)[:, 0]
+        is_open = ~np.isfinite(upper) | np.isin(upper, _NO_LIMIT)
+        if (wrong := (upper < lower) | is_open.all()).any():
+            raise InputError(
+                f"'{self.path}', line {self.rows[int(wrong.argmax())][0]}: {brief(self.header[column])} is "
+                "missing or below the bin's lower edge. Mend the row."
+            )
+        if is_open.any():
+            self.warn(
+                f"'{self.path.name}': {is_open.sum()} row(s) have no {brief(self.header[column])}, so their "
+                "bin is taken to be as wide as the last."
+            )
+        last = np.where(is_open, -np.inf, upper).argmax()
+        return lower + np.where(is_open, upper[last] - lower[last], upper - lower) / 2
+
+    def _periods_of_part(self, height: int) -> dict[int, str]:
+        """If the heights are those of a swell or a wind sea, the roles of that part's own columns."""
+        parts = [names.part_of_sea(name) for name in self.header]
+        if not (part := parts[height][0]):
+            return {}
+        roles = {i: names.role(rest)[0] for i, (own, rest) in enumerate(parts) if own == part}
+        for index in roles:
+            self.units[index] = names.unit(parts[index][1]) or self._bare_unit(index)
+        if {*PERIODS, "period", "fp"} & set(roles.values()):
+            return {index: role for index, role in roles.items() if role}
+        self.warn(f"'{self.path.name}': {brief(self.header[height])} has no period of its own beside it.")
+        return {}
 
     def _keep_one_place(self, clock: list[int], places: list[int], column: str) -> bool:
         """Keeps the chosen site's rows, if there are several sites. A drifting buoy is one."""
@@ -212,6 +261,7 @@ class _Table:
         found = [i for i, (role, _) in enumerate(roles) if role == "height"]
         if column:
             named = [i for i, name in enumerate(self.header) if names.plain(name) == names.plain(column)]
+            named.sort(key=lambda i: self.header[i].casefold() != column.casefold())
             named = named or [i for i in found if roles[i][1] == column.strip()]
             return named[0] if named else found[choose_site([self.header[i] for i in found], column)]
         if not found:
@@ -304,7 +354,7 @@ class _Table:
                 )
             self.warn(f"'{self.path.name}' has neither dates nor weights, so each row counts the same.")
             weights = np.full(len(heights), HOURS_A_YEAR / len(heights))
-        usable = np.isfinite(heights) & (weights > 0)
+        usable = np.isfinite(heights) & (weights > 0) & ~nines_throughout(heights, periods)
         if not usable.any():
             raise InputError(f"'{self.path}' has no row with waves. Use another site or period.")
         if lost := np.sum(~usable & (weights > 0)):
