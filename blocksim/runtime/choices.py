@@ -49,8 +49,8 @@ def load_method(run: Any, program: Program) -> None:
         run.set(k=np.zeros(n * tableau.STAGES), dense=np.zeros(n * record.HIGH_DEGREE))
     is_tight = fields["rtol"] <= _TIGHT_RTOL
     run.arrays["choices"][record.HIGH_CHOICE, record.IS_OPEN] &= is_tight and _suits_high_order(program)
-    if fields["jacobian"]:
-        run.set(stiff_cost=_stiff_cost(n, int(fields["entries"]), len(run.arrays["lu"])), spacing=0)
+    if fields["jacobian"] and n:
+        run.set(**_stiff_costs(n, int(fields["entries"]), int(fields["lu_size"])), spacing=0)
 
 
 @functools.lru_cache(maxsize=4)
@@ -79,10 +79,11 @@ def _suits_high_order(program: Program) -> bool:
     return _uses(program).isdisjoint(("spline", "python"))
 
 
-def _stiff_cost(n: int, entries: int, factors: int) -> float:
+def _stiff_costs(n: int, entries: int, factors: int) -> dict[str, float]:
     """In steps of rk45, from the non-zeros of the Jacobian and of its factors. The rates go as the former."""
-    factorising, solving, explicit = factors**2 / n, 8 * factors, 6 * (2 * entries + 20 * n)
-    return _LEAST_STIFF_COST + (factorising + solving) / explicit
+    factorising, solving, explicit = factors**2 / (2 * n), 8 * factors, 6 * (2 * entries + 20 * n)
+    steady = _LEAST_STIFF_COST + solving / explicit
+    return {"steady_cost": steady, "stiff_cost": steady + factorising / explicit}
 
 
 def step_counts(run: Any, arrays: dict[Any, Any]) -> dict[str, int]:

@@ -180,6 +180,15 @@ def test_the_result_does_not_depend_on_how_the_run_is_cut(rtol):
     assert counts(simulation.result())["steps"] < 2 * counts(whole)["steps"]
 
 
+def test_a_dense_linear_model_stays_stiff_since_it_keeps_its_factors():
+    n, random = 150, np.random.default_rng(0)
+    A, B = 1e4 * (random.normal(size=(n, n)) / np.sqrt(n) - 1.5 * np.eye(n)), 1e4 * random.normal(size=(n, 1))
+    blocks = {"u": formula("sin(t)"), "y": ("StateSpace", {"A": A, "B": B, "C": np.eye(n)[:1], "D": [[0]]})}
+    result = blocksim.simulate(sketch(blocks, "u y", **DEFAULTS, stop_time=1, output_step=1), ["y"])
+    steady = np.linalg.solve(1j * np.eye(n) - A, B)[0, 0] * np.exp(1j)
+    assert result["y"][-1] == pytest.approx(steady.imag, rel=1e-5) and counts(result)["switches"] == 1
+
+
 class Cubic(blocksim.Block):
     """Python code that cannot be traced, and so has no exact Jacobian."""
 

@@ -200,6 +200,7 @@ class _Choosing:
     switches: int  # How often that has changed.
     credit: float
     stiff_cost: float  # (in) Of a stiff step, in steps of rk45. It is 0 until there is a Jacobian.
+    steady_cost: float  # (in) The same, of one that keeps its factors.
     reach: float  # rk45's mean step times the fastest rate, when the stiff method took over.
     wants_jacobian: int  # Python clears it.
     stiff_is_urged: int  # Python sets it, to have the stiff method tried.

@@ -8,6 +8,7 @@ longer. Only counts of steps decide, never the clock.
 
 from __future__ import annotations
 
+from ..dense.reuse import keeps_factors
 from ..linking import part
 from ..native import Integers, integers
 from ..record import (
@@ -141,8 +142,8 @@ def review(run: RunRecord, start: float) -> None:
     if run.choice == PLAIN_CHOICE:
         _review_plain(run, stride)
     elif run.choice == STIFF_CHOICE:
-        rate = fastest_rate(run)
-        _account(run, stride * rate / (run.reach * run.stiff_cost) if rate == rate else 1.0)
+        rate, cost = fastest_rate(run), run.steady_cost if keeps_factors(run) else run.stiff_cost
+        _account(run, stride * rate / (run.reach * cost) if rate == rate else 1.0)
     elif is_smooth(run):
         # Stability or rounding sets the step, and a higher order gains nothing there.
         give_up(run)

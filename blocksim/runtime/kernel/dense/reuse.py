@@ -42,6 +42,11 @@ def stale_parts(run: RunRecord, diagonal: float) -> int:
 
 
 @part
+def keeps_factors(run: RunRecord) -> bool:
+    return run.supernodes != 0 and doubles(run.slopes_seen)[_IS_STEADY] == 1
+
+
+@part
 def held_step(run: RunRecord, gamma: float) -> float:
     """The step for which the factors stand, if it is near enough to the one proposed. Else that one."""
     seen = doubles(run.slopes_seen)
