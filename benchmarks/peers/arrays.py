@@ -2,6 +2,7 @@
 
     python benchmarks/peers/arrays.py
 
+It takes a few minutes, most of them SciPy's on the grid.
 Times are of the processor, and blocksim's include its compiler. The runs alternate, and the best counts.
 """
 
@@ -22,7 +23,7 @@ RTOL, ATOL = 1e-6, 1e-9
 GRID, DIFFUSION, IGNITION, END = 64, 10.0, 1.1, 11.5
 ACCURACY = 1e-6
 # Each tool takes the first of these that brings it within ACCURACY.
-TOLERANCES = (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9, 1e-9)
+TOLERANCES = (1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9, 1e-9, 3e-10)
 
 
 def dense_system(states: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -32,7 +33,7 @@ def dense_system(states: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return A, random.standard_normal((states, 1)), random.standard_normal((1, states)) / np.sqrt(states)
 
 
-def dense_by_blocksim(A: np.ndarray, B: np.ndarray, C: np.ndarray, method: str = "rk45") -> np.ndarray:
+def dense_by_blocksim(A: np.ndarray, B: np.ndarray, C: np.ndarray, method: str = "auto") -> np.ndarray:
     diagram = blocksim.Diagram(solver={"stop_time": 100, "method": method, "rtol": RTOL, "atol": ATOL})
     diagram.add("sine", "Expression", expression="sin(t)")
     diagram.add("plant", "StateSpace", A=A, B=B, C=C)
@@ -123,9 +124,14 @@ def _race(ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int) -> li
 
 
 def _loosest(solve: Callable[[float], np.ndarray], truth: np.ndarray) -> float:
+    hopeful = np.inf
     for tolerance in TOLERANCES:
-        if np.abs(solve(tolerance) - truth).max() <= ACCURACY:
-            return tolerance
+        if tolerance <= hopeful:
+            error = np.abs(solve(tolerance) - truth).max()
+            if error <= ACCURACY:
+                return tolerance
+            # An error falls no faster than the tolerance, but for a little luck.
+            hopeful = 3 * tolerance * ACCURACY / error
     raise SystemExit(f"{solve.__name__} is never within {ACCURACY} of the true answer.")
 
 
@@ -137,7 +143,7 @@ def rows() -> list[tuple[str, str, float, float, float]]:
     dense = _race(lambda: dense_by_blocksim(*system), lambda: dense_by_scipy(*system), 5)
     truth = grid_by_scipy(1e-11)
     ours, theirs = _loosest(grid_by_blocksim, truth), _loosest(grid_by_scipy, truth)
-    grid = _race(lambda: grid_by_blocksim(ours), lambda: grid_by_scipy(theirs), 2)
+    grid = _race(lambda: grid_by_blocksim(ours), lambda: grid_by_scipy(theirs), 1)
     found = [
         ("A dense StateSpace of 400 states, for 100 s; compile and run", "SciPy's RK45", dense),
         ("The Brusselator on a 64 by 64 grid, within 1e-6; compile and run", "SciPy's sparse BDF", grid),

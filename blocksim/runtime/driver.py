@@ -159,7 +159,9 @@ class Driver:
             status = self._unanswered.pop()
         else:
             run["budget"] = self.budget
-            status = self._scheduler(machine.address)
+            # `auto` may have come to need BLAS since the last visit.
+            with machine.one_thread() if self._fields.supernodes else contextlib.nullcontext():
+                status = self._scheduler(machine.address)
         if run["budget"] <= 0:
             room = seconds / (time.perf_counter() - started + 1e-6)
             self.budget = max(1, int(self.budget * min(room / 2, _BUDGET_GROWTH)))
