@@ -2,7 +2,7 @@
 
     python benchmarks/peers/arrays.py
 
-It takes a few minutes, most of them SciPy's on the grid.
+It takes about five minutes, most of them SciPy's on the grid.
 Times are of the processor, and blocksim's include its compiler. The runs alternate, and the best counts.
 """
 
