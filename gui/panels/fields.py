@@ -46,6 +46,7 @@ class Field(QWidget):
         self._captions: list[QLabel] = []
         self._slider_rows = QGridLayout()
         self._slider_rows.setVerticalSpacing(1)
+        self._slider_rows.setHorizontalSpacing(6)
         self.slider = self._add_slider()
         self.error = label(role="error")
         self.grid = QGridLayout(self)
