@@ -165,7 +165,8 @@ class Driver:
         if run["budget"] <= 0:
             room = seconds / (time.perf_counter() - started + 1e-6)
             self.budget = max(1, int(self.budget * min(room / 2, _BUDGET_GROWTH)))
-        self.recording.drain()
+        if status == record.ROWS_FULL or len(self.recording) > self.recording.most:
+            self.recording.drain()
         if status == record.ROWS_FULL:
             self.measures.drain()
         if run["details_left"] == 0:

@@ -65,7 +65,7 @@ class Machine:
         self.changed_by_events: tuple[Any, ...] = ()
         """The bytes of the memory, of the clocks, and of the metrics' extremes."""
         self.tunables, self._linked = dict(values.tunables), 0
-        self._matrices = Matrices()
+        self._matrices, self._has_matrices = Matrices(), False
         self._tables: dict[TableCell, np.ndarray] = {}
         self._loop_bodies: dict[Loop, int] = {}
         self._program: Program = compiled.program
@@ -151,6 +151,7 @@ class Machine:
                     self._link_table(array)
                 case ("matrix" | "entry", *_):
                     self._matrices.add(key, place)
+                    self._has_matrices = True
                 case ("callee", callee):
                     self.memory.view(np.int64)[place : place + 2] = self._routine(callee)
         self._linked = len(layout.places)
@@ -194,7 +195,7 @@ class Machine:
     def tune(self, changes: Iterable[tuple[Hashable, Any]]) -> None:
         """New values of some of the `tunables`, by key, take effect through an event at the present time."""
         places, tunables, fields = self._layout.places, self.tunables, self.fields
-        has_begun = not self.memory[places[STARTING]]
+        has_begun = not self.memory.item(places[STARTING])
         if self._program.stores["leave"] and has_begun and fields.phase != record.AT_EVENT:
             self.store("leave")
         memory, size = self.memory, fields.memory_size
@@ -205,7 +206,8 @@ class Machine:
             elif type(value) is np.ndarray:
                 for array in [array for array in self._tables if array.key == key]:
                     self._link_table(array)
-        self._matrices.fill(memory, tunables)
+        if self._has_matrices:
+            self._matrices.fill(memory, tunables)
         if not has_begun:
             self._initialise()
         fields.phase = record.AT_EVENT

@@ -43,9 +43,10 @@ class Recording:
 
     def truncate(self, count: int) -> None:
         """Forgets the rows from this index on."""
-        self._fields.rows = max(count - self.taken, 0)
         if count >= self.taken:
+            self._fields.rows = count - self.taken
             return
+        self._fields.rows = 0
         if count < self._first + self._given_out:
             self.share()
             part = self._shared

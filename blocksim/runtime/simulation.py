@@ -257,7 +257,11 @@ class Simulation:
             )
         driver.tune(changes)
         if is_undone:
-            self._moving(driver.pass_event)
+            try:
+                driver.pass_event()
+            except BaseException:
+                self._attach_result()
+                raise
 
     def _first_changes(self, name: str, value: Any) -> Changes:
         """For a name or a value that the present short cuts do not serve."""

@@ -318,6 +318,9 @@ class Remedies:
         program = machine.compiled.program_with(changes)
         if program is None:
             return False
+        if program is old and not (changes.ties or cells or self._cannot_slide):
+            self._changes, machine.fields.phase = changes, record.AT_EVENT
+            return True
         states = machine.arrays["guard_states"]
         # A guard stays marked until the next crossing, however far from its surface the run has moved.
         is_now = (states[:, record.IS_CROSSED] != 0) & (states[:, record.LAST_CROSSING] == machine.run["t"])
