@@ -15,7 +15,7 @@ from blocksim.model.parameters import Choice, File, Integer, Number, SampleTime,
 from blocksim.model.scope import Scope
 from blocksim.model.table import Table, whole
 
-from ._common import icons
+from ._common import icons, random_numbers
 from ._common.shared import parts, sample_offset
 
 
@@ -149,22 +149,6 @@ class Pulse(_Source):
         return icons.stairs(0, 1, 0, 1, 0)
 
 
-_MODULI = (4294967087.0, 4294944443.0)
-
-
-def _remainder(value: Any, modulus: float) -> Any:
-    rest = value - modulus * whole(value / modulus)
-    return np.where(rest < 0, rest + modulus, rest)
-
-
-def _draw(state: Any) -> tuple[Any, Any]:
-    """L'Ecuyer's MRG32k3a, which is exact in doubles: a number in (0, 1), and the next state."""
-    first = _remainder(1403580 * state[1] - 810728 * state[0], _MODULI[0])
-    second = _remainder(527612 * state[5] - 1370589 * state[3], _MODULI[1])
-    uniform = (_remainder(first - second, _MODULI[0]) + 0.5) / _MODULI[0]
-    return uniform, [state[1], state[2], first, state[4], state[5], second]
-
-
 class Noise(_Source):
     """Independent random samples, held between hits. They depend on the seed alone, not on the solver.
 
@@ -186,19 +170,19 @@ class Noise(_Source):
     @derived("seed")
     def _start(self) -> tuple[np.ndarray]:
         width = max(len(self.mean), len(self.deviation))
-        return (np.random.SeedSequence(self.seed).generate_state(6 * width) % (_MODULI[1] - 1) + 1,)
+        return (random_numbers.seeded(self.seed, width),)
 
     def initial_state(self, u: Any) -> Any:
         return self._start[0]
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
-        first, state = _draw(parts(x, 6))
+        state = parts(x, random_numbers.STATE_SIZE)
         if self.distribution == "uniform":
-            return self.mean + self.deviation * math.sqrt(12) * (first - 0.5)
-        return self.mean + self.deviation * np.sqrt(-2 * np.log(first)) * np.cos(2 * np.pi * _draw(state)[0])
+            return self.mean + self.deviation * math.sqrt(12) * (random_numbers.uniform(state)[0] - 0.5)
+        return self.mean + random_numbers.normal(state, self.deviation)[0]
 
     def update(self, t: Any, x: Any, u: Any) -> Any:
-        return _draw(_draw(parts(x, 6))[1])[1]
+        return random_numbers.normal(parts(x, random_numbers.STATE_SIZE), 1)[1]
 
     def icon(self) -> Icon:
         return Icon(curve=list(enumerate([0, 2, -1, 1, -3, 3, 0, -2, 2, -1, 1, 0])))

@@ -301,8 +301,9 @@ class AlgorithmContext(Protocol):
 class Algorithm(Block):
     """The base of a sampled block that runs ordinary Python at each sample, as a controller's optimiser does.
 
-    A subclass defines `start` in place of equations. All its inputs feed through to its outputs, and its
-    parameters are not tunable. Its `sample_time`, in seconds, is inherited unless it declares one.
+    A subclass defines `start` in place of equations. Its inputs feed through to its outputs, apart from any
+    `lagged_ports`, and its parameters are not tunable. Its `sample_time`, in seconds, is inherited unless it
+    declares one.
 
     Examples
     --------
@@ -317,6 +318,14 @@ class Algorithm(Block):
     """
 
     sample_time: Any = -1.0
+
+    @property
+    def lagged_ports(self) -> Sequence[str]:
+        """The inputs that `step` gets as they were at the sample before, and as 0 at the first.
+
+        They do not feed through, so an estimator can read the command that its own estimate leads to.
+        """
+        return ()
 
     def output_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         """The width of each output that is not a scalar, from the widths of the `inputs`, both by port."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -128,6 +129,24 @@ class Scope:
             except OverflowError:
                 raise InputError(f"{brief(raw)} is too large for a number. Use a smaller one.") from None
         raise InputError(f"{brief(raw)} is not a number. Give a number, a list or an expression.")
+
+    def traced(self, raw: Any, symbols: Mapping[str, Any], home: Scope) -> Any:
+        """As `number`, but the parameters that `home` knows by the names in `symbols` stand for those."""
+
+        def lookup(name: str) -> Any:
+            owner = self._owner(name)
+            if owner is None:
+                return self.lookup(name)
+            if name in symbols and owner is home._owner(name):
+                return symbols[name]
+            holder, key, scope = owner._settings[name]
+            return scope.traced(holder[key], symbols, home)
+
+        if isinstance(raw, str):
+            return parse(raw).evaluate(lookup, self.budget)
+        if isinstance(raw, list | tuple):
+            return stack([self.traced(item, symbols, home) for item in raw])
+        return self.number(raw)
 
     def _mention(self, raw: Any) -> None:
         """Counts the names in a value as read, and those behind them, even in a branch that is not taken."""

@@ -20,6 +20,8 @@ _ROUNDING = 1e-6
 _STABLE_STEP = 2.5
 # These bound the time and the memory of one simulation of the horizon.
 _MOST_ROWS, _MOST_VALUES = 10_000, 20_000_000
+# A real-time iteration moves the plan so little that only one in this many plans is checked.
+_CHECKED_EVERY = 10
 
 
 class Refiner:
@@ -39,6 +41,7 @@ class Refiner:
             "jacobian", arguments, [ca.jacobian(plant.function(*arguments)[0], arguments[0])]
         )
         self._ranges = np.zeros(len(plant.states) + 1)
+        self._plans = 0
         self._split(1)
 
     @property
@@ -53,9 +56,13 @@ class Refiner:
     def plan(self, situation: Situation, iterations: int) -> np.ndarray | None:
         """The controls of all steps, end to end, or None if the optimiser fails."""
         shooter = self._shooter
+        is_checked = not shooter.real_time or self._plans % _CHECKED_EVERY == 0
+        self._plans += 1
         with np.errstate(all="ignore"):
             while True:
                 found = shooter.plan(self._coarse, situation, iterations)
+                if found is not None and not is_checked:
+                    return found
                 error = None if found is None else self._error(situation)
                 is_coarse = self._is_unstable(situation) if error is None else not error <= _TOLERANCE
                 if not is_coarse or self._fine.splits > self._most_splits:

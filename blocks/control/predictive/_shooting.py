@@ -61,6 +61,16 @@ class _Quadratic(NamedTuple):
     controls: np.ndarray | None
 
 
+class BackOff(NamedTuple):
+    """Moves each soft limit inwards by its entry in `factors` times the spread of its output.
+
+    The spread grows for `samples` samples and no further, since later plans correct what has gone wrong.
+    """
+
+    factors: np.ndarray
+    samples: int
+
+
 class Shooter:
     """Minimises the steps' weighted mean costs, plus `penalty` times the squared excess over `soft` limits.
 
@@ -68,6 +78,7 @@ class Shooter:
     `shortfall` says why it has not converged, or is empty. After a failure, `status` says why.
 
     A state that rests on a stop gives the cost no slope. So with `has_stops`, steady pushes are tried too.
+    With `real_time`, a plan is not expected to converge within one sample, and that is not checked.
     """
 
     def __init__(
@@ -78,10 +89,14 @@ class Shooter:
         penalty: float,
         smoothing: float,
         has_stops: bool,
+        back_off: BackOff | None = None,
+        real_time: bool = False,
     ) -> None:
+        self.real_time, self._back_off, self.margins = real_time, back_off, np.zeros(0)
         self.status, self.shortfall, self.iterations = "", "", 0
         self._penalty, self._smoothing, self._limits, self._m = penalty, smoothing, hard, len(hard)
         self._hard, self._soft = (np.tile(bounds, (steps, 1)).T for bounds in (hard, soft))
+        self._stated_soft = self._soft
         self._plan = np.clip(0, *self._hard)
         # Starts for when the last plan leads out of the model's domain, as by draining a tank.
         ends = np.where(np.isfinite(self._hard), self._hard, self._plan)
@@ -117,6 +132,8 @@ class Shooter:
         if feedback:
             feedback = feedback._replace(gains=_moved_on(feedback.gains))
         self._set_widths(moved, feedback)
+        if self._back_off:
+            self._tighten(self._back_off, situation, moved, feedback)
         rivals: list[tuple[np.ndarray, Feedback | None]] = [(push, None) for push in self._pushes]
         if self._plans == 1 and (held := self._held_start(situation.state)):
             rivals.append(held)
@@ -134,6 +151,21 @@ class Shooter:
                 return self._descend(merit, iterations)
         self.status = "the model's prediction is not finite"
         return None
+
+    def _tighten(
+        self, back_off: BackOff, situation: Situation, plan: np.ndarray, feedback: Feedback | None
+    ) -> None:
+        """Sets `margins`, which has a row for each substep, and moves the soft limits by them."""
+        self._path.simulate(plan, feedback)
+        spreads = self._path.spreads(situation, back_off.samples)
+        if not np.isfinite(spreads).all():
+            return  # The plan leaves the model's domain, so the last margins stay.
+        lower, upper = self._stated_soft
+        self.margins = np.empty((len(lower) // spreads.shape[1], spreads.shape[1]))
+        self.margins[: len(spreads)] = back_off.factors * np.maximum.accumulate(spreads)
+        self.margins[len(spreads) :] = self.margins[len(spreads) - 1]
+        inwards = np.minimum(self.margins.ravel(), (upper - lower) / 2)
+        self._soft = np.array([lower + inwards, upper - inwards])
 
     def _held_start(self, state: np.ndarray) -> tuple[np.ndarray, Feedback] | None:
         """A first guess for a plant that is unstable at `state`: a regulator for its linear model there."""
@@ -176,7 +208,7 @@ class Shooter:
     def _descend(self, merit: float, iterations: int) -> np.ndarray | None:
         path = self._path
         # The pass after the last iteration only measures how far the plan is from converged.
-        for iteration in range(iterations + 1):
+        for iteration in range(iterations + (not self.real_time)):
             size, outputs, multipliers = np.abs(path.costs).sum(), path.outputs, self._multipliers
             model = self._quadratic_model()
             if model is None or (change := self._solve(model, outputs)) is None:
@@ -197,7 +229,7 @@ class Shooter:
                 break
         assert model and change is not None
         self._largest = np.maximum(self._largest, np.abs(path.controls).max(axis=0))
-        if self._is_notable(model, change, outputs, size):
+        if not self.real_time and self._is_notable(model, change, outputs, size):
             self.shortfall = cause
         if model.feedback:
             # The next plan starts a sample later, from the states at the samples' ends.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,14 @@ class Situation(NamedTuple):
     """What a plan starts from.
 
     `given(splits)` gives the plant's time-varying inputs, with a row for each part of each sample. `weights`
-    are those of the samples' costs.
+    are those of the samples' costs. Each of `deviations` is the same situation with one uncertain quantity
+    moved by its spread.
     """
 
     state: np.ndarray
     given: Callable[[int], np.ndarray]
     weights: np.ndarray
+    deviations: Sequence[Situation] = ()
 
 
 class Feedback(NamedTuple):
@@ -63,6 +65,22 @@ class Trajectory:
         for rows, control, gain, wanted, x in zip(self._samples, controls, *feedback[:2], self.states):
             stages["u"][rows] = np.minimum(np.maximum(control + gain @ (x - wanted), lower), upper)
             stages.simulate(rows)
+
+    def spreads(self, situation: Situation, samples: int) -> np.ndarray:
+        """How far the situation's deviations move the limited outputs, under the latest controls.
+
+        They are taken to be independent of each other. The result has a row for each substep of the first
+        `samples` samples. The motion must be simulated again afterwards.
+        """
+        count, stages = samples * self._substeps, self._stages
+        nominal = self.outputs.reshape(self._steps * self._substeps, -1)[:count].copy()
+        squares = np.zeros(nominal.shape)
+        for deviation in situation.deviations:
+            self.start(deviation)
+            stages.simulate(slice(samples * self.splits))
+            squares += (self.outputs[: nominal.size].reshape(nominal.shape) - nominal) ** 2
+        self.start(situation)
+        return np.sqrt(squares)
 
     @property
     def costs(self) -> np.ndarray:

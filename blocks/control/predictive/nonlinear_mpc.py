@@ -8,20 +8,24 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from blocksim.errors import BlocksimError, InputError, WidthError, is_width_error
+from blocksim.errors import BlocksimError, InputError, WidthError, is_width_error, suggest
 from blocksim.model.block import Algorithm, AlgorithmContext, Icon
-from blocksim.model.diagram import Diagram
 from blocksim.model.nesting import InnerDiagram, InputPort, OutputPort, Overrides
-from blocksim.model.parameters import Flag, Integer, Number, SampleTime
+from blocksim.model.parameters import Flag, Integer, Names, Number, SampleTime, Vector
 
 from ..attachments import Horizon
+from ..connections import each
 from .mpc import Bound
 from .planning import UNLIMITED, Limits, PlanFollower
 from .qp import SolveLog
 
 if TYPE_CHECKING:
+    from blocksim.compiler.graph import Graph, Node
     from blocksim.studies.optimal.plants import Plant
 
+    from ._trajectory import Situation
+
+_Signals = dict[str, np.ndarray]
 # The Hessian is dense, so a Newton step's time grows as the cube of the number of planned values.
 _LARGEST_PLAN = 1000
 # Times that differ by less than this share are equal but for rounding.
@@ -52,6 +56,10 @@ class NonlinearMPC(Algorithm):
     model becomes an input too, and takes a preview or a signal to hold. The output is the first control of
     the plan. The method is single shooting with Newton steps, started from the last plan. Each plan's
     integration is checked with half the step, and refined if need be.
+
+    Each input that is named in `uncertain` gets a partner, such as `state_spread`, for its standard
+    deviation. The soft limits then move inwards by `back_off` times the spread that follows in `limited`.
+    With `estimated`, the input `parameters` gives those parameters of the model their present values.
     """
 
     family = "Control"
@@ -71,6 +79,14 @@ class NonlinearMPC(Algorithm):
     )
     iterations = Integer(8, "Most Newton steps at each sample", minimum=1, maximum=1000)
     smoothing = Number(0.1, "Width of the model's switches, as a share of their inputs' swing", above=0)
+    efficiency = Number(
+        1, "Below 1, the reward or cost is mechanical power, converted with this efficiency", above=0, maximum=1
+    )
+    uncertain = Names([], "Inputs that come with a standard deviation, at a port NAME_spread")
+    back_off = Vector(2, "Standard deviations by which each soft limit moves inwards", minimum=0)
+    reaction_steps = Integer(5, "Samples for which an error grows before feedback holds it", minimum=1)
+    estimated = Names([], "Parameters of the model whose values come from the input `parameters`")
+    real_time = Flag(False, "Let the plan converge over several samples: no check of that, and less time")
 
     @property
     def _disturbances(self) -> list[str]:
@@ -78,10 +94,27 @@ class NonlinearMPC(Algorithm):
 
     @property
     def input_ports(self) -> Sequence[str]:
-        return ("state", *self._disturbances)
+        ports = ["state", *self._disturbances, *self._estimate_ports]
+        return (*ports, *(f"{name}_spread" for name in self.uncertain))
+
+    @property
+    def _estimate_ports(self) -> list[str]:
+        return ["parameters"] if self.estimated else []
+
+    def input_widths(self) -> Mapping[str, int]:
+        return dict.fromkeys(self._estimate_ports, len(self.estimated))
 
     def validate(self) -> None:
         self.model.refuse_unknown(self.parameters)
+        ports = ["state", *self._disturbances, *self._estimate_ports]
+        added = [*self._estimate_ports, *(f"{name}_spread" for name in self.uncertain)]
+        for name in (name for name in self.uncertain if name not in ports):
+            raise InputError(f"'{name}' is not an input. {suggest(name, ports)}", parameter="uncertain")
+        for name in (name for name in added if name in self._disturbances):
+            raise InputError(f"the block needs the name of its Inport '{name}'. Rename it.", parameter="model")
+        if self.uncertain and self.output_limit is None:
+            reason = "a spread only moves the soft limits, and there are none. Give output_limit."
+            raise InputError(reason, parameter="uncertain")
 
     def _times(self, splits: int) -> np.ndarray:
         """The times from now, in seconds, at which the model is evaluated, for `splits` parts a sample."""
@@ -118,50 +151,49 @@ class NonlinearMPC(Algorithm):
         try:
             return self._trace(channels, objectives[0])
         except BlocksimError as error:
+            if error.parameter == "estimated" and not error.block:
+                raise
             error_type = WidthError if is_width_error(error) else InputError
             raise error_type(f"in it, {error}", parameter="model") from error
 
     def _trace(self, channels: Mapping[str, int], objective: str) -> _Model:
-        from blocksim.compiler.build import build
-        from blocksim.compiler.tracing.flatten import Flat
-        from blocksim.studies.optimal.plants import Plant, unclipped
-        from blocksim.studies.probes import cells_of, fill_input_ports, state_names
+        from blocksim.studies.optimal.plants import Plant
 
-        drawn = {key: self.model.document.get(key, empty) for key, empty in (("blocks", {}), ("wires", []))}
-        diagram = Diagram.from_dict(drawn, trusted=self.context.trusted)
-        diagram.solver["stop_time"] = self.context.stop_time
-        flat = Flat(diagram, self.model.scope(self.parameters))
-        fill_input_ports(flat, channels)
-        equations = build(diagram, analysing=True, flat=flat)
-        graph, controls = equations.graph, cells_of(equations, "control")
-        state, cost, limited = (
-            equations.between(equations.outputs[flat.instances[name].sources["in"]])
-            if name in flat.instances
-            else []
-            for name in ("state", objective, "limited")
-        )
-        if len(cost) > 1:
-            raise WidthError(f"'{objective}' has width {len(cost)}. Sum it to one number.")
+        from .._traced_model import TracedModel
+
+        model = TracedModel(self.model, self.parameters, self.context, channels, self.estimated)
+        controls, limited = model.inport("control"), model.outport("limited")
         hard, soft = (
             _limit_rows(self.input_limit, len(controls), "control"),
             _limit_rows(self.output_limit, len(limited), "limited"),
         )
-        outputs = [cost[0] if objective == "cost" else graph.make("neg", cost[0]), *limited]
-        disturbances = [cell for port in self._disturbances for cell in cells_of(equations, port)]
-        plant = Plant(
-            equations, controls, disturbances, outputs, dict(zip(controls, map(tuple, hard.tolist())))
-        )
-        state = [unclipped(graph, node) for node in state]
-        for node in (node for node in plant.states if node not in state):
-            name = state_names(equations)[graph.nodes[node][2]]
-            raise InputError(
-                f"the Outport 'state' lacks the state '{name}'. Wire every state to it, unchanged."
+        outputs = [self._cost(model.graph, model.outport(objective), objective), *limited]
+        disturbances = [cell for port in self._disturbances for cell in model.inport(port)]
+        ranges = dict(zip(controls, map(tuple, hard.tolist())))
+        plant = Plant(model.equations, controls, [*disturbances, *model.estimated], outputs, ranges)
+        indices = model.state_indices(plant)
+        model.pass_on_warnings(plant)
+        return _Model(plant, indices, len(model.outport("state")), plant.control_bounds, soft)
+
+    def _cost(self, graph: Graph, nodes: list[Node], objective: str) -> Node:
+        """What the plan minimises. With losses, each element is the power of one take-off."""
+        from blocksim.compiler.tracing.signals import nodes_of, traced
+
+        if self.efficiency == 1:
+            if len(nodes) > 1:
+                raise WidthError(f"'{objective}' has width {len(nodes)}. Sum it to one number.")
+            return nodes[0] if objective == "cost" else graph.make("neg", nodes[0])
+        supplied = traced(graph, nodes) * (1 if objective == "cost" else -1)
+        return nodes_of(graph, np.sum(np.maximum(supplied * self.efficiency, supplied / self.efficiency)))[0]
+
+    def _check_spreads(self, inputs: Mapping[str, int], limited: int) -> None:
+        for name in (name for name in self.uncertain if inputs[f"{name}_spread"] not in (1, inputs[name])):
+            raise WidthError(
+                f"input '{name}_spread' has width {inputs[f'{name}_spread']}, and '{name}' has "
+                f"{inputs[name]}. Give a standard deviation for each element, or one for all."
             )
-        for warning in equations.warnings + plant.warnings:
-            self.context.warn(f"in its model, {warning}", approximation=warning in equations.approximations)
-        return _Model(
-            plant, [state.index(node) for node in plant.states], len(state), plant.control_bounds, soft
-        )
+        if self.uncertain:
+            each(self.back_off, limited, "back_off")
 
     def output_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         model = self._checked_model(inputs)
@@ -174,48 +206,85 @@ class NonlinearMPC(Algorithm):
             raise InputError(
                 "the horizon is too long for this many controls. Take longer samples.", parameter="steps"
             )
+        self._check_spreads(inputs, len(model.soft))
         return {"out": len(model.hard)}
+
+    def _situations(self, model: _Model, widths: Mapping[str, int]) -> Callable[[float, _Signals], Situation]:
+        """A function from the time and the block's inputs to what a plan starts from."""
+        from ._trajectory import Situation
+
+        end = self.context.stop_time if self.knows_end else np.inf
+        ports = [*self._disturbances, *self._estimate_ports]
+
+        @functools.cache
+        def grid(splits: int) -> tuple[np.ndarray, dict[str, tuple[np.ndarray, int]]]:
+            return self._times(splits), {port: self._preview(port, widths[port], splits) for port in ports}
+
+        def exactly(t: float, signals: _Signals, weights: np.ndarray) -> Situation:
+            @functools.cache
+            def given(splits: int) -> np.ndarray:
+                times, previews = grid(splits)
+                ahead = [
+                    spline @ signals[port].reshape(-1, channels)
+                    for port, (spline, channels) in previews.items()
+                ]
+                rows = model.plant.given(t + times, np.hstack([np.zeros((len(times), 0)), *ahead]))
+                return rows.reshape(self.steps * splits, -1)
+
+            return Situation(signals["state"][model.state_indices], given, weights)
+
+        # Each mask picks one element of the state, or all samples of one channel of a preview.
+        masks = [
+            (name, np.resize(row, widths[name]))
+            for name in self.uncertain
+            for row in np.eye(widths[name] if name == "state" else grid(1)[1][name][1])
+        ]
+
+        def situation(t: float, signals: _Signals) -> Situation:
+            weights = np.clip((end - t) / self.sample_time - np.arange(self.steps), 0, 1)
+            moved = ({name: signals[name] + mask * signals[f"{name}_spread"]} for name, mask in masks)
+            deviations = [exactly(t, signals | change, weights) for change in moved]
+            return exactly(t, signals, weights)._replace(deviations=deviations)
+
+        return situation
 
     def start(self, run: AlgorithmContext) -> Callable[[float, Any], Any]:
         from ._refinement import Refiner
-        from ._shooting import Shooter
-        from ._trajectory import Situation
+        from ._shooting import BackOff, Shooter
 
         model = self._checked_model(run.widths)
         follower = PlanFollower(Limits(model.hard), len(model.hard), self.sample_time)
         log, soft = SolveLog(run, follower.FALLBACK), np.tile(model.soft, (self.substeps, 1))
         shooter = Shooter(
-            self.steps, model.hard, soft, self.penalty / self.substeps, self.smoothing, model.plant.has_stops
+            self.steps,
+            model.hard,
+            soft,
+            self.penalty / self.substeps,
+            self.smoothing,
+            model.plant.has_stops,
+            BackOff(self.back_off, min(self.reaction_steps, self.steps)) if self.uncertain else None,
+            self.real_time,
         )
         refiner = Refiner(model.plant, shooter, self.sample_time, self.steps, self.substeps, log)
-        end = self.context.stop_time if self.knows_end else np.inf
+        situation, ports = self._situations(model, run.widths), self.input_ports
+        largest, room = np.zeros(len(model.soft)), np.diff(model.soft).ravel() / 2
 
-        @functools.cache
-        def grid(splits: int) -> tuple[np.ndarray, list[tuple[np.ndarray, int]]]:
-            return self._times(splits), [
-                self._preview(port, run.widths[port], splits) for port in self._disturbances
-            ]
-
-        def plan(t: float, state: np.ndarray, *signals: np.ndarray) -> np.ndarray | None:
-            def given(splits: int) -> np.ndarray:
-                times, previews = grid(splits)
-                ahead = [
-                    spline @ signal.reshape(-1, channels)
-                    for (spline, channels), signal in zip(previews, signals)
-                ]
-                rows = model.plant.given(t + times, np.hstack([np.zeros((len(times), 0)), *ahead]))
-                return rows.reshape(self.steps * splits, -1)
-
-            weights = np.clip((end - t) / self.sample_time - np.arange(self.steps), 0, 1)
-            found = refiner.plan(Situation(state[model.state_indices], given, weights), self.iterations)
+        def plan(t: float, signals: _Signals) -> np.ndarray | None:
+            found = refiner.plan(situation(t, signals), self.iterations)
             run.statistics.update(iterations=shooter.iterations, substeps=refiner.substeps)
+            if len(shooter.margins) and (shooter.margins[-1] >= largest).any():
+                run.statistics["max_back_off"] = np.maximum(largest, shooter.margins[-1], out=largest).tolist()
+                if (shooter.margins[-1] > room).any():
+                    run.warn(
+                        f"at t = {t:.6g} s the spread was so large that the back-off left no room between the "
+                        "limits, so they may not hold. Lower `reaction_steps` or `back_off`, or the spread.",
+                        "back_off",
+                    )
             return found
 
-        has_previews = bool(self._disturbances)
-
         def step(t: float, u: Any) -> np.ndarray:
-            signals = u if has_previews else [u]
-            return follower.next(log.timed(t, lambda: plan(t, *signals), lambda: shooter.status))
+            signals = dict(zip(ports, u if len(ports) > 1 else [u]))
+            return follower.next(log.timed(t, lambda: plan(t, signals), lambda: shooter.status))
 
         return step
 

@@ -268,7 +268,11 @@ class Tracer:
         sizes = {port: int(declared.get(port, 1)) for port in block.output_ports}
         callee = AlgorithmCall(self.name, block, {port: widths[port] for port in self._ports}, sizes)
         was_reset = self._graph.cell("reset", self.name)
-        arguments = [self._graph.time, *itertools.chain(*self.inputs.values()), was_reset]
+        lagged = {port: widths[port] for port in block.lagged_ports}
+        self.initial = [self._graph.zero] * sum(lagged.values())
+        self.state = [self._graph.symbol("state", self.name, i, None) for i in range(len(self.initial))]
+        inputs = self.inputs | dict(zip(lagged, _cut(self.state, list(lagged.values()))))
+        arguments = [self._graph.time, *itertools.chain(*inputs.values()), was_reset]
         *results, self.done = self._graph.call(callee, self.due, arguments)
         return _cut(results, list(sizes.values()))
 
@@ -284,6 +288,8 @@ class Tracer:
 
     def trace_state(self, method: str) -> list[Node] | None:
         """What `derivative`, `update` or `jump` gives for each element of the state."""
+        if isinstance(self.block, Algorithm) and self.state and method == "update":
+            return [node for port in self.block.lagged_ports for node in self.inputs[port]]
         if getattr(type(self.block), method) is getattr(Block, method):
             return None
         with self.blamed():

@@ -30,7 +30,8 @@ class Plant:
     `given` is a row from the method of that name.
 
     `ranges` are bounds that the optimiser promises to keep some nodes within, so that switches beyond them
-    can be left out. It must also keep each control within its row of `control_bounds`.
+    can be left out. It must also keep each control within its row of `control_bounds`. An `exact` plant
+    keeps its switches sharp, for a user that needs no derivatives.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Plant:
         disturbances: Sequence[Node],
         outputs: Sequence[Node],
         ranges: Mapping[Node, Range],
+        exact: bool = False,
     ) -> None:
         self._equations, self._disturbances = equations, list(disturbances)
         self._graph = graph = equations.graph
@@ -62,7 +64,7 @@ class Plant:
         x, u, given = (ca.SX.sym("s", len(nodes)) for nodes in (self.states, controls, self._given))
         known = dict(zip([*self.states, *controls, *self._given], ca.vertcat(x, u, given).elements()))
         known |= dict(zip(constants, (ca.SX(float(value)) for value in evaluate(graph, constants, {}))))
-        smoother = Smoother(graph, known, ranges)
+        smoother = Smoother(graph, known, ranges, exact)
         values = ca.vertcat(ca.SX(0, 1), *smoother(roots))
         used = [index for index, width in enumerate(smoother.widths) if ca.depends_on(values, width)]
         widths, gaps = (

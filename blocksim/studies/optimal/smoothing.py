@@ -19,6 +19,8 @@ _ANY = (-math.inf, math.inf)
 _LONGEST_TABLE = 5000
 # A symbolic loop cannot test for convergence. Newton's method needs fewer steps than this from a fair start.
 _NEWTON_STEPS = 12
+# The rules for these operations smooth nothing.
+_TABLES_AND_LOOPS = ("segment", "read", "call", "result")
 
 
 class Smoother:
@@ -27,10 +29,13 @@ class Smoother:
     Switch i flips where `gaps[i]` is zero, and is spread over about `widths[i]`, which is a symbol. A switch
     that can never flip within the `ranges` of some nodes is left out, and so costs no accuracy. The rule for
     an operation is the method of its name, such as `_sign`; where there is none, or it returns None, the
-    operation is translated exactly.
+    operation is translated exactly. With `exact`, so is every switch.
     """
 
-    def __init__(self, graph: Graph, known: dict[Node, Any], ranges: Mapping[Node, Range]) -> None:
+    def __init__(
+        self, graph: Graph, known: dict[Node, Any], ranges: Mapping[Node, Range], exact: bool = False
+    ) -> None:
+        self._exact = exact
         self.gaps: list[Any] = []
         self.widths: list[Any] = []
         self._graph, self._known, self._enforced_ranges = graph, known, ranges
@@ -43,7 +48,7 @@ class Smoother:
             op, args, _ = graph.nodes[node]
             if self._is_logical(node, op, args):
                 self._logical.add(node)
-            rule = getattr(self, f"_{op}", None)
+            rule = None if self._exact and op not in _TABLES_AND_LOOPS else getattr(self, f"_{op}", None)
             value = rule(node, *args) if rule else None
             known[node] = to_casadi(graph, [node], known, self._refuse)[0] if value is None else value
             (low, high), (least, most) = self._range(node, op, args), self._enforced_ranges.get(node, _ANY)
