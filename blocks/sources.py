@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from blocksim.errors import InputError
 from blocksim.model.block import Block, Icon
 from blocksim.model.declared import derived
-from blocksim.model.parameters import Choice, File, Integer, Number, SampleTime, Text, Vector
+from blocksim.model.parameters import Choice, File, Flag, Integer, Number, SampleTime, Text, Vector
 from blocksim.model.scope import Scope
 from blocksim.model.table import Table, whole
 
@@ -206,6 +207,11 @@ class FromFile(_Source):
     path = File("", "The file")
     column = _Column("", "A column's name, or its number from 0; empty takes all but the time")
     interpolation = Choice("linear", "Between rows", ("linear", "hold"))
+    optional = Flag(False, "Adds an input `otherwise`, which is the output while the path is empty")
+
+    @property
+    def input_ports(self) -> Sequence[str]:  # type: ignore[override]
+        return ("otherwise",) if self.optional else ()
 
     @functools.cached_property
     def _table(self) -> Table:
@@ -242,7 +248,7 @@ class FromFile(_Source):
         return Table(time, values[:, 1:], self.interpolation)
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
-        return self._table(t)
+        return u if self.optional and self.path is None else self._table(t)
 
     def icon(self) -> Icon:
         return Icon(text=self.path.name[-18:] if self.path else "file")

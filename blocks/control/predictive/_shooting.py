@@ -43,6 +43,8 @@ _MOST_GROWTH = 100
 # A plan is inexact if a further Newton step promises this share of the cost's size, and would also move a
 # control by this share of its largest value so far.
 _NOTABLE = 1e-3
+# A reserve takes at most this share of a control's range from each end, so that the plan can still act.
+_LARGEST_RESERVE = 0.3
 # A push goes this share of the way to its control's limit, or has this size where there is none.
 _PUSH_SHARES, _PUSH_SIZES = np.geomspace(1, 0.01, 12), np.geomspace(1e8, 1e-3, 12)
 
@@ -96,7 +98,7 @@ class Shooter:
         self.status, self.shortfall, self.iterations = "", "", 0
         self._penalty, self._smoothing, self._limits, self._m = penalty, smoothing, hard, len(hard)
         self._hard, self._soft = (np.tile(bounds, (steps, 1)).T for bounds in (hard, soft))
-        self._stated_soft = self._soft
+        self._stated_hard, self._stated_soft = self._hard, self._soft
         self._plan = np.clip(0, *self._hard)
         # Starts for when the last plan leads out of the model's domain, as by draining a tank.
         ends = np.where(np.isfinite(self._hard), self._hard, self._plan)
@@ -131,6 +133,8 @@ class Shooter:
         feedback, self._feedback = self._feedback, None
         if feedback:
             feedback = feedback._replace(gains=_moved_on(feedback.gains))
+        if situation.reserve is not None:
+            self._hard = _narrowed(self._stated_hard, situation.reserve, _LARGEST_RESERVE)
         self._set_widths(moved, feedback)
         if self._back_off:
             self._tighten(self._back_off, situation, moved, feedback)
@@ -160,12 +164,10 @@ class Shooter:
         spreads = self._path.spreads(situation, back_off.samples)
         if not np.isfinite(spreads).all():
             return  # The plan leaves the model's domain, so the last margins stay.
-        lower, upper = self._stated_soft
-        self.margins = np.empty((len(lower) // spreads.shape[1], spreads.shape[1]))
+        self.margins = np.empty((self._soft.shape[1] // spreads.shape[1], spreads.shape[1]))
         self.margins[: len(spreads)] = back_off.factors * np.maximum.accumulate(spreads)
         self.margins[len(spreads) :] = self.margins[len(spreads) - 1]
-        inwards = np.minimum(self.margins.ravel(), (upper - lower) / 2)
-        self._soft = np.array([lower + inwards, upper - inwards])
+        self._soft = _narrowed(self._stated_soft, self.margins.ravel(), 1 / 2)
 
     def _held_start(self, state: np.ndarray) -> tuple[np.ndarray, Feedback] | None:
         """A first guess for a plant that is unstable at `state`: a regulator for its linear model there."""
@@ -320,6 +322,12 @@ class Shooter:
         excess = self._excess(outputs + model.jacobian @ change)
         self._multipliers = 2 * self._penalty * excess.reshape(self._multipliers.shape)
         return change * model.scale
+
+
+def _narrowed(bounds: np.ndarray, margins: np.ndarray, most: float) -> np.ndarray:
+    """The rows [lower, upper], each moved inwards by the margin, or by the share `most` of their distance."""
+    inwards = np.minimum(margins, most * (bounds[1] - bounds[0]))
+    return bounds + [[1], [-1]] * inwards
 
 
 def _pushes(hard: np.ndarray) -> np.ndarray:

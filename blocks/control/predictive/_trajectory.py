@@ -15,13 +15,15 @@ class Situation(NamedTuple):
 
     `given(splits)` gives the plant's time-varying inputs, with a row for each part of each sample. `weights`
     are those of the samples' costs. Each of `deviations` is the same situation with one uncertain quantity
-    moved by its spread.
+    moved by its spread. `reserve` has two rows: how far each planned value keeps from its lower limit,
+    and from its upper one.
     """
 
     state: np.ndarray
     given: Callable[[int], np.ndarray]
     weights: np.ndarray
     deviations: Sequence[Situation] = ()
+    reserve: np.ndarray | None = None
 
 
 class Feedback(NamedTuple):

@@ -39,7 +39,7 @@ class HybridMPC(EnergyMPC):
     method = Choice(
         "fast", "A search over signs, or the exact optimum for a short horizon", ("fast", "exact")
     )
-    input_rate_limit = input_loss = speed_loss = qp_solver = None  # type: ignore[assignment]
+    input_rate_limit = input_loss = speed_loss = efficiency = qp_solver = None  # type: ignore[assignment]
 
     def validate(self) -> None:
         super().validate()

@@ -17,6 +17,7 @@ from ...linear import fitted
 from ..attachments import Horizon, MechanicalModel
 from ..matrices import plant_matrices
 from .costs import Cost, squares, supplied_power
+from .lossy import LossyPlanner
 from .planning import UNLIMITED, Limits, PlanFollower, Planner
 from .prediction import LinearPlant, Prediction
 from .qp import SolveLog, solver_parameter
@@ -148,7 +149,7 @@ class LinearMPC(Algorithm):
 
     def policy(
         self, prediction: Prediction, run: AlgorithmContext, log: SolveLog
-    ) -> tuple[Callable[..., np.ndarray | None], Planner]:
+    ) -> tuple[Callable[..., np.ndarray | None], Planner | LossyPlanner]:
         """A function from the time and the known data to a plan, and the planner that explains a failure."""
         planner = Planner(prediction, self.cost, self.limits, self.qp_solver, log)
         return lambda t, known: planner.plan(known), planner
@@ -216,6 +217,9 @@ class EnergyMPC(LinearMPC):
 
     `state` is the plant's state, and `preview` is the disturbing force in N, as `steps` + 1 samples from now
     on. The output is the first force u of the plan, in N.
+
+    With an `efficiency` below 1, the first term counts times that while generating, and divided by it while
+    motoring. The plan is then a local optimum, from a few QPs in DAQP at each sample.
     """
 
     units = {"preview": "N", "out": "N"}
@@ -223,6 +227,7 @@ class EnergyMPC(LinearMPC):
     speed_loss = Vector(
         0, "Power lost for each unit of speed; it doubles the size of the QP", unit="N", minimum=0
     )
+    efficiency = Number(1, "Share of the power that survives conversion, either way", above=0, maximum=1)
 
     def validate(self) -> None:
         if self.B is not None and self.C is not None and self.B.size != self.C.size:
@@ -232,6 +237,14 @@ class EnergyMPC(LinearMPC):
 
     def cost(self, prediction: Prediction) -> Cost:
         return net_power_cost(prediction, self.input_loss, self.speed_loss)
+
+    def policy(
+        self, prediction: Prediction, run: AlgorithmContext, log: SolveLog
+    ) -> tuple[Callable[..., np.ndarray | None], Planner | LossyPlanner]:
+        if self.efficiency == 1:
+            return super().policy(prediction, run, log)
+        planner = LossyPlanner(prediction, self.limits, self.efficiency, self.input_loss, self.speed_loss)
+        return lambda t, known: planner.plan(known), planner
 
     def icon(self) -> Icon:
         return Icon(text="energy\nMPC")

@@ -59,6 +59,7 @@ class NonlinearMPC(Algorithm):
 
     Each input that is named in `uncertain` gets a partner, such as `state_spread`, for its standard
     deviation. The soft limits then move inwards by `back_off` times the spread that follows in `limited`.
+    The input `reserve`, in the control's unit, keeps some of its range free for correcting errors later.
     With `estimated`, the input `parameters` gives those parameters of the model their present values.
     """
 
@@ -85,6 +86,9 @@ class NonlinearMPC(Algorithm):
     uncertain = Names([], "Inputs that come with a standard deviation, at a port NAME_spread")
     back_off = Vector(2, "Standard deviations by which each soft limit moves inwards", minimum=0)
     reaction_steps = Integer(5, "Samples for which an error grows before feedback holds it", minimum=1)
+    reserve = Vector(
+        0, "Adds an input `reserve`, and keeps this multiple of it free: one, or [lower, upper]", minimum=0
+    )
     estimated = Names([], "Parameters of the model whose values come from the input `parameters`")
     real_time = Flag(False, "Let the plan converge over several samples: no check of that, and less time")
 
@@ -95,7 +99,7 @@ class NonlinearMPC(Algorithm):
     @property
     def input_ports(self) -> Sequence[str]:
         ports = ["state", *self._disturbances, *self._estimate_ports]
-        return (*ports, *(f"{name}_spread" for name in self.uncertain))
+        return (*ports, *(f"{name}_spread" for name in self.uncertain), *["reserve"] * bool(self.reserve.any()))
 
     @property
     def _estimate_ports(self) -> list[str]:
@@ -107,11 +111,15 @@ class NonlinearMPC(Algorithm):
     def validate(self) -> None:
         self.model.refuse_unknown(self.parameters)
         ports = ["state", *self._disturbances, *self._estimate_ports]
-        added = [*self._estimate_ports, *(f"{name}_spread" for name in self.uncertain)]
+        added = self.input_ports[1 + len(self._disturbances) :]
         for name in (name for name in self.uncertain if name not in ports):
             raise InputError(f"'{name}' is not an input. {suggest(name, ports)}", parameter="uncertain")
         for name in (name for name in added if name in self._disturbances):
             raise InputError(f"the block needs the name of its Inport '{name}'. Rename it.", parameter="model")
+        if self.reserve.any() and self.input_limit is None:
+            reason = "it is kept from the control's limits, and there are none. Give input_limit."
+            raise InputError(reason, parameter="reserve")
+        each(self.reserve, 2, "reserve")
         if self.uncertain and self.output_limit is None:
             reason = "a spread only moves the soft limits, and there are none. Give output_limit."
             raise InputError(reason, parameter="uncertain")
@@ -186,7 +194,12 @@ class NonlinearMPC(Algorithm):
         supplied = traced(graph, nodes) * (1 if objective == "cost" else -1)
         return nodes_of(graph, np.sum(np.maximum(supplied * self.efficiency, supplied / self.efficiency)))[0]
 
-    def _check_spreads(self, inputs: Mapping[str, int], limited: int) -> None:
+    def _check_spreads(self, inputs: Mapping[str, int], limited: int, controls: int) -> None:
+        channels = self._preview("reserve", inputs["reserve"])[1] if "reserve" in inputs else 1
+        if channels not in (1, controls):
+            raise WidthError(
+                f"input 'reserve' has {channels} channels for {controls} control(s). Give one, or one each."
+            )
         for name in (name for name in self.uncertain if inputs[f"{name}_spread"] not in (1, inputs[name])):
             raise WidthError(
                 f"input '{name}_spread' has width {inputs[f'{name}_spread']}, and '{name}' has "
@@ -206,7 +219,7 @@ class NonlinearMPC(Algorithm):
             raise InputError(
                 "the horizon is too long for this many controls. Take longer samples.", parameter="steps"
             )
-        self._check_spreads(inputs, len(model.soft))
+        self._check_spreads(inputs, len(model.soft), len(model.hard))
         return {"out": len(model.hard)}
 
     def _situations(self, model: _Model, widths: Mapping[str, int]) -> Callable[[float, _Signals], Situation]:
@@ -240,11 +253,24 @@ class NonlinearMPC(Algorithm):
             for row in np.eye(widths[name] if name == "state" else grid(1)[1][name][1])
         ]
 
+        def reserve(signal: np.ndarray) -> np.ndarray:
+            kept = np.abs(starts @ signal.reshape(starts.shape[1], -1))
+            kept[self.reaction_steps :] = kept[min(self.reaction_steps, self.steps - 1)]
+            import os
+            if os.environ.get('FADE'): kept *= np.clip(2.5 - np.arange(self.steps) / self.reaction_steps, 0, 1)[:, None]
+            kept[0] = 0  # The control that is applied now may use all that there is.
+            return np.outer(each(self.reserve, 2, "reserve"), np.broadcast_to(kept, (self.steps, len(model.hard))))
+
+        if "reserve" in widths:
+            starts = self._preview("reserve", widths["reserve"])[0][:: 2 * self.substeps + 1]
+
         def situation(t: float, signals: _Signals) -> Situation:
             weights = np.clip((end - t) / self.sample_time - np.arange(self.steps), 0, 1)
             moved = ({name: signals[name] + mask * signals[f"{name}_spread"]} for name, mask in masks)
             deviations = [exactly(t, signals | change, weights) for change in moved]
-            return exactly(t, signals, weights)._replace(deviations=deviations)
+            return exactly(t, signals, weights)._replace(
+                deviations=deviations, reserve=reserve(signals["reserve"]) if "reserve" in signals else None
+            )
 
         return situation
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from blocksim.model.block import Block, Icon
-from blocksim.model.parameters import Choice, Number
+from blocksim.model.parameters import Choice, Flag, Number
 
 from ...control.attachments import Horizon, MechanicalModel
 from ..devices.excitation import ExcitationFilter
@@ -113,6 +113,7 @@ class AWSFloater(_AWSBlock):
     )
     initial_position = Number(0, "Position at t = 0", unit="m", minimum=-8, maximum=8, tunable=True)
     initial_velocity = Number(0, "Velocity at t = 0", unit="m/s", tunable=True)
+    has_stops = Flag(True, "False leaves the brakes and end stops out, for a controller that keeps clear of them")
 
     @functools.cached_property
     def _memory(self) -> Any:
@@ -134,7 +135,7 @@ class AWSFloater(_AWSBlock):
         ]
 
     def _is_striking(self, z: Any, v: Any) -> Any:
-        return (np.abs(z) > self.end_stop) & (z * v > 0)
+        return (np.abs(z) > self.end_stop) & (z * v > 0) if self.has_stops else False
 
     def _forces(self, x: Any, u: Any) -> list[Any]:
         """The upward forces of the waves, radiation, drag, bearings, brakes and end stops, in that order."""
@@ -147,7 +148,7 @@ class AWSFloater(_AWSBlock):
             -(self._memory.C @ x[2:])[0] if self._memory else -damping * v,
             -aws.DENSITY * aws.OUTER_AREA / 2 * drag,
             -self.friction * load * np.tanh(v / aws.STICTION_SPEED),
-            aws.brake_force(z, v, self.brake_start, self.brake_coefficient),
+            aws.brake_force(z, v, self.brake_start, self.brake_coefficient) if self.has_stops else 0.0,
             np.where(self._is_striking(z, v), -aws.MASS * v / aws.STOP_TIME, 0.0),
         ]
 
