@@ -21,10 +21,10 @@ _STEP_TOLERANCE, _ROUNDING = 0.1, 1e-6
 # This bounds the time of a sample.
 _MOST_SUBSTEPS = 256
 # The NIS of a reading should be 1 in the mean. The filter is lost if, over about this many samples, the mean
-# passes the second figure, which is a misfit of three standard deviations.
-_WATCHED_SAMPLES, _LOST = 50, 9.0
+# passes the second figure, which is a misfit of two standard deviations.
+_WATCHED_SAMPLES, _LOST = 50, 4.0
 # One wild reading counts for no more than this, so that it alone is not taken for divergence.
-_WILDEST = 100.0
+_WILDEST = 25.0
 # A learnt size stays above this share of the stated one, so that the filter wakes after a calm.
 _LEAST_SIZE = 0.01
 # The stated size counts as this share of the learning time, spent at that size.
@@ -191,7 +191,7 @@ class Tracker:
         if self._misfit > _LOST and not self._is_lost:
             self._is_lost = True
             self._run.warn(
-                f"from about t = {t:.6g} s the readings lie over three standard deviations from what the model "
+                f"from about t = {t:.6g} s the readings lie over two standard deviations from what the model "
                 "expects, so the estimate has diverged or its spread is too small. Check the model, `delay` and "
                 "`measurement_noise`, or raise `process_noise`.",
                 "lost",

@@ -19,7 +19,7 @@ from .qp import Rows, solve_softened
 
 # Magnitudes are rounded over this share of their root mean square. Without that, a force or a speed that had
 # reached zero would get an infinite weight and stay there.
-_ROUNDING = 0.03
+_ROUNDING = 0.08
 # Each step is planned anew at every sample until it is due, so a few rounds in each suffice. The first plan
 # has no such start.
 _ROUNDS, _FIRST_ROUNDS = 3, 30

@@ -256,8 +256,6 @@ class NonlinearMPC(Algorithm):
         def reserve(signal: np.ndarray) -> np.ndarray:
             kept = np.abs(starts @ signal.reshape(starts.shape[1], -1))
             kept[self.reaction_steps :] = kept[min(self.reaction_steps, self.steps - 1)]
-            import os
-            if os.environ.get('FADE'): kept *= np.clip(2.5 - np.arange(self.steps) / self.reaction_steps, 0, 1)[:, None]
             kept[0] = 0  # The control that is applied now may use all that there is.
             return np.outer(each(self.reserve, 2, "reserve"), np.broadcast_to(kept, (self.steps, len(model.hard))))
 
