@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import optimize, signal
 
 import blocksim
 from blocksim.blocks.wec import energy_yield, power_matrix, read_sea
@@ -37,7 +38,10 @@ WAVESTAR = {"ss1": (0.0208, 0.988, 125), "ss2": (0.0625, 1.412, 175), "ss3": (0.
 def detuned(period: float, losses: float) -> Settings:
     """A floater whose natural period, and whose friction and drag, are these multiples of the model's."""
     scaled = {"friction": 0.1 * losses, "drag_up": 0.2 * losses, "drag_down": 0.4 * losses}
-    return {f"floater.{key}": value for key, value in (scaled | {"tuning_period": f"{period}*tuning_period"}).items()}
+    return {
+        f"floater.{key}": value
+        for key, value in (scaled | {"tuning_period": f"{period}*tuning_period"}).items()
+    }
 
 
 PLANTS = {"as modelled": {}, "slow, rough": detuned(1.05, 1.5), "quick, smooth": detuned(0.95, 1 / 1.5)}
@@ -84,10 +88,8 @@ def aws(jobs: int) -> None:
 
 def ablation(jobs: int) -> None:
     no_margins = {"controller.parameters": {"reserve": 1e-9, "back_off": 0}}
-    clean = {f"{name}_noise": 0 for name in ("position", "velocity", "acceleration", "force")}
     for sea in list(seas())[:2]:
         aws_line("true preview and state", sea, "as modelled", {"controller.knows_end": False}, "aws_nmpc")
-        aws_line("no margins, no noise", sea, "as modelled", no_margins | clean)
         aws_line("no margins", sea, "as modelled", no_margins)
 
 
@@ -96,7 +98,9 @@ def states(jobs: int) -> None:
     site = DATA / "ndbc/46042w1996.txt.gz"
     for name, settings in (("aws_energy_mpc", {"qp_solver": "daqp"}), ("aws_robust", {})):
         heights, periods = np.arange(0.75, 4, 0.5), np.arange(5.5, 12)
-        matrix = power_matrix(example(name, settings), heights=heights, periods=periods, seeds=[1, 2, 3], jobs=jobs)
+        matrix = power_matrix(
+            example(name, settings), heights=heights, periods=periods, seeds=[1, 2, 3], jobs=jobs
+        )
         peaks, impacts = matrix.sweep["peak_position"], matrix.sweep["impact_speed"]
         print(f"{name}: {np.count_nonzero(impacts)} of {impacts.size} runs strike a stop; peak strokes in m")
         print(peaks.max(axis=-1).round(2), "\nkW\n", (matrix.power / 1e3).round(1), flush=True)
@@ -106,42 +110,73 @@ def states(jobs: int) -> None:
 
 
 def extremes(jobs: int) -> None:
-    """The heaviest of those states: its five seeds with the largest force among 100 to 139, and other plants."""
+    """The heaviest state: the seeds from 100 to 139 with the largest forces, and wrong models."""
     heaviest = {"hs": 3.75, "tz": 11.5}
-    runs = [({"seed": seed, "stop_time": 290}, "as modelled") for seed in (105, 134, 136, 122, 110)]
+    runs = [({"seed": seed, "stop_time": 290}, "as modelled") for seed in (105, 134, 136)]
     plants = PLANTS | {"slow, smooth": detuned(1.05, 1 / 1.5)}
-    runs += [({"seed": seed}, plant) for plant in list(plants)[1:] for seed in (1, 2, 3)]
+    runs += [({"seed": 3}, plant) for plant in list(plants)[1:]]
     for settings, plant in runs:
         metrics = blocksim.simulate(example("aws_robust", heaviest | settings | plants[plant])).metrics
         peak, impact = metrics["peak_position"], metrics["impact_speed"]
         print(f"seed {settings['seed']}, {plant}: peak {peak:.2f} m, impact {impact:.2f} m/s", flush=True)
 
 
+def wavestar_optimum(diagram: blocksim.Diagram, result: blocksim.Result) -> float:
+    """The mean electrical power from 25 s under the best held commands for the whole record: a local optimum.
+
+    The arm is linear, so its motion is a convolution, and L-BFGS-B is far quicker here than `optimum`.
+    """
+    arm, parts, step = diagram.block("arm", diagram.scope()), 5, 0.01
+    times = step * np.arange(round(result.time[-1] / step) + 1)
+    system = arm.A, np.reshape(arm.B, (-1, 1)), arm.C[:1], 0
+    free = np.diff(signal.lsim(system, np.interp(times, result.time, result["moment.out"]), times)[1]) / step
+    pulse = np.diff(np.diff(signal.step(system, T=times[:2000])[1]), prepend=0) / step
+    size = np.sqrt(np.mean(result["take_off.force"] ** 2))
+
+    def loss(plan: np.ndarray, width: float) -> tuple[float, np.ndarray]:
+        moment = size * np.repeat(plan, parts)
+        rate = free + signal.oaconvolve(moment, pulse)[: len(free)]
+        supplied = moment * rate / result.metrics["power"]
+        magnitude, mean, half = np.hypot(supplied, width), (1 / 0.7 + 0.7) / 2, (1 / 0.7 - 0.7) / 2
+        slope = (mean + half * supplied / magnitude) / result.metrics["power"]
+        gradient = slope * rate + signal.oaconvolve((slope * moment)[::-1], pulse)[: len(free)][::-1]
+        costs[:] = mean * supplied + half * magnitude
+        return costs.sum(), size * gradient.reshape(-1, parts).sum(axis=1)
+
+    plan, costs, bounds = (
+        np.zeros(len(free) // parts),
+        np.zeros(len(free)),
+        optimize.Bounds(-12 / size, 12 / size),
+    )
+    for width in (1, 0.2, 0.04, 0.008):
+        plan = optimize.minimize(
+            loss, plan, (width,), "L-BFGS-B", True, bounds=bounds, options={"maxiter": 250}
+        ).x
+    loss(plan, 1e-12)
+    return -costs[times[:-1] >= 25].mean() * result.metrics["power"]
+
+
 def wavestar(jobs: int) -> None:
     for name, (hm0, tp, stop_time) in WAVESTAR.items():
-        sea: Settings = {"tp": tp, "stop_time": stop_time}
-        cases = {f"gamma 3.3, seed {seed}": sea | {"hm0": hm0, "gamma": 3.3, "seed": seed} for seed in (1, 2)}
+        cases: dict[str, Settings] = {"gamma 3.3, seed 1": {"hm0": hm0, "gamma": 3.3}}
         if (path := DATA / f"wavestar/{name}.csv").exists():
-            cases = {"record": sea | {"moment_file": path}} | cases
+            reference = json.loads((path.parent / "expected.json").read_bytes())[name]["optimum"]
+            cases[f"record, whose reference optimum is {reference} W"] = {"moment_file": path}
         for label, settings in cases.items():
-            diagram = example("wavestar_mpc", settings)
-            if label == "record":
-                best = json.loads((path.parent / "expected.json").read_bytes())[name]["optimum"]
-            else:
-                best = blocksim.optimum(diagram, "power", limits={"take_off.applied": 12}, step=0.05).replayed
+            diagram = example("wavestar_mpc", {"tp": tp, "stop_time": stop_time} | settings)
             result, speed = timed(diagram)
-            power, score = result.metrics["power"], result.metrics["score"]
-            print(f"{name}, {label}: {power / best:.1%} of {best:.4g} W, score {score:.4g}; {speed}", flush=True)
+            power, score, best = (
+                result.metrics["power"],
+                result.metrics["score"],
+                wavestar_optimum(diagram, result),
+            )
+            print(f"{name}, {label}: {power:.4g} of {best:.4g} W, score {score:.4g}; {speed}", flush=True)
 
 
 def others(jobs: int) -> None:
-    for seed in (1, 2, 3):
-        flap = example("flap_mpc", {"seed": seed})
-        best = blocksim.optimum(flap, "power", limits={"flap.position": flap.get("angle_limit")}, step=0.4).replayed
-        metrics = blocksim.simulate(flap).metrics
-        print(f"flap, seed {seed}: {metrics['power'] / best:.1%} of {best / 1e3:.0f} kW", metrics)
-        for back_off in ({}, {"controller.parameters": {"back_off": 0}}):
-            print("crane", back_off, blocksim.simulate(example("crane_mpc", {"seed": seed} | back_off)).metrics)
+    for name in ("flap_mpc", "crane_mpc"):
+        for settings in ({}, {"controller.parameters": {"back_off": 0}}):
+            print(name, settings, blocksim.simulate(example(name, settings)).metrics, flush=True)
 
 
 def main() -> None:

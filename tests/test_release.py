@@ -125,6 +125,13 @@ def test_the_frozen_diagram_with_a_joint_dips_its_cylinder():
     assert result["hull.buoyancy"] == pytest.approx(9810 * np.pi * (2 - np.cos([0, 1, 2])))
 
 
+def test_the_frozen_diagram_with_a_sensor_estimates_and_forecasts_its_level():
+    result = blocksim.simulate(blocksim.load(FIXTURES / "estimation.json"))
+    # Each reading of 2.5 has the variance of the prior, whose mean is 0.
+    assert result["filter.state"][:3] == pytest.approx([2.5 / 2, 2.5 * 2 / 3, 2.5 * 3 / 4])
+    assert result["forecast.out"][-1] == pytest.approx([2.5, 2.5], rel=0.01)
+
+
 def test_every_block_type_is_in_a_frozen_diagram():
     contents = (json.loads(path.read_text(encoding="utf-8")) for path in FIXTURES.glob("*.json"))
     assert {kind for content in contents for kind in block_types_in(content)} == set(registry.block_types())

@@ -2,11 +2,12 @@
 
 Read in this order:
 
-- pid.py is the simplest controller.
+- pid.py is the simplest controller, and sensor.py is what a controller reads in place of the truth.
 - attachments.py says how a plant's model and a preview's timing travel along wires.
 - connections.py and matrices.py check the matrices that a user types.
 - riccati.py has the LQR and the Kalman filter, and lq_tracker.py their finite-horizon relative.
-- predictive/ has model predictive control, and estimation/ the estimator and the predictor that feed it.
+- predictive/ has model predictive control, and estimation/ the estimators and predictors that feed it.
+- _traced_model.py turns the model diagram of a nonlinear MPC or estimator into equations.
 """
 
 from .._aliases import moved_modules

@@ -11,6 +11,7 @@ from blocksim.compiler.build import build
 from blocksim.compiler.graph import Node
 from blocksim.compiler.tracing.flatten import Flat
 from blocksim.compiler.tracing.signals import Term, nodes_of
+from blocksim.compiler.tracing.tunables import tunable_items
 from blocksim.errors import InputError, suggest
 from blocksim.model.block import Context
 from blocksim.model.diagram import Diagram
@@ -54,9 +55,13 @@ class TracedModel:
                 self._formulas.update(self._open_parameters(entry, symbols, scope))
             self.equations.derivatives = graph.substitute(self.equations.derivatives, dict(self._formulas))
             outputs = [node for nodes in self.equations.outputs.values() for node in nodes]
-            used = graph.order([*self.equations.derivatives, *graph.substitute(outputs, dict(self._formulas))])
+            used = graph.order(
+                [*self.equations.derivatives, *graph.substitute(outputs, dict(self._formulas))]
+            )
             for name in (name for name, node in zip(names, self.estimated) if node not in used):
-                reason = f"'{name}' has no effect on the model's equations. Use it in a block, or leave it out."
+                reason = (
+                    f"'{name}' has no effect on the model's equations. Use it in a block, or leave it out."
+                )
                 raise InputError(reason, parameter="estimated")
 
     def _open_parameters(
@@ -64,8 +69,10 @@ class TracedModel:
     ) -> Iterator[tuple[Node, Node]]:
         """The cells of a block's tunable values that follow the `symbols`, each with its formula."""
         graph, instance = self.graph, self._flat.instances.get(entry.path)
-        for name, declaration in entry.declarations().items() if instance else ():
-            assert instance
+        if instance is None:
+            return
+        cells = dict(tunable_items(entry.path, instance.block))
+        for name, declaration in entry.declarations().items():
             written: dict[tuple[str, ...], Any] = {}
             if isinstance(declaration, Formula):
                 written = {(name, inner): inner for inner in getattr(instance.block, name).values}
@@ -74,13 +81,15 @@ class TracedModel:
             for key, raw in written.items():
                 nodes = nodes_of(graph, entry.scope.traced(raw, symbols, home))
                 read = [each for each, symbol in symbols.items() if symbol.node in graph.order(nodes)]
-                if read and not declaration.tunable:
-                    raise InputError(
-                        f"'{read[0]}' sets '{entry.path}.{name}', which is not tunable and so cannot change "
-                        "during a run. Put its effect in a tunable parameter, as of a Gain or an Expression.",
-                        parameter="estimated",
-                    )
                 for index, node in enumerate(nodes if read else ()):
+                    value = cells.get(("tunable", entry.path, key, index))
+                    is_left_out = declaration.has_fixed_zeros and value == 0 and graph.value(node) is None
+                    if value is None or is_left_out:
+                        raise InputError(
+                            f"'{read[0]}' sets '{entry.path}.{name}', which the equations hold as fixed "
+                            "numbers. Put its effect in a Gain or an Expression.",
+                            parameter="estimated",
+                        )
                     yield graph.cell("tunable", entry.path, key, index), node
 
     def inport(self, name: str) -> list[Node]:

@@ -83,7 +83,9 @@ class Augmented:
         state, *filters, parameters, biases = ca.vertsplit(x, self._ends)
         slopes = [_sparse(each.A) @ part for each, part in zip(self._shapings, filters)]
         unknown, rates = (
-            ca.vertcat(ca.SX(0, 1), *(_sparse(each.C[None]) @ part for each, part in zip(self._shapings, parts)))
+            ca.vertcat(
+                ca.SX(0, 1), *(_sparse(each.C[None]) @ part for each, part in zip(self._shapings, parts))
+            )
             for parts in (filters, slopes)
         )
         rate, outputs, _ = self._plant.function(
@@ -130,7 +132,7 @@ class Augmented:
     def advance(
         self, points: np.ndarray, known: np.ndarray, start: float, span: float, substeps: int
     ) -> np.ndarray:
-        """The points `span` seconds later, by the classical Runge-Kutta method. Each row ends in its noise."""
+        """The points `span` seconds later, by Runge-Kutta steps of order 4. Each row ends in its noise."""
         self._shared[0], self._shared[self._known] = span / substeps, known
         for index in range(substeps):
             if self._timed:

@@ -14,7 +14,7 @@ from blocksim.model.block import AlgorithmContext
 from ._augmented import Augmented
 from .unscented import TICKS, Belief, OutOfDomain, Timeline, corrected, transform, triangular
 
-# The integration is checked with half the step at the first of these many samples, and then at one in as many.
+# The integration is checked with half the step at this many first samples, and then at one in as many.
 _CHECKED_EVERY = 16
 # Its error in a sample may be this share of an element's standard deviation, or the second share of its size.
 _STEP_TOLERANCE, _ROUNDING = 0.1, 1e-6
@@ -103,9 +103,9 @@ class Tracker:
         self._densities, self._squares = self._settings.densities.copy(), self._settings.sizes**2
         self._run.statistics["restarts"] += 1
         self._run.warn(
-            f"the estimate diverged {self._run.statistics['restarts']} time(s), last at t = {t:.6g} s: the model "
-            "was not finite there, so the filter began again. Check the model and the noise levels, or bound "
-            "the parameters with `parameter_limit`.",
+            f"the estimate diverged {self._run.statistics['restarts']} time(s), last at t = {t:.6g} s: "
+            "the model was not finite there, so the filter began again. Check the model and the noise "
+            "levels, or bound the parameters with `parameter_limit`.",
             "restarts",
         )
 
@@ -114,7 +114,9 @@ class Tracker:
         settings, part = self._settings, self._settings.unknown
         squares = reported.mean[part] ** 2 + np.add.reduce(reported.root[:, part] ** 2)
         samples = settings.learning_time / settings.sample_time
-        self._squares += (squares - self._squares) / max(min(self._sample + _STATED_SHARE * samples, samples), 1)
+        self._squares += (squares - self._squares) / max(
+            min(self._sample + _STATED_SHARE * samples, samples), 1
+        )
         sizes = np.maximum(np.sqrt(self._squares), _LEAST_SIZE * settings.sizes)
         self._densities[len(self._densities) - len(sizes) :] = self._stated * sizes
 
@@ -138,7 +140,7 @@ class Tracker:
         return Belief(mean, triangular(rows))
 
     def _refined(self, moved: Callable[[int], Belief]) -> Belief:
-        """The belief from `moved`, with the substeps doubled until that changes it no more. They never fall."""
+        """The belief from `moved`, with the substeps doubled until it settles. They never fall."""
         substeps, coarse = self._substeps, None
         while True:
             try:
@@ -156,8 +158,8 @@ class Tracker:
                     break
             if fine and substeps > _MOST_SUBSTEPS:
                 self._run.warn(
-                    f"the model is too fast for {_MOST_SUBSTEPS} substeps, so the estimate may be wrong. Leave "
-                    "out its fastest modes, or take shorter samples.",
+                    f"the model is too fast for {_MOST_SUBSTEPS} substeps, so the estimate may be wrong. "
+                    "Leave out its fastest modes, or take shorter samples.",
                     "substeps",
                 )
                 break
@@ -191,8 +193,8 @@ class Tracker:
         if self._misfit > _LOST and not self._is_lost:
             self._is_lost = True
             self._run.warn(
-                f"from about t = {t:.6g} s the readings lie over two standard deviations from what the model "
-                "expects, so the estimate has diverged or its spread is too small. Check the model, `delay` and "
-                "`measurement_noise`, or raise `process_noise`.",
+                f"from about t = {t:.6g} s the readings lie over two standard deviations from what the "
+                "model expects, so the estimate has diverged or its spread is too small. Check the model, "
+                "`delay` and `measurement_noise`, or raise `process_noise`.",
                 "lost",
             )

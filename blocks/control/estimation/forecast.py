@@ -130,7 +130,9 @@ class BayesianPredictor(Algorithm):
 
     def validate(self) -> None:
         if self.memory < 2 * self.order:
-            raise InputError("it is too short to fit the weights. Make it twice `order` or more.", parameter="memory")
+            raise InputError(
+                "it is too short to fit the weights. Make it twice `order` or more.", parameter="memory"
+            )
 
     def output_widths(self, inputs: Mapping[str, int]) -> Mapping[str, int]:
         if self.period and not 2 < self.period / self.sample_time <= _LONGEST_PERIOD:
@@ -158,4 +160,4 @@ class BayesianPredictor(Algorithm):
         return step
 
     def icon(self) -> Icon:
-        return Icon(text="forecast\n± spread")
+        return Icon(text=f"AR({self.order})")

@@ -52,13 +52,13 @@ class NonlinearEstimator(Algorithm):
     """An unscented Kalman filter on a `model` that is drawn as a diagram.
 
     The model is like the inside of a Subsystem. It has an Outport `state` with its continuous states, and an
-    Outport `measured` with what the sensors would read without error. The input `measured` takes the readings.
+    Outport `measured` with what perfect sensors would read. The input `measured` takes the real readings.
     Each Inport that is not among the `unknowns` becomes an input, which is taken to be held over each sample
     and does not feed through. An Inport NAME_rate gets the derivative of the unknown input NAME.
 
     The outputs are estimates for the present time, in the model's units: of `state` and any further Outports,
-    of each unknown input, and of the `parameters` and each reading's `bias` if those are estimated. Each has a
-    partner NAME_spread, which is its standard deviation. The run warns if the filter diverges.
+    of each unknown input, and of the `parameters` and each reading's `bias` if those are estimated. Each has
+    a partner NAME_spread, which is its standard deviation. The run warns if the filter diverges.
     """
 
     family = "Control"
@@ -79,7 +79,9 @@ class NonlinearEstimator(Algorithm):
     unknown_size = Vector(1, "Root mean square of each unknown input", above=0)
     unknown_memory = Vector(10, "Time over which each forgets its past", unit="s", above=0)
     unknown_period = Vector(0, "Period at which each oscillates; 0 if it does not", unit="s", minimum=0)
-    unknown_order = Vector(2, "Poles in the model of each; more is smoother", minimum=1, maximum=_HIGHEST_ORDER)
+    unknown_order = Vector(
+        2, "Poles in the model of each; more is smoother", minimum=1, maximum=_HIGHEST_ORDER
+    )
     learning_time = Number(0, "Time over which their sizes are learnt; 0 keeps them", unit="s", minimum=0)
     estimated = Names([], "Parameters of the model to estimate, starting from their values there")
     parameter_spread = Vector(1, "Standard deviation of each at the start", minimum=0)
@@ -119,7 +121,9 @@ class NonlinearEstimator(Algorithm):
             raise InputError(reason, parameter="unknowns")
         for ports in (self.input_ports, self.output_ports):
             for name in (name for name in ports if ports.count(name) > 1):
-                raise InputError(f"the block needs the name of its port '{name}'. Rename it.", parameter="model")
+                raise InputError(
+                    f"the block needs the name of its port '{name}'. Rename it.", parameter="model"
+                )
         if (self.unknown_order % 1).any():
             raise InputError("it is not a whole number. Round it.", parameter="unknown_order")
 
@@ -141,7 +145,9 @@ class NonlinearEstimator(Algorithm):
                 raise InputError(reason, parameter="unknown_memory")
             found.append(shaping(int(order), period, memory))
             if f"{name}_rate" in self.model.ports(InputPort) and not found[-1].has_rate:
-                reason = f"the model reads '{name}_rate', but at order 1 '{name}' is too rough for one. Raise it."
+                reason = (
+                    f"the model reads '{name}_rate', but at order 1 '{name}' is too rough for one. Raise it."
+                )
                 raise InputError(reason, parameter="unknown_order")
         return found
 
@@ -207,7 +213,9 @@ class NonlinearEstimator(Algorithm):
         )
         biases = values("bias_spread", readings)[: model.widths.get("bias", 0)]
         filters = [size * one.root for size, one in zip(sizes, shapings)]
-        root = block_diag(np.diag(spread), *filters, np.diag(np.r_[values("parameter_spread", count), biases]))
+        root = block_diag(
+            np.diag(spread), *filters, np.diag(np.r_[values("parameter_spread", count), biases])
+        )
         # Each filter's noise enters its last state.
         ends = (len(spread) + np.cumsum([0, *map(len, filters)])).tolist()
         mean, densities = np.zeros((2, len(root)))
@@ -217,8 +225,8 @@ class NonlinearEstimator(Algorithm):
         driven = np.flatnonzero(densities).tolist()
         if not root.any() and not driven:
             raise InputError(
-                "nothing is uncertain, so the readings would be ignored. Give process_noise, initial_spread or "
-                "unknowns."
+                "nothing is uncertain, so the readings would be ignored. Give process_noise, initial_spread "
+                "or unknowns."
             )
         ages = values("delay", readings) / self.sample_time
         if ages.max() > _LONGEST_DELAY:
@@ -305,4 +313,4 @@ class NonlinearEstimator(Algorithm):
         return step
 
     def icon(self) -> Icon:
-        return Icon(text="unscented\nKalman")
+        return Icon(text="UKF")

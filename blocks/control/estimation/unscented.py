@@ -72,7 +72,9 @@ def transform(belief: Belief, function: PointMap) -> Belief:
     raise OutOfDomain
 
 
-def corrected(belief: Belief, expected: Belief, readings: np.ndarray, noise: np.ndarray) -> tuple[Belief, float]:
+def corrected(
+    belief: Belief, expected: Belief, readings: np.ndarray, noise: np.ndarray
+) -> tuple[Belief, float]:
     """The belief after the `readings`, and their normalised innovation squared (NIS).
 
     `expected` is the belief's transform to the readings, and `noise` has their standard deviations.

@@ -7,6 +7,7 @@ Read in this order:
 - costs.py has the costs, and finds their minimum without limits by the Riccati recursion.
 - planning.py adds the limits, which gives a quadratic program (QP).
 - least_distance.py solves that and checks the answer, and qp.py is its interface to the solvers.
+- lossy.py is EnergyMPC's planner for a take-off with an efficiency.
 - hybrid_mpc.py is the block for a take-off that can only damp, and semi_active.py is its planner.
 - nonlinear_mpc.py is the block for a plant drawn as a diagram. _refinement.py chooses its substeps, and
   _shooting.py is its optimiser, with the linear algebra in _condensing.py. _trajectory.py simulates and

@@ -42,7 +42,10 @@ class LossyPlanner:
         self._H, self._F = mean * power.H + copper.H, mean * power.F + copper.F
         curvatures = np.diag(power.H)
         is_sound = np.isfinite(self._H).all() and (curvatures > 0).all()
-        if not is_sound or np.linalg.eigvalsh(self._H / np.sqrt(np.outer(curvatures, curvatures)))[0] < -FLAT_CURVATURE:
+        if (
+            not is_sound
+            or np.linalg.eigvalsh(self._H / np.sqrt(np.outer(curvatures, curvatures)))[0] < -FLAT_CURVATURE
+        ):
             raise InputError(
                 "its plant is not passive, or its force does not move its stroke. Check the model."
             )

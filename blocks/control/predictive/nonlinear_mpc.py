@@ -81,7 +81,10 @@ class NonlinearMPC(Algorithm):
     iterations = Integer(8, "Most Newton steps at each sample", minimum=1, maximum=1000)
     smoothing = Number(0.1, "Width of the model's switches, as a share of their inputs' swing", above=0)
     efficiency = Number(
-        1, "Below 1, the reward or cost is mechanical power, converted with this efficiency", above=0, maximum=1
+        1,
+        "Below 1, the reward or cost is mechanical power, converted with this efficiency",
+        above=0,
+        maximum=1,
     )
     uncertain = Names([], "Inputs that come with a standard deviation, at a port NAME_spread")
     back_off = Vector(2, "Standard deviations by which each soft limit moves inwards", minimum=0)
@@ -99,7 +102,11 @@ class NonlinearMPC(Algorithm):
     @property
     def input_ports(self) -> Sequence[str]:
         ports = ["state", *self._disturbances, *self._estimate_ports]
-        return (*ports, *(f"{name}_spread" for name in self.uncertain), *["reserve"] * bool(self.reserve.any()))
+        return (
+            *ports,
+            *(f"{name}_spread" for name in self.uncertain),
+            *["reserve"] * bool(self.reserve.any()),
+        )
 
     @property
     def _estimate_ports(self) -> list[str]:
@@ -115,7 +122,9 @@ class NonlinearMPC(Algorithm):
         for name in (name for name in self.uncertain if name not in ports):
             raise InputError(f"'{name}' is not an input. {suggest(name, ports)}", parameter="uncertain")
         for name in (name for name in added if name in self._disturbances):
-            raise InputError(f"the block needs the name of its Inport '{name}'. Rename it.", parameter="model")
+            raise InputError(
+                f"the block needs the name of its Inport '{name}'. Rename it.", parameter="model"
+            )
         if self.reserve.any() and self.input_limit is None:
             reason = "it is kept from the control's limits, and there are none. Give input_limit."
             raise InputError(reason, parameter="reserve")
@@ -257,7 +266,9 @@ class NonlinearMPC(Algorithm):
             kept = np.abs(starts @ signal.reshape(starts.shape[1], -1))
             kept[self.reaction_steps :] = kept[min(self.reaction_steps, self.steps - 1)]
             kept[0] = 0  # The control that is applied now may use all that there is.
-            return np.outer(each(self.reserve, 2, "reserve"), np.broadcast_to(kept, (self.steps, len(model.hard))))
+            return np.outer(
+                each(self.reserve, 2, "reserve"), np.broadcast_to(kept, (self.steps, len(model.hard)))
+            )
 
         if "reserve" in widths:
             starts = self._preview("reserve", widths["reserve"])[0][:: 2 * self.substeps + 1]
@@ -297,11 +308,13 @@ class NonlinearMPC(Algorithm):
             found = refiner.plan(situation(t, signals), self.iterations)
             run.statistics.update(iterations=shooter.iterations, substeps=refiner.substeps)
             if len(shooter.margins) and (shooter.margins[-1] >= largest).any():
-                run.statistics["max_back_off"] = np.maximum(largest, shooter.margins[-1], out=largest).tolist()
+                run.statistics["max_back_off"] = np.maximum(
+                    largest, shooter.margins[-1], out=largest
+                ).tolist()
                 if (shooter.margins[-1] > room).any():
                     run.warn(
-                        f"at t = {t:.6g} s the spread was so large that the back-off left no room between the "
-                        "limits, so they may not hold. Lower `reaction_steps` or `back_off`, or the spread.",
+                        f"at t = {t:.6g} s the back-off left no room between the limits, so they may not "
+                        "hold. Lower `reaction_steps` or `back_off`, or the spread.",
                         "back_off",
                     )
             return found

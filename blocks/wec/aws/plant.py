@@ -113,7 +113,9 @@ class AWSFloater(_AWSBlock):
     )
     initial_position = Number(0, "Position at t = 0", unit="m", minimum=-8, maximum=8, tunable=True)
     initial_velocity = Number(0, "Velocity at t = 0", unit="m/s", tunable=True)
-    has_stops = Flag(True, "False leaves the brakes and end stops out, for a controller that keeps clear of them")
+    has_stops = Flag(
+        True, "False leaves the brakes and end stops out, for a controller that keeps clear of them"
+    )
 
     @functools.cached_property
     def _memory(self) -> Any:

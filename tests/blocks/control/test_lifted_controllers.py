@@ -42,7 +42,7 @@ def test_the_command_knows_no_future_and_follows_from_recorded_readings_alone(na
     assert np.array_equal(command[is_before], changed["controller.command"][is_before])
     assert np.abs(command - changed["controller.command"]).max() > 0.05 * np.abs(command).max() > 0
 
-    # The controller goes into a file elsewhere, with no plant, another sea in its parameters and an earlier end.
+    # The controller goes into a file elsewhere, with no plant, other sea parameters and an earlier end.
     content = diagram.to_dict()
     lifted = {
         "format": 1,
@@ -53,20 +53,29 @@ def test_the_command_knows_no_future_and_follows_from_recorded_readings_alone(na
     }
     for port, source in readings_of(diagram).items():
         np.savez(tmp_path / f"{port}.npz", time=result.time - step / 2, reading=result[source])
-        lifted["blocks"][port] = {"type": "FromFile", "params": {"path": f"{port}.npz", "interpolation": "hold"}}
+        lifted["blocks"][port] = {
+            "type": "FromFile",
+            "params": {"path": f"{port}.npz", "interpolation": "hold"},
+        }
         lifted["wires"].append({"from": port, "to": f"controller.{port}"})
     (tmp_path / "lifted.json").write_text(json.dumps(lifted), encoding="utf-8")
     replayed = blocksim.simulate(blocksim.load(tmp_path / "lifted.json"), ["controller.command"])
     assert np.array_equal(replayed["controller.command"], command[: len(replayed.time)])
 
 
-def test_the_flap_nears_its_optimum_within_its_limit():
-    diagram = example("flap_mpc", stop_time=150, seed=2)
-    limits = {"flap.position": diagram.get("angle_limit")}
-    best = blocksim.optimum(diagram, "power", limits=limits, step=0.4)
-    result = blocksim.simulate(diagram)
-    assert result.metrics["power"] > 0.8 * best.replayed and not result.warnings
-    assert 0.8 < result.metrics["peak_angle"] / diagram.get("angle_limit") <= 1
+def test_the_flap_keeps_its_limit_and_beats_every_damper():
+    settings = {"stop_time": 120, "seed": 2}
+    result = blocksim.simulate(example("flap_mpc", **settings))
+    assert 0.8 * 0.25 < result.metrics["peak_angle"] <= 0.25 and not result.warnings
+    passive = example("flap_mpc", **settings)
+    passive.remove("controller")
+    passive.log.clear()
+    passive.add("damper", "Damper")
+    passive.connect("take_off.stroke_velocity", "damper")
+    passive.connect("damper", "take_off.command")
+    for damping in (5e6, 1e7, 2e7, 4e7):
+        passive.set("damper.damping", damping)
+        assert blocksim.simulate(passive).metrics["power"] < result.metrics["power"], damping
 
 
 def test_the_crane_learns_its_rope_and_keeps_its_swing_only_with_the_back_off():

@@ -60,7 +60,8 @@ def test_a_late_sensor_closes_no_algebraic_loop():
 
 
 @pytest.mark.parametrize(
-    "setting", [{"noise": -1}, {"dropout": 1.5}, {"delay": 500}, {"bias": [1, 2, 3]}, {"resolution": [1, 2, 3]}]
+    "setting",
+    [{"noise": -1}, {"dropout": 1.5}, {"delay": 500}, {"bias": [1, 2, 3]}, {"resolution": [1, 2, 3]}],
 )
 def test_a_bad_setting_is_named(setting):
     with pytest.raises(blocksim.InputError, match=next(iter(setting))):

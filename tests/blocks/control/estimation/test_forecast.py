@@ -14,7 +14,7 @@ PULSE /= np.linalg.norm(PULSE)
 
 
 def forecasts(samples, order=20, period=0, memory=2000):
-    """The forecasts' errors and their stated spreads, with a row for each sample and a column for each lead."""
+    """The errors and the stated spreads, with a row for each sample and a column for each lead."""
     predictor = Predictor(order, STEPS, memory, period, 0.005, 10)
     ahead, spread = np.array([predictor(sample) for sample in samples]).transpose(1, 0, 2)[:, :-STEPS]
     return ahead - np.lib.stride_tricks.sliding_window_view(samples[1:], STEPS), spread
@@ -38,7 +38,9 @@ def rms(values):
 
 def test_an_autoregression_is_forecast_as_well_as_theory_allows():
     polynomial = [1, -1.7, 0.9]
-    errors, spread = forecasts(signal.lfilter([1], polynomial, np.random.default_rng(1).standard_normal(5000)))
+    errors, spread = forecasts(
+        signal.lfilter([1], polynomial, np.random.default_rng(1).standard_normal(5000))
+    )
     best = np.sqrt(np.cumsum(signal.lfilter([1], polynomial, np.eye(STEPS)[0]) ** 2))
     assert rms(errors[500:]) == pytest.approx(best, rel=0.06) and spread[-1] == pytest.approx(best, rel=0.08)
 
@@ -56,7 +58,9 @@ def test_the_spread_is_that_of_the_errors_at_any_noise_and_with_a_wrong_period(n
 
 def test_the_prior_makes_it_useful_and_honest_from_the_second_wave():
     early = {
-        period: np.concatenate([np.array(forecasts(swell(70, seed), period=period))[:, 16:] for seed in range(20)], 1)
+        period: np.concatenate(
+            [np.array(forecasts(swell(70, seed), period=period))[:, 16:] for seed in range(20)], 1
+        )
         for period in (0, 16)
     }
     errors, spread = early[16]
@@ -82,7 +86,9 @@ def test_the_block_lays_out_its_channels_as_a_preview():
     blocks = {"u": formula("[sin(t), 5*cos(0.7*t)]"), "f": ("BayesianPredictor", {"steps": 4, "period": 7})}
     result = blocksim.simulate(sketch(blocks, "u f", stop_time=200), ["f", "f.spread"])
     t = 200 + 0.5 * np.arange(5)
-    assert result["f.out"][-1] == pytest.approx(np.column_stack([np.sin(t), 5 * np.cos(0.7 * t)]).ravel(), abs=0.01)
+    assert result["f.out"][-1] == pytest.approx(
+        np.column_stack([np.sin(t), 5 * np.cos(0.7 * t)]).ravel(), abs=0.01
+    )
     assert not result["f.spread"][-1, :2].any() and (result["f.spread"][-1, 2:] > 0).all()
 
 

@@ -20,7 +20,7 @@ SIGNALS = ["plant", "filter.state", "filter.state_spread"]
 
 
 def oscillator(stop_time, sensor=(), **settings):
-    """A pushed oscillator in white noise, with a sensor of its whole state and a filter that knows all that."""
+    """A pushed oscillator in white noise, a sensor of its whole state, and a filter that knows all that."""
     known = {"measurement_noise": NOISE.tolist(), "process_noise": [0, WANDER], "initial_spread": 0.1}
     blocks = {
         "wave": formula("sin(1.3*t)"),
@@ -77,7 +77,9 @@ def test_on_a_linear_model_it_is_scipys_steady_kalman_filter(late):
 )
 def test_the_stated_covariance_is_that_of_the_real_errors(sensor, settings):
     diagram = oscillator(200, sensor, full_covariance=True, **settings)
-    result = blocksim.simulate(diagram, [*SIGNALS, "filter.covariance", *["filter.bias"] * ("bias" in sensor)])
+    result = blocksim.simulate(
+        diagram, [*SIGNALS, "filter.covariance", *["filter.bias"] * ("bias" in sensor)]
+    )
     figures = result.statistics["filter"]
     assert nees(result) == pytest.approx(1, abs=0.15) and figures["nis"] == pytest.approx(1, abs=0.1)
     assert figures["missing"] / 4002 == pytest.approx(sensor.get("dropout", 0), abs=0.03)
@@ -163,9 +165,9 @@ def test_an_unknown_inputs_filter_has_unit_variance(order, period):
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
 def test_an_unknown_input_and_its_rate_are_found_in_any_units_from_a_wrong_size(scale):
     model = inner(
-        {name: "Inport" for name in ("push", "push_rate")}
+        dict.fromkeys(("push", "push_rate"), "Inport")
         | {"plant": OSCILLATOR}
-        | {name: "Outport" for name in ("state", "measured", "slope")},
+        | dict.fromkeys(("state", "measured", "slope"), "Outport"),
         "push plant state, plant measured, push_rate slope",
     )
     settings = {"model": model, "measurement_noise": 0.002 * scale, "unknowns": ["push"], "learning_time": 20}
@@ -236,11 +238,37 @@ def test_a_bad_setting_is_explained(settings, words):
         blocksim.simulate(pendulum_filter(**settings))
 
 
+@pytest.mark.parametrize(
+    ("lag", "start", "is_open"),
+    [
+        (("StateSpace", {"A": [["-rate"]], "B": [[1]], "C": [[1]]}), 1, True),
+        (("StateSpace", {"A": [["-rate"]], "B": [[1]], "C": [[1]]}), 0, False),
+        (("TransferFunction", {"numerator": [1], "denominator": [1, "rate"]}), 1, False),
+    ],
+)
+def test_a_parameter_in_a_linear_block_is_estimated_or_refused(lag, start, is_open):
+    ports = {"u": "Constant", "state": "Outport", "measured": "Outport"}
+    model = inner({"lag": lag} | ports, "u lag state, lag measured") | {"parameters": {"rate": start}}
+    settings = {"model": model, "estimated": ["rate"], "measurement_noise": 0.01, "process_noise": 0.01}
+    blocks = {"y": formula("(1 - exp(-2*t))/2"), "filter": ("NonlinearEstimator", settings)}
+    diagram = sketch(blocks, "y filter.measured")
+    if is_open:
+        result = blocksim.simulate(diagram, ["filter.parameters"])
+        assert result["filter.parameters"][-1] == pytest.approx(2, abs=0.01)
+    else:
+        with pytest.raises(blocksim.InputError, match="hold as fixed"):
+            blocksim.simulate(diagram)
+
+
 def test_a_parameter_that_cannot_change_in_a_run_is_refused():
     body = "AWSFloater", {"tuning_period": "period"}
     ports = {"u": "Inport", "state": "Outport", "measured": "Outport"}
-    wires = ", ".join(f"u body.{port}" for port in ("excitation", "horizontal_force", "horizontal_moment", "force"))
-    model = inner({"body": body} | ports, f"{wires}, body.state state, body measured") | {"parameters": {"period": 9}}
+    wires = ", ".join(
+        f"u body.{port}" for port in ("excitation", "horizontal_force", "horizontal_moment", "force")
+    )
+    model = inner({"body": body} | ports, f"{wires}, body.state state, body measured") | {
+        "parameters": {"period": 9}
+    }
     blocks = {"y": "Constant", "filter": ("NonlinearEstimator", {"model": model, "estimated": ["period"]})}
-    with pytest.raises(blocksim.InputError, match="'body.tuning_period', which is not tunable"):
+    with pytest.raises(blocksim.InputError, match="'body.tuning_period', which the equations hold as fixed"):
         blocksim.simulate(sketch(blocks, "y filter.measured, y filter.u"))

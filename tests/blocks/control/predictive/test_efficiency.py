@@ -29,9 +29,16 @@ def converter(controller):
         "take_off": ("PowerTakeOff", {"efficiency": 0.7, "force_limit": 5}),
         "controller": controller,
     }
-    wires = "sea.preview waves.wave, waves.force net.in1 body motion, take_off.force net.in2, body controller.state"
-    wires += ", motion.out1 take_off.position, motion.out2 take_off.velocity, waves.preview controller.preview"
-    diagram = sketch(blocks, f"{wires}, controller take_off.command", stop_time=40, rtol=1e-6)
+    wires = "sea.preview waves.wave, waves.force net.in1 body motion"
+    wires += (
+        ", motion.out1 take_off.position, motion.out2 take_off.velocity, waves.preview controller.preview"
+    )
+    diagram = sketch(
+        blocks,
+        f"{wires}, take_off.force net.in2, body controller.state, controller take_off.command",
+        stop_time=40,
+        rtol=1e-6,
+    )
     diagram.metrics["power"] = {"signal": "take_off.power", "stat": "mean"}
     diagram.metrics["steady"] = {"signal": "take_off.power", "stat": "mean", "from": 15, "to": 30}
     diagram.metrics["stroke"] = {"signal": "take_off.stroke", "stat": "peak"}
@@ -54,7 +61,9 @@ def test_the_linear_mpc_nears_the_optimum_and_loses_power_without_the_efficiency
 
 def test_the_nonlinear_mpc_nears_it_too():
     settings = {"model": MODEL, "input_limit": 5, "efficiency": 0.7, "iterations": 3, "real_time": True}
-    assert blocksim.simulate(converter(("NonlinearMPC", HORIZON | settings))).metrics["steady"] > 0.95 * best()
+    assert (
+        blocksim.simulate(converter(("NonlinearMPC", HORIZON | settings))).metrics["steady"] > 0.95 * best()
+    )
 
 
 def test_near_an_efficiency_of_1_it_is_the_lossless_plan_with_every_limit_and_loss():

@@ -23,7 +23,14 @@ MODEL = inner(
 
 def tank(signals, stop_time=4, initial=0, **settings):
     """A level that is wanted at 5 but limited to 1. `signals` are formulas for the MPC's further inputs."""
-    mpc = {"model": MODEL, "sample_time": 0.25, "steps": 8, "input_limit": 2, "output_limit": 1, "penalty": 1e8}
+    mpc = {
+        "model": MODEL,
+        "sample_time": 0.25,
+        "steps": 8,
+        "input_limit": 2,
+        "output_limit": 1,
+        "penalty": 1e8,
+    }
     blocks = {"level": ("Integrator", {"initial": initial}), "mpc": ("NonlinearMPC", mpc | settings)}
     signals = {"inflow": "0"} | signals
     blocks |= {name: formula(text) for name, text in signals.items()}
@@ -46,7 +53,11 @@ def test_the_limit_is_passed_about_as_seldom_as_the_back_off_says():
     def share_beyond(back_off):
         mpc = {"model": MODEL, "sample_time": 0.25, "steps": 4, "input_limit": 5, "output_limit": 1}
         mpc |= {"uncertain": ["inflow"], "back_off": back_off, "reaction_steps": 1, "real_time": True}
-        blocks = {"gust": ("Noise", {"deviation": 0.3, "sample_time": 0.25}), "net": "Sum", "level": "Integrator"}
+        blocks = {
+            "gust": ("Noise", {"deviation": 0.3, "sample_time": 0.25}),
+            "net": "Sum",
+            "level": "Integrator",
+        }
         blocks |= {"mpc": ("NonlinearMPC", mpc), "mean": formula("0"), "spread": formula("0.3")}
         wires = "mpc net.in1 level mpc.state, gust net.in2, mean mpc.inflow, spread mpc.inflow_spread"
         diagram = sketch(blocks, wires, stop_time=150, output_step=0.25)
