@@ -82,9 +82,8 @@ class TracedModel:
                 nodes = nodes_of(graph, entry.scope.traced(raw, symbols, home))
                 read = [each for each, symbol in symbols.items() if symbol.node in graph.order(nodes)]
                 for index, node in enumerate(nodes if read else ()):
-                    value = cells.get(("tunable", entry.path, key, index))
-                    is_left_out = declaration.has_fixed_zeros and value == 0 and graph.value(node) is None
-                    if value is None or is_left_out:
+                    # A study's equations hold the matrices of linear blocks as constants.
+                    if declaration.has_fixed_zeros or ("tunable", entry.path, key, index) not in cells:
                         raise InputError(
                             f"'{read[0]}' sets '{entry.path}.{name}', which the equations hold as fixed "
                             "numbers. Put its effect in a Gain or an Expression.",

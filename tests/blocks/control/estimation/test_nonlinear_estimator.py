@@ -239,25 +239,18 @@ def test_a_bad_setting_is_explained(settings, words):
 
 
 @pytest.mark.parametrize(
-    ("lag", "start", "is_open"),
+    "lag",
     [
-        (("StateSpace", {"A": [["-rate"]], "B": [[1]], "C": [[1]]}), 1, True),
-        (("StateSpace", {"A": [["-rate"]], "B": [[1]], "C": [[1]]}), 0, False),
-        (("TransferFunction", {"numerator": [1], "denominator": [1, "rate"]}), 1, False),
+        ("StateSpace", {"A": [["-rate"]], "B": [[1]], "C": [[1]]}),
+        ("TransferFunction", {"numerator": [1], "denominator": [1, "rate"]}),
     ],
 )
-def test_a_parameter_in_a_linear_block_is_estimated_or_refused(lag, start, is_open):
-    ports = {"u": "Constant", "state": "Outport", "measured": "Outport"}
-    model = inner({"lag": lag} | ports, "u lag state, lag measured") | {"parameters": {"rate": start}}
-    settings = {"model": model, "estimated": ["rate"], "measurement_noise": 0.01, "process_noise": 0.01}
-    blocks = {"y": formula("(1 - exp(-2*t))/2"), "filter": ("NonlinearEstimator", settings)}
-    diagram = sketch(blocks, "y filter.measured")
-    if is_open:
-        result = blocksim.simulate(diagram, ["filter.parameters"])
-        assert result["filter.parameters"][-1] == pytest.approx(2, abs=0.01)
-    else:
-        with pytest.raises(blocksim.InputError, match="hold as fixed"):
-            blocksim.simulate(diagram)
+def test_a_parameter_that_would_act_in_only_some_of_its_places_is_refused(lag):
+    blocks = {"u": ("Constant", {"value": "rate"}), "lag": lag, "state": "Outport", "measured": "Outport"}
+    model = inner(blocks, "u lag state, lag measured") | {"parameters": {"rate": 1}}
+    estimator = "NonlinearEstimator", {"model": model, "estimated": ["rate"]}
+    with pytest.raises(blocksim.InputError, match="'rate' sets 'lag.*hold as fixed"):
+        blocksim.simulate(sketch({"y": "Constant", "filter": estimator}, "y filter.measured"))
 
 
 def test_a_parameter_that_cannot_change_in_a_run_is_refused():
