@@ -169,7 +169,8 @@ class Tracker:
 
     def _correct(self, belief: Belief, tick: int, readings: np.ndarray, is_final: bool) -> Belief:
         known, now = self._known[tick // TICKS], self._origin + tick * self._tick
-        noise, taken = self._settings.noise, slice(None)
+        noise = self._settings.noise
+        taken: slice | np.ndarray = slice(None)
         if math.isnan(np.add.reduce(readings)):
             taken = np.flatnonzero(~np.isnan(readings))
             readings, noise = readings[taken], noise[taken]
