@@ -149,7 +149,7 @@ class LinearMPC(Algorithm):
 
     def policy(
         self, prediction: Prediction, run: AlgorithmContext, log: SolveLog
-    ) -> tuple[Callable[..., np.ndarray | None], Planner | LossyPlanner]:
+    ) -> tuple[Callable[..., np.ndarray | None], Any]:
         """A function from the time and the known data to a plan, and the planner that explains a failure."""
         planner = Planner(prediction, self.cost, self.limits, self.qp_solver, log)
         return lambda t, known: planner.plan(known), planner
