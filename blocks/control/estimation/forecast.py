@@ -69,7 +69,8 @@ class Predictor:
         """Takes a new sample. Returns the forecasts of those that follow, and their standard deviations."""
         kept, recent, count = self._kept, self._recent, self._count
         earlier = self._made[(count - 1 - self._leads) % self._steps, self._leads]
-        is_made = self._leads < count
+        # A forecast from less than half the usual past is far worse than later ones, so it is not counted.
+        is_made = self._leads < count - self._order // 2
         self._errors = kept * self._errors + is_made * (sample - earlier) ** 2
         self._checked = kept * self._checked + is_made
         recent[:-1], recent[-1] = recent[1:], sample
