@@ -2,7 +2,7 @@
 
     python benchmarks/robust_control.py [aws] [ablation] [states] [extremes] [wavestar] [others] [--jobs N]
 
-With no names it makes them all. The controllers were tuned on seeds from 100 up, which only `extremes` uses.
+With no names it makes them all. The controllers were tuned on seed 23 and on seeds from 100 up.
 The reference records are included where ../shared/data exists.
 """
 
@@ -88,7 +88,7 @@ def aws(jobs: int) -> None:
 
 def ablation(jobs: int) -> None:
     no_margins = {"controller.parameters": {"reserve": 1e-9, "back_off": 0}}
-    for sea in list(seas())[:2]:
+    for sea in ("seed 22", "seed 23"):
         aws_line("true preview and state", sea, "as modelled", {"controller.knows_end": False}, "aws_nmpc")
         aws_line("no margins", sea, "as modelled", no_margins)
 
