@@ -1,6 +1,6 @@
 """Wide systems beside SciPy: a dense linear model, and a reaction and diffusion on a grid.
 
-    python benchmarks/peers/arrays.py
+    python benchmarks/peers/arrays.py [--write]
 
 It takes about five minutes, most of them SciPy's on the grid.
 Times are of the processor, and blocksim's include its compiler. The runs alternate, and the best counts.
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
+from tables import publish, race_table
 
 import blocksim
 from blocksim.compiler.emit.jit import machine_code
@@ -135,8 +136,8 @@ def _loosest(solve: Callable[[float], np.ndarray], truth: np.ndarray) -> float:
     raise SystemExit(f"{solve.__name__} is never within {ACCURACY} of the true answer.")
 
 
-def rows() -> list[tuple[str, str, float, float, float]]:
-    """For each row: the work, the peer, our seconds, the peer's seconds, and ours over the peer's."""
+def rows() -> list[tuple[str, str, list[float]]]:
+    """For each row: the work, the peer, and our seconds with the peer's."""
     system = dense_system(400)
     if not np.allclose(dense_by_blocksim(*system), dense_by_scipy(*system), rtol=0, atol=10 * RTOL):
         raise SystemExit("The answers for the dense model disagree.")
@@ -144,18 +145,11 @@ def rows() -> list[tuple[str, str, float, float, float]]:
     truth = grid_by_scipy(1e-11)
     ours, theirs = _loosest(grid_by_blocksim, truth), _loosest(grid_by_scipy, truth)
     grid = _race(lambda: grid_by_blocksim(ours), lambda: grid_by_scipy(theirs), 1)
-    found = [
+    return [
         ("A dense StateSpace of 400 states, for 100 s; compile and run", "SciPy's RK45", dense),
         ("The Brusselator on a 64 by 64 grid, within 1e-6; compile and run", "SciPy's sparse BDF", grid),
     ]
-    return [(work, peer, times[0], times[1], times[0] / times[1]) for work, peer, times in found]
-
-
-def main() -> None:
-    print("| Work | Beside | blocksim, s | Peer, s | Ratio |\n| --- | --- | --- | --- | --- |")
-    for work, peer, *figures in rows():
-        print(f"| {work} | {peer} | " + " | ".join(f"{figure:.3g}" for figure in figures) + " |")
 
 
 if __name__ == "__main__":
-    main()
+    publish(__file__, race_table(rows()))

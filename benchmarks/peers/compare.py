@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import argparse
 import importlib.metadata
 import os
 import platform
@@ -13,34 +12,19 @@ import re
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import adaptive
 import problems
+from tables import Row, publish, table
 from tools import TOOLS, by_blocksim, timed
 
 import blocksim
 from blocksim.compiler.emit.jit import machine_code
 
-PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 CHECKED_STEPS = 50
-Row = tuple[Any, ...]
-
-
-def table(head: Row, rows: list[Row]) -> str:
-    def cell(value: Any) -> str:
-        return (
-            value
-            if isinstance(value, str)
-            else f"{float(f'{value:.3g}'):,g}"
-            if value < 1e5
-            else f"{value:,.0f}"
-        )
-
-    return "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in [head, ("---",) * len(head), *rows])
 
 
 def compile_seconds(diagram: blocksim.Diagram) -> float:
@@ -115,11 +99,9 @@ def adaptive_table() -> str:
     )
 
 
-def command_seconds(*words: str, **environment: str) -> float:
+def command_seconds(*words: str) -> float:
     command = [shutil.which("blocksim", path=Path(sys.executable).parent) or "blocksim", *words]
-    return timed(
-        lambda: subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
-    )[1]
+    return timed(lambda: subprocess.run(command, check=True, capture_output=True))[1]
 
 
 def resident_megabytes() -> float:
@@ -132,10 +114,10 @@ def growth_over(work: Callable[[], Any]) -> float:
     return resident_megabytes() - before
 
 
-def many_compiles(count: int, first: int) -> None:
+def many_compiles(count: int) -> None:
     diagram = blocksim.load("dc_motor")
-    for index in range(first, first + count):
-        diagram.set("inertia", 1e-3 + 1e-7 * index)
+    for _ in range(count):
+        machine_code.cache_clear()
         blocksim.simulate(diagram)
 
 
@@ -155,8 +137,8 @@ def own_figures() -> Iterator[Row]:
         growth_over(lambda: by_blocksim(problems.van_der_pol())(10**8)),
         "MB",
     )
-    many_compiles(50, 0)
-    yield "Memory gained by 1,000 compiles", growth_over(lambda: many_compiles(1000, 50)), "MB"
+    many_compiles(50)
+    yield "Memory gained by 1,000 compiles", growth_over(lambda: many_compiles(1000)), "MB"
     for solver in ("osqp", "daqp"):
         diagram = blocksim.load("aws_energy_mpc")
         diagram.set("qp_solver", solver)
@@ -168,14 +150,9 @@ def own_figures() -> Iterator[Row]:
         min(command_seconds("run", "dc_motor") for _ in range(5)),
         "s",
     )
-    with tempfile.TemporaryDirectory() as empty:
-        yield "The same on first use", command_seconds("run", "dc_motor", BLOCKSIM_CACHE_DIR=empty), "s"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
-    write = parser.parse_args().write
     processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
     versions = ", ".join(
         f"{name} {importlib.metadata.version(name)}" for name in ("jaxonomy", "scipy", "pathsim", "bdsim")
@@ -187,11 +164,7 @@ def main() -> None:
         fixed_step_table,
     ):
         parts.insert(1, measure())
-        print(parts[1], end="\n\n", flush=True)
-    if write:
-        before, _, after = re.split("<!-- (?:begin|end) compare.py -->", PAGE.read_text(encoding="utf-8"))
-        body = "\n\n".join(["<!-- begin compare.py -->", *parts, "<!-- end compare.py -->"])
-        PAGE.write_text(before + body + after, encoding="utf-8")
+    publish(__file__, *parts)
 
 
 if __name__ == "__main__":

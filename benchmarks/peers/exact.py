@@ -1,6 +1,6 @@
 """Exact and stiff work by the default method, beside heyoka and SciPy; the first use; and a long chain.
 
-    python benchmarks/peers/exact.py
+    python benchmarks/peers/exact.py [--write]
 
 Times are of the processor. The runs alternate, the best counts, and no tool's compiler is counted.
 """
@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import problems
 from scipy.integrate import solve_ivp
+from tables import publish, race_table
 
 import blocksim
 
@@ -111,8 +112,8 @@ def command_seconds(cache: str) -> float:
     return after.children_user + after.children_system - before.children_user - before.children_system
 
 
-def rows() -> list[tuple[str, str, float, float, float]]:
-    """For each row: the work, the peer, our seconds, the peer's seconds, and ours over the peer's."""
+def rows() -> list[tuple[str, str, list[float]]]:
+    """For each row: the work, the peer, and our seconds with the peer's."""
     auto, taylor, named = race(
         loosest(lambda rtol: system(KEPLER, PERICENTRE, ORBIT_END, rtol=rtol), PERICENTRE),
         loosest(orbit_by_heyoka, PERICENTRE),
@@ -130,7 +131,7 @@ def rows() -> list[tuple[str, str, float, float, float]]:
     with tempfile.TemporaryDirectory() as empty:
         uses = [command_seconds(empty) for _ in range(2)]
     orbit = "A Kepler orbit of eccentricity 0.5, 100 turns, within 1e-6; run"
-    found = [
+    return [
         (orbit, "heyoka", [auto, taylor]),
         (orbit, "`rk45`", [auto, named]),
         ("Van der Pol with mu = 1000, to 3000 s, within 1e-6; run", "SciPy's LSODA", relaxation),
@@ -141,14 +142,7 @@ def rows() -> list[tuple[str, str, float, float, float]]:
         ),
         ("`blocksim run dc_motor` on first use", "The second use", uses),
     ]
-    return [(work, peer, times[0], times[1], times[0] / times[1]) for work, peer, times in found]
-
-
-def main() -> None:
-    print("| Work | Beside | blocksim, s | Peer, s | Ratio |\n| --- | --- | --- | --- | --- |")
-    for work, peer, *figures in rows():
-        print(f"| {work} | {peer} | " + " | ".join(f"{figure:.3g}" for figure in figures) + " |")
 
 
 if __name__ == "__main__":
-    main()
+    publish(__file__, race_table(rows()))

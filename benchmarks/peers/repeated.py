@@ -1,6 +1,6 @@
 """Repeated work beside its yardstick: the runs of a sweep, and the steps of a co-simulation.
 
-    python benchmarks/peers/repeated.py [--quick]
+    python benchmarks/peers/repeated.py [--quick] [--write]
 
 Each pair is timed in turns, in CPU time, and the best of each counts. The gain of two cores is in wall time,
 so it needs an idle machine.
@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, stats
+from tables import publish, table
 
 import blocksim
 
@@ -184,11 +185,5 @@ def rows(is_long: bool = True) -> list[Row]:
     return found + snapshot_rows()
 
 
-def main() -> None:
-    print("| Work | Measured |  |\n| --- | --- | --- |")
-    for work, figure, unit in rows(is_long="--quick" not in sys.argv):
-        print(f"| {work} | {figure:.3g} | {unit} |")
-
-
 if __name__ == "__main__":
-    main()
+    publish(__file__, table(("Work", "Measured", ""), list(rows(is_long="--quick" not in sys.argv))))

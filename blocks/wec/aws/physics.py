@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from ..seas import dispersion
+
 # All values are in SI units. HEAT_RATIO is the ratio of the specific heats of the gas in the spring.
 DENSITY, GRAVITY, AMBIENT_PRESSURE, HEAT_RATIO = 1025.0, 9.8, 1e5, 1.4
 FLOATER_MASS, ADDED_MASS = 4e5, 3.55e5
@@ -26,20 +28,13 @@ INERTIA_COEFFICIENT, SIDE_DRAG_COEFFICIENT = 2.0, 1.0
 # The time constant with which an end stop brakes the floater, and the speed over which the sign of the
 # bearings' friction is smoothed.
 STOP_TIME, STICTION_SPEED = 0.1, 0.01
-# The first guess of a wave number is within a few percent, so this many steps reach rounding error.
-_NEWTON_STEPS = 8
 # The flow varies smoothly over the floater's height, so a few Gauss-Legendre points integrate it.
 _QUADRATURE_POINTS = 8
 
 
 def wave_number(omega: np.ndarray, depth: float) -> np.ndarray:
-    """The wave number k in rad/m, from omega^2 = g k tanh(k depth) by Newton's method."""
-    deep = omega**2 / GRAVITY
-    k = deep / np.sqrt(np.tanh(deep * depth))
-    for _ in range(_NEWTON_STEPS):
-        ratio = np.tanh(k * depth)
-        k = k - (k * ratio - deep) / (ratio + k * depth * (1 - ratio**2))
-    return k
+    """The wave number k in rad/m, with the thesis's gravity."""
+    return dispersion.wave_number(omega, depth, GRAVITY)
 
 
 def _decay(k: np.ndarray, below: Any, depth: float) -> np.ndarray:
