@@ -154,7 +154,11 @@ class Sweep:
         values = self.samples(metric, *axes)
         runs = np.sum(~np.isnan(values), axis=-1)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            found = {"mean": np.nanmean(values, axis=-1), "deviation": np.nanstd(values, axis=-1, ddof=1)}
+            scaled, power = _near_one(values)
+            found = {
+                "mean": np.ldexp(np.nanmean(scaled, axis=-1), power),
+                "deviation": np.ldexp(np.nanstd(scaled, axis=-1, ddof=1), power),
+            }
             levels = np.nanpercentile(values, PERCENTILES, axis=-1)
             found |= {"min": np.nanmin(values, axis=-1)} | {f"{p}%": at for p, at in zip(PERCENTILES, levels)}
             found |= {"max": np.nanmax(values, axis=-1), "runs": runs, "failures": values.shape[-1] - runs}
@@ -210,6 +214,13 @@ def mean_and_margin(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     count = np.sum(~np.isnan(samples), axis=-1)
     with np.errstate(all="ignore"):
-        mean = np.nansum(samples, axis=-1) / count
-        variance = np.nansum((samples - mean[..., None]) ** 2, axis=-1) / (count - 1)
-        return mean, stdtrit(count - 1, 0.975) * np.sqrt(variance / count)
+        scaled, power = _near_one(samples)
+        mean = np.nansum(scaled, axis=-1) / count
+        variance = np.nansum((scaled - mean[..., None]) ** 2, axis=-1) / (count - 1)
+        return np.ldexp(mean, power), np.ldexp(stdtrit(count - 1, 0.975) * np.sqrt(variance / count), power)
+
+
+def _near_one(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples over a power of two, so that their squares neither overflow nor vanish, and that power."""
+    _, power = np.frexp(np.max(np.abs(samples), axis=-1, initial=0.0, where=np.isfinite(samples)))
+    return np.ldexp(samples, -power[..., None]), power

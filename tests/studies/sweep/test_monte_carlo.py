@@ -225,3 +225,12 @@ def test_processes_take_over_from_threads_that_wait_for_python(monkeypatch):
     monkeypatch.setattr(sweeps, "Processes", lambda *args: started.append(1) or original(*args))
     runs = blocksim.sweep(decay(), DRAWS, samples=1000, jobs=2)
     assert started == [1] and runs.runs == blocksim.sweep(decay(), DRAWS, samples=1000, jobs=1).runs
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e302])
+def test_the_deviation_of_huge_and_tiny_samples_is_right(size):
+    diagram = sketch({"u": ("Constant", {"value": f"{size} * share"})})
+    diagram.parameters, diagram.metrics = {"share": 1}, {"end": {"signal": "u"}}
+    runs = blocksim.sweep(diagram, {"share": stats.uniform(1, 2)}, samples=16, jobs=1)
+    wanted = size * runs.drawn["share"].std(ddof=1)
+    assert runs.summary("end")["deviation"] == pytest.approx(wanted, rel=1e-12, abs=0)
