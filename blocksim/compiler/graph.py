@@ -94,6 +94,8 @@ class Graph:
         self._arrays: dict[int, tuple[np.ndarray, Array]] = {}
         self._last_order: tuple[tuple[Node, ...], list[Node]] = (), []
         self._shared: dict[Hashable, Any] = {}
+        self.tunables: dict[Hashable, float] = {}
+        """The value that each tunable cell is compiled with, by its key."""
         self.zero, self.one = self.const(0.0), self.const(1.0)
         self.time = self._intern("time", (), None)
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Array, Graph, Node, Rewriter
+from .graph import ON_NUMBERS, Array, Graph, Node, Rewriter
 
 SMALLEST_PRODUCT = 256
 """Fewer terms than this are quicker as scalar nodes."""
@@ -130,6 +130,48 @@ def is_data(graph: Graph, nodes: Iterable[Node]) -> bool:
 def weights_of(graph: Graph, nodes: np.ndarray) -> Weights:
     """For a matrix of nodes that `is_data`."""
     return graph.shared((nodes.shape, nodes.tobytes()), lambda: _CellWeights(graph, nodes))
+
+
+def inverse_of(graph: Graph, nodes: np.ndarray) -> Weights | None:
+    """For a matrix of nodes, or None unless they follow from constants and tunable values alone."""
+    roots = nodes.ravel().tolist()
+    steps = [(node, *graph.nodes[node]) for node in graph.order(roots)]
+    if graph.is_analysed or not all(
+        op in ON_NUMBERS or op == "const" or (op == "cell" and (key in graph.tunables or key[0] == "entry"))
+        for _, op, _, key in steps
+    ):
+        return None
+
+    def work_out(tunables: Tunables | None) -> np.ndarray:
+        values: dict[Node, Any] = {}
+        array = functools.cache(lambda weights: weights.values(tunables))
+        with np.errstate(all="ignore"):
+            for node, op, args, data in steps:
+                if op == "const":
+                    values[node] = data
+                elif op != "cell":
+                    values[node] = ON_NUMBERS[op](*(values[arg] for arg in args))
+                elif data[0] == "entry":
+                    values[node] = array(data[1]).item(data[2])
+                else:
+                    values[node] = (graph.tunables if tunables is None else tunables)[data]
+            return np.linalg.inv(np.reshape([values[root] for root in roots], nodes.shape))
+
+    return graph.shared((np.linalg.inv, nodes.shape, nodes.tobytes()), lambda: worked_out(work_out))
+
+
+def worked_out(work_out: Callable[[Tunables | None], np.ndarray]) -> Weights:
+    """The array that a function makes of the tunable values. None stands for those that are compiled with."""
+    nominal = work_out(None)
+
+    def compute(tunables: Tunables) -> np.ndarray:
+        try:
+            return work_out(tunables)
+        except np.linalg.LinAlgError:
+            # The run then ends, and names the block.
+            return np.full(nominal.shape, np.nan)
+
+    return Weights(nominal, np.ones(nominal.shape, dtype=bool), compute)
 
 
 class Product:

@@ -1,4 +1,4 @@
-"""Works out which block is to blame when the kernel gives up."""
+"""Works out which block is to blame when the kernel gives up, or could not control an error."""
 
 from __future__ import annotations
 
@@ -9,13 +9,22 @@ import numpy as np
 from blocksim.compiler.callees import Loop
 from blocksim.compiler.emit.layout import LIVE_AT
 from blocksim.compiler.graph import Node
+from blocksim.compiler.products import Product
 from blocksim.compiler.tracing.link import unsolvable
 from blocksim.errors import BlocksimError, SimulationError
 
 from .kernel import record
+from .kernel.tolerances import LEAST_TOLERANCE
 from .machine import Machine
+from .preparation import FAINT, has_faint
 
 _HUGE = 1e30
+# Without error control a state may swell to some times the floor, so a looser rtol would hide it.
+_LOOSEST_RTOL = 1e-6
+_BAD_MATRIX = (
+    "a matrix that it works out from its parameters is not finite, as the inverse of a singular one is. "
+    "Check those parameters."
+)
 _WORDS = {"div": "a division", "pow": "a power", "mul": "a product", "add": "a sum", "sub": "a difference"}
 
 
@@ -37,6 +46,30 @@ def explain(machine: Machine, status: int) -> SimulationError:
     failed = [callback.error for callback in machine.callbacks.values() if callback.block == block]
     error.__cause__ = next(filter(None, failed), None)
     return error
+
+
+def tiny_signal_warnings(machine: Machine) -> list[str]:
+    """Names a signal that has stayed so small that a floor which the user did not set was its tolerance."""
+    rows, equations = machine.arrays["tolerances"], machine.equations
+    sizes = rows[:, record.SIZE]
+    if not has_faint(sizes) or equations.solver.is_fixed_step or not machine.fields.steps:
+        return []
+    least, most = rows[:, record.LEAST_ATOL], rows[:, record.MOST_ATOL]
+    floors = np.where(least < most, least, 0.0) + LEAST_TOLERANCE
+    wanted = np.where(least < most, 0.0, most) + np.minimum(rows[:, record.RTOL], _LOOSEST_RTOL) * sizes
+    tiny = (sizes > 0) & (floors > wanted)
+    own, n = len(equations.derivatives), machine.fields.n
+    if (sizes[:own] >= FAINT).any():
+        tiny[own:n] = False  # A late metric may well measure motion that has died away.
+    if not tiny.any():
+        return []
+    index = int(np.argmax(np.where(tiny, sizes, 0.0)))
+    name = [*machine.program.dynamics.state_names, *(key[0] for key in equations.taps)][index]
+    remedy = ", or set solver.atol well below it" if wanted[index] > LEAST_TOLERANCE else ""
+    return [
+        f"what the solver carries for '{name}' stayed within {sizes[index]:.2g}, which is too small for its "
+        f"error control, so it may be wrong. Use units in which it is larger{remedy}."
+    ]
 
 
 def _chatter(machine: Machine, status: int) -> tuple[str, str]:
@@ -109,6 +142,8 @@ def _first_fault(
         # The switch took its mode from a value that was not finite already.
         needed = [each for each in graph.order([modes[node]]) if graph.op(each) != "call"]
         return _first_fault(machine, [modes[node]], dict(zip(needed, machine.evaluate(needed))))
+    if op == "cell" and graph.nodes[node][2][0] == "entry":
+        return graph.owners[node], _BAD_MATRIX
     if op == "result":
         return _failed_call(machine, node)
     operands = " and ".join(f"{values[arg]:.6g}" for arg in args)
@@ -125,6 +160,10 @@ def _first_fault(
 def _failed_call(machine: Machine, result: Node) -> tuple[str, str]:
     graph = machine.equations.graph
     callee = graph.nodes[graph.nodes[result][1][0]][2]
+    if isinstance(callee, Product):
+        is_finite = np.isfinite(callee.weights.values(machine.tunables)).all()
+        overflow = "its product with a matrix overflows. Check the signs and gains of the feedback."
+        return graph.owners[result], overflow if is_finite else _BAD_MATRIX
     if isinstance(callee, Loop) and callee.is_sliding:
         return graph.owners[result], (
             "no value of its switch holds the sliding motion. Give it hysteresis or a sample time, or smooth "

@@ -118,7 +118,7 @@ class Machine:
         self.memory[self._places[self._program]] = values
         self.memory[self._layout.places[STARTING]] = 1
         tolerances, fields = self.arrays["tolerances"], self.compiled.fields(self.tunables)
-        tolerances[: self.fields.n, record.SIZE] = np.abs(self.x)
+        preparation.start_tolerances(self.record, self.x)
         tolerances[: len(fields), record.FIELD], self.fields.fields = fields, max(fields, default=-1) + 1
 
     @property

@@ -38,8 +38,11 @@ _FEWEST_STEPS = 50
 _FIRST_STEP = 1e-6
 # A metric's integral only grows, and with it the error that each step may add. So its rtol is tighter.
 _METRIC_RTOL_SHARE, _TIGHTEST_RTOL = 0.01, 1e-14
-# No signal this small has a meaning in any unit, nor its square in an rms.
+# A state that leaves zero rises through every magnitude, and each decade that is traced costs steps. No
+# signal this small has a meaning in any unit, nor its square in an rms.
 _LEAST_ATOL = 1e-70
+FAINT = 1e-50
+"""Beside a larger state that floor is nothing, at any rtol."""
 
 
 _structure_type = functools.cache(np.ctypeslib.as_ctypes_type)
@@ -118,6 +121,20 @@ def _tolerances(equations: Equations, n: int) -> np.ndarray:
         if atol is not None:
             rows[state, [record.LEAST_ATOL, record.MOST_ATOL]] = atol
     return rows
+
+
+def start_tolerances(run: Record, x: np.ndarray) -> None:
+    """The states' sizes begin as their initial values. One that begins tiny, but not at 0, needs no floor."""
+    rows, sizes = run.arrays["tolerances"][: x.size], np.abs(x)
+    rows[:, record.SIZE], least = sizes, rows[:, record.LEAST_ATOL]
+    if has_faint(sizes) or np.count_nonzero(least) < x.size:
+        floors = np.where((sizes > 0) & (sizes < FAINT), 0.0, _LEAST_ATOL)
+        np.copyto(least, floors, where=least < rows[:, record.MOST_ATOL])
+
+
+def has_faint(sizes: np.ndarray) -> bool:
+    """Whether any is below `FAINT` but not 0. Each run of a sweep asks, and counting is the quickest way."""
+    return bool(np.count_nonzero(sizes) > np.count_nonzero(sizes >= FAINT))
 
 
 def _prepare_rows(run: Record, equations: Equations, program: Program) -> None:

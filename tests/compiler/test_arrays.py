@@ -1,5 +1,7 @@
 """Products, loops and dense factors: against SciPy, and against the same diagrams in scalars."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from random_diagrams.generator import generate
@@ -535,3 +537,69 @@ def test_shapes_travel_along_wires_and_round_a_loop(product):
     result = blocksim.simulate(diagram, ["y", "flat"])
     assert result["y"][-1] == pytest.approx(linalg.expm([[0, 1], [-1, 0]]).ravel())
     assert result["flat"][-1] == pytest.approx(-np.sin(1))
+
+
+def applied(function, width, **parameters):
+    """A diagram whose block "b" gives `function(block, u)` for u = 1, 2, 3..."""
+    kinds = {"M": blocksim.Matrix([[1]], "M", tunable=True), "k": blocksim.Number(1, "k", tunable=True)}
+    kind = type("Applied", (blocksim.Block,), kinds | {"output": lambda self, t, x, u: function(self, u)})
+    return sketch({"u": ("Constant", {"value": np.arange(1.0, width + 1)}), "b": (kind, parameters)}, "u b")
+
+
+def spectrum(u):
+    return np.fft.fft(np.eye(len(u)))
+
+
+def masked(u):
+    return np.ma.masked_greater(np.arange(len(u) * 1.0), 1)
+
+
+@pytest.mark.parametrize("n", [4, 16])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda b, u: np.abs(spectrum(u) @ u),
+        lambda b, u: np.abs(np.dot(spectrum(u), u)),
+        lambda b, u: np.abs(np.linalg.solve(spectrum(u) + 9 * np.eye(len(u)), u)),
+        lambda b, u: np.abs(np.convolve(spectrum(u)[1], u)),
+        lambda b, u: np.abs(np.interp(u[0], [0, 2], [1j, 2])),
+        lambda b, u: np.abs(b.M * np.complex64(1j)) @ u,
+        lambda b, u: np.sum(u * masked(u)),
+        lambda b, u: np.sum(masked(u) * u),
+        lambda b, u: np.sum(b.M * masked(u)) * u,
+        lambda b, u: (b.M > 0.5) @ u + np.tri(len(u), dtype=bool) @ u + np.tri(len(u), dtype=np.int8) @ u,
+        lambda b, u: np.abs(spectrum(u).astype(object) @ u),
+    ],
+)
+def test_arrays_of_other_types_give_what_numpy_gives(function, n):
+    M = np.eye(n) + 0.1
+    wanted = function(SimpleNamespace(M=M), np.arange(1.0, n + 1))
+    assert blocksim.Simulation(applied(function, n, M=M)).read("b") == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize("n", [2, 6, 16])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda b, u: np.linalg.solve(b.M, u),
+        lambda b, u: np.linalg.inv(b.M + (b.k - 1) * np.eye(len(u))) @ u,
+    ],
+)
+def test_the_inverse_of_tunable_values_compiles_and_follows_them(function, n):
+    now, u = SimpleNamespace(M=np.eye(n) + np.tri(n), k=1), np.arange(1.0, n + 1)
+    run = blocksim.Simulation(applied(function, n, M=now.M), "b")
+    for step, (name, value) in enumerate([("k", 3), ("M", now.M.T + 0.5), ("k", 1)]):
+        run.advance(step)
+        run.set(f"b.{name}", value)
+        setattr(now, name, value)
+        assert run.read("b") == pytest.approx(function(now, u))
+    assert not run.warnings
+    run.set("b.M", np.zeros((n, n)))
+    with pytest.raises(blocksim.SimulationError, match=r"block 'b'.* singular"):
+        run.advance()
+
+
+def test_the_inverse_of_signals_is_called_back():
+    run = blocksim.Simulation(applied(lambda b, u: np.linalg.solve(np.diag(u), u * u), 2))
+    assert run.read("b") == pytest.approx([1, 2])
+    assert "inverts a matrix that may change with a signal" in run.warnings[0]

@@ -18,9 +18,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from blocksim.compiler.graph import ON_NUMBERS, Graph, Node
-from blocksim.compiler.products import Tunables, Weights
+from blocksim.compiler.products import Tunables, Weights, worked_out
 
-from .signals import Deferred, Term, Untraceable, matmul, traced
+from .signals import Deferred, Term, Untraceable, matmul, real, traced, unmasked
 
 # The shape of what these give follows from the shapes of their arguments alone.
 _FUNCTIONS = {np.transpose, np.reshape, np.ravel, np.diag, np.sum, np.dot, np.linalg.inv, np.linalg.solve}
@@ -107,21 +107,9 @@ class TunableArray(Deferred, NDArrayOperatorsMixin):
         def work_out(tunables: Tunables | None) -> np.ndarray:
             with np.errstate(all="ignore"):
                 operands, named = given(tunables)
-                return np.asarray(function(*operands, **dict(named)), dtype=float)
+                return real(function(*operands, **dict(named)))
 
-        def weights() -> Weights:
-            nominal = work_out(None)
-
-            def compute(tunables: Tunables) -> np.ndarray:
-                try:
-                    return work_out(tunables)
-                except np.linalg.LinAlgError:
-                    # The run then ends, and names the block.
-                    return np.full(nominal.shape, np.nan)
-
-            return Weights(nominal, np.ones(nominal.shape, dtype=bool), compute)
-
-        found = self.graph.shared((function, key), weights)
+        found = self.graph.shared((function, key), lambda: worked_out(work_out))
         if not found.nominal.ndim:
             return Term(self.graph, found.entry(self.graph, 0))
         array = TunableArray(self.graph, found, self._tunables)
@@ -140,9 +128,9 @@ class TunableArray(Deferred, NDArrayOperatorsMixin):
         if isinstance(value, np.ndarray):
             if value.dtype.kind not in "biuf":
                 raise _Moves
-            kept = value.copy()
+            kept = unmasked(value).copy()
             return (value.dtype, value.shape, value.tobytes()), lambda _: kept
-        if isinstance(value, complex):
+        if isinstance(value, complex | np.complexfloating):
             raise _Moves
         return repr(value), lambda _: value
 

@@ -20,6 +20,8 @@ from blocksim.errors import InputError
 from blocksim.model.table import Table
 
 Shape = tuple[int, ...]
+# Such an inverse has a node for each entry, so a larger one takes longer to compile than to call back.
+_LARGEST_INVERSE = 64 * 64
 
 
 class Untraceable(TypeError):
@@ -268,12 +270,27 @@ _ON_TRUTHS = {"bitwise_and": np.logical_and, "bitwise_or": np.logical_or, "bitwi
 def _on_scalars(ufunc: np.ufunc, *operands: Any) -> Any:
     name = ufunc.__name__
     if not any(type(operand) is Term for operand in operands):
-        return float((np.logical_not if name == "invert" else _ON_TRUTHS.get(name, ufunc))(*operands))
+        function = np.logical_not if name == "invert" else _ON_TRUTHS.get(name, ufunc)
+        return float(real(function(*operands)))
     return _make(_OPS[name], *operands) if name in _OPS else _COMPOSITES[name](*operands)
 
 
+def unmasked(value: Any) -> Any:
+    """The value itself, unless a plain array would lose its mask."""
+    if isinstance(value, np.ndarray) and hasattr(value, "mask") and value.mask.any():
+        raise Untraceable("it uses a masked array")
+    return value
+
+
+def real(value: Any) -> np.ndarray:
+    """As floats, unless that would lose an imaginary part or a mask."""
+    if np.iscomplexobj(unmasked(value)):
+        raise Untraceable("it uses complex numbers")
+    return np.asarray(value, dtype=float)
+
+
 def _plain(value: Any) -> np.ndarray:
-    return np.asarray(value, dtype=object)
+    return np.asarray(unmasked(value), dtype=object)
 
 
 def _wrapped(value: Any) -> Any:
@@ -378,12 +395,13 @@ def _by_data(data: Any, other: Any, is_left: bool) -> Any:
 def matmul(left: Any, right: Any) -> Any:
     """`left @ right`, where a scalar is a vector of one."""
     left, right = (
-        each if isinstance(each, Deferred) else np.atleast_1d(np.asarray(each)) for each in (left, right)
+        each if isinstance(each, Deferred) else np.atleast_1d(np.asarray(unmasked(each)))
+        for each in (left, right)
     )
     for data, other, is_left in ((left, right, True), (right, left, False)):
         if (found := _by_data(data, other, is_left)) is not None:
             return found
-    if left.ndim == 2 and right.shape == left.shape[1:] and left.dtype != object:
+    if left.ndim == 2 and right.shape == left.shape[1:] and left.dtype.kind in "biuf":
         # A large constant matrix is mostly zeros.
         rows = [sum((float(row[j]) * right[j] for j in np.flatnonzero(row)), 0.0) for row in left]
         return _plain(rows).view(Signal)
@@ -424,7 +442,7 @@ def _norm(value: Any) -> Any:
 
 
 def _interpolate(position: Any, points: Any, values: Any) -> Any:
-    return Table(points, values)(position)
+    return Table(points, real(values) if np.iscomplexobj(values) else values)(position)
 
 
 def _round(value: Any, decimals: int = 0) -> Any:
@@ -436,7 +454,21 @@ def _sinc(value: Any) -> Any:
 
 
 def _solve(matrix: Any, vector: Any) -> Any:
-    return np.linalg.inv(np.asarray(matrix, dtype=float)) @ vector
+    return _inverse(matrix) @ vector
+
+
+def _inverse(matrix: Any) -> Any:
+    """That of tunable values is worked out again whenever one of them is tuned."""
+    entries = _plain(matrix) if isinstance(matrix, list | tuple) else np.asarray(unmasked(matrix))
+    graph = _graph_of(entries)
+    if graph is None:
+        return np.linalg.inv(real(entries.tolist() if entries.dtype == object else entries))
+    if entries.size > _LARGEST_INVERSE:
+        raise Untraceable("it inverts a large matrix that is made entry by entry")
+    weights = products.inverse_of(graph, np.reshape(nodes_of(graph, entries), entries.shape))
+    if weights is None:
+        raise Untraceable("it inverts a matrix that may change with a signal")
+    return _signal(graph, [weights.entry(graph, index) for index in range(entries.size)], entries.shape)
 
 
 def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
@@ -456,6 +488,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.round: _round,
     np.sinc: _sinc,
     np.linalg.norm: _norm,
+    np.linalg.inv: _inverse,
     np.linalg.solve: _solve,
 }
 

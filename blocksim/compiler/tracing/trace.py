@@ -105,7 +105,7 @@ class Tracer:
     @property
     def runs_user_code(self) -> bool:
         """Whether the block's equations come from a user, not from the library."""
-        return not type(self.block).__module__.startswith("blocksim.") or self.block.holds_code()
+        return is_user_code(self.block)
 
     def warn(self, message: str, *, approximation: bool = False) -> None:
         if (line := f"block '{self.name}': {message}") not in self._workshop.warnings:
@@ -154,7 +154,9 @@ class Tracer:
         elif has_fixed_zeros and not value.any():
             seen = value
         else:
-            nodes = [graph.cell("tunable", self.name, key, index) for index in range(np.size(value))]
+            cells = {("tunable", self.name, key, i): each for i, each in enumerate(np.ravel(value).tolist())}
+            graph.tunables.update(cells.items())
+            nodes = [graph.cell(*cell) for cell in cells]
             seen = traced(graph, nodes, np.shape(value))
             if has_fixed_zeros:
                 seen[value == 0] = 0.0
@@ -359,6 +361,10 @@ class Tracer:
         when = self.due if method == "update" or self.block.holds_outputs else self.active
         callee = PureCallback(self.name, numeric, len(arguments), sum(numeric.widths))
         return _cut(graph.call(callee, when, arguments), numeric.widths)
+
+
+def is_user_code(block: Block) -> bool:
+    return not type(block).__module__.startswith("blocksim.") or block.holds_code()
 
 
 def _cut(nodes: list[Node], sizes: list[int]) -> list[list[Node]]:

@@ -17,6 +17,8 @@ _SHARE_OF_SIZE = 1e-3
 _SHARE_OF_FIELD = 0.01
 ROUNDING_ALLOWANCE = 8.0
 """An error estimate weighs several stages, and so carries a few times the rounding error of one."""
+LEAST_TOLERANCE = 1e-300
+"""Steps are divided by tolerances, and that must not overflow."""
 
 
 @part
@@ -31,7 +33,7 @@ def tolerance_of(run: RunRecord, index: int, magnitude: float) -> float:
     row = tolerance_row(run, index)
     rounding = ROUNDING_ALLOWANCE * row[ROUNDING] * (run.h_taken if index < run.n else 1.0)
     following = row[LEAST_ATOL] + _SHARE_OF_SIZE * row[RTOL] * row[SIZE] + rounding
-    return min(row[MOST_ATOL], following) + row[RTOL] * magnitude + 1e-300
+    return min(row[MOST_ATOL], following) + row[RTOL] * magnitude + LEAST_TOLERANCE
 
 
 @part
