@@ -85,6 +85,8 @@ class Scope:
         if owner is None:
             if name in CONSTANTS:
                 return CONSTANTS[name]
+            if name == "nan":  # A diagram keeps a NaN as this text.
+                raise InputError("the value is nan, which is not a number. Check what it was computed from.")
             hint = suggest(name, self.names()) if self.names() else "Add it to the diagram's parameters."
             raise InputError(f"'{name}' is not a parameter of the diagram. {hint}")
         if name not in owner._numbers:

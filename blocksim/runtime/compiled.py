@@ -21,6 +21,7 @@ from blocksim.compiler.hybrid.softening import soften
 from blocksim.compiler.hybrid.ties import Tie, tying
 from blocksim.compiler.program import Functions, Program
 from blocksim.compiler.tracing.flatten import Flat
+from blocksim.compiler.tracing.trace import is_user_code
 from blocksim.compiler.tracing.tunables import keeps_zeros, refuse_endless_events
 from blocksim.errors import InputError
 from blocksim.model.diagram import Diagram
@@ -56,6 +57,7 @@ class Compiled:
         self.values = values_of(diagram, equations.flat)
         self._structure = structure_of(diagram, equations.flat, self.values)
         self._coefficients = coefficients_of(equations) if len(dynamics.fields) >= SMALLEST_FIELD else {}
+        self.runs_user_code = any(is_user_code(each.block) for each in equations.flat.instances.values())
         self._programs: dict[Changes, Program | None] = {Changes(): self.program}
         self._orders: dict[Request, int] = {}
         self._extras: dict[tuple[Node, ...], Functions] = {}

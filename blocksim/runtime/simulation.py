@@ -19,6 +19,7 @@ from blocksim.model.metrics import with_expressions
 
 from .choices import step_counts
 from .compiled import Compiled
+from .diagnosis import tiny_signal_warnings
 from .driver import Driver, without_collections
 from .instant import needs_algorithm
 from .kernel.record import AT_EVENT
@@ -26,7 +27,7 @@ from .machine import Machine
 from .result import Result
 from .reuse.bindings import Bindings, Changes
 from .reuse.states import Attributes, RunState
-from .reuse.values import Values, values_of
+from .reuse.values import Values, obstacle, values_of
 
 # A time to advance to may lie this share outside the run, as a sum of many steps does by rounding.
 _TIME_SLACK = 1e-12
@@ -84,6 +85,7 @@ class Simulation:
     """
 
     _fits_exactly = False
+    _traces_user_code_again = True
 
     def __init__(self, diagram: Diagram, log: Sequence[str] = ()) -> None:
         self._log = [log] if isinstance(log, str) else list(log)
@@ -93,13 +95,16 @@ class Simulation:
     def restart(self, diagram: Diagram | None = None) -> None:
         """Begins again at t = 0, with `diagram` if one is given, and else with the values last `set`.
 
-        Nothing is compiled if only numbers differ. Raises InputError if the diagram cannot run.
+        Nothing is compiled if only numbers differ. With a `diagram`, your own blocks are traced again, so
+        they see the present values of the globals that they read; without one, they need not. Raises
+        InputError if the diagram cannot run.
         """
         registry.block_types()  # Loading the library is no part of the time to compile.
         started = time.perf_counter()
+        may_be_stale = diagram is not None and self._traces_user_code_again
         diagram = (diagram or self._diagram).copy()
         values = self._compiled and self._compiled.fitted(diagram, Flat(diagram), self._fits_exactly)
-        if not (self._compiled and values):
+        if not (self._compiled and values) or (may_be_stale and self._compiled.runs_user_code):
             with without_collections():
                 self._compiled = Compiled(diagram, self._log)
             values = self._compiled.values
@@ -150,7 +155,9 @@ class Simulation:
     @property
     def warnings(self) -> list[str]:
         """The warnings so far."""
-        return list(self.machine.diagnostics.warnings.values())
+        # Until the end, a tiny signal may only be on its way up.
+        tiny = tiny_signal_warnings(self.machine) if self.finished else []
+        return [*self.machine.diagnostics.warnings.values(), *tiny]
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -273,13 +280,11 @@ class Simulation:
         diagram.set(name, value)
         flat = Flat(diagram)
         values = machine.compiled.fitted(diagram, flat)
-        if values is None:
-            values_of(diagram, flat)  # This raises the error if the value is wrong in itself.
         if values is None or values.lasting != self._fitted.lasting:
+            wanted = values_of(diagram, flat)  # This raises the error if the value is wrong in itself.
+            cause = obstacle(machine.equations.flat, self._fitted, flat, wanted)
             raise InputError(
-                f"'{name}' cannot change during a run: it is not tunable, or a size or the form of the "
-                "equations would change, as when it would fill a zero of a matrix. Set it on the diagram "
-                "and run again."
+                f"'{name}' cannot change during a run: {cause}. Set it on the diagram and run again."
             )
         self._refuse_passed_times(name, values)
         values.solver.refuse_oversized_log(len(machine.program.dynamics.logs))
@@ -354,7 +359,7 @@ class Simulation:
             signals,
             diagram.name,
             metrics,
-            self.warnings + unmeasured + undefined,
+            [*machine.diagnostics.warnings.values(), *tiny_signal_warnings(machine), *unmeasured, *undefined],
             statistics,
             units,
             self._compile_seconds,

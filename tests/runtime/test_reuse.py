@@ -196,13 +196,13 @@ def test_a_run_slides_on_the_new_point_of_a_table():
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("f.denominator", [0, 1], "cannot change during a run"),
+        ("f.denominator", [0, 1], "cannot change during a run: in block 'f', an order"),
         ("f.numerator", [1, 1], "cannot change during a run"),
         ("f.denominator", [0, 0], "block 'f', parameter 'denominator': it is zero"),
         ("w.coefficients", [1, 1], "cannot change during a run"),
-        ("d.delay", 2, "cannot change during a run"),
+        ("d.delay", 2, "cannot change during a run: in block 'd', 'delay' is not tunable"),
         ("s.lower", 5, "lies above"),
-        ("s.lower", math.nan, "nan"),
+        ("s.lower", math.nan, "nan, which is not a number"),
         ("solver.stop_time", 0.5, "would move the stop time"),
         ("settle", 3, "would move the start of metric 'm'"),
     ],
@@ -331,3 +331,45 @@ def test_the_resting_output_of_a_subsystem_is_data(control, traces):
     assert (
         blocksim.sweep(diagram, {"rest": [0, 2, 3]}, jobs=1)["end"].tolist() == [0, 2, 3] and len(traces) == 1
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cause"),
+    [
+        ("a", 2, "metric 'p' has it in 'percent'"),
+        ("solver.rtol", 1e-3, "the solver's 'rtol'"),
+        ("u.value", [1, 2], "in block 'u', the size or form of 'value'"),
+        ("s.D", 1, "in block 's', it would fill a zero"),
+    ],
+)
+def test_a_refusal_names_what_is_in_the_way(name, value, cause):
+    diagram = sketch({"u": "Constant", "s": "StateSpace"}, "u s")
+    diagram.parameters = {"a": 1}
+    diagram.metrics = {"p": {"signal": "s", "stat": "percentile", "percent": "10 * a"}}
+    with pytest.raises(blocksim.InputError, match=cause):
+        blocksim.Simulation(diagram).set(name, value)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_single_precision_value_is_set_quietly():
+    run = blocksim.Simulation(sketch({"u": "Constant"}))
+    for value in np.float32([2, 3]):
+        run.set("u.value", value)
+        assert run.read("u") == value
+
+
+def test_a_restart_with_a_diagram_sees_what_the_users_code_now_reads():
+    outside = {"gain": 3}
+
+    class Scaled(blocksim.Block):
+        def output(self, t, x, u):
+            return outside["gain"] * u
+
+    diagram = sketch({"u": "Constant", "b": Scaled}, "u b")
+    run = blocksim.Simulation(diagram)
+    run.set("u.value", 7)
+    run.restart()
+    assert run.read("b") == 21
+    outside["gain"] = 5
+    run.restart(diagram)
+    assert run.read("b") == 5

@@ -185,3 +185,33 @@ def test_a_final_value_is_kept_through_later_events():
     diagram = sketch({"u": formula("t + floor(t)")})
     diagram.metrics["then"] = {"signal": "u", "stat": "final", "to": 2.5}
     assert blocksim.simulate(diagram).metrics["then"] == pytest.approx(4.5)
+
+
+def tiny_lag(size, **solver):
+    blocks = {"u": ("Constant", {"value": size}), "lag": "TransferFunction"}
+    return run(blocks, "u lag", stop_time=500, **solver)
+
+
+@ADAPTIVE_METHODS
+@pytest.mark.parametrize(("size", "atol"), [(1e-70, None), (1e-200, None), (1e-300, 1e-307)])
+def test_a_signal_below_the_floors_of_the_tolerances_is_named(method, size, atol):
+    (warning,) = tiny_lag(size, method=method, atol=atol).warnings
+    assert "'lag'" in warning and "too small for its error control" in warning
+    assert ("solver.atol" in warning) == (atol is None)
+
+
+@ADAPTIVE_METHODS
+@pytest.mark.parametrize(("size", "atol"), [(0, None), (1e-60, None), (1e-200, 1e-209), (1e-290, 1e-299)])
+def test_a_signal_above_the_floors_is_right(method, size, atol):
+    result = tiny_lag(size, method=method, atol=atol)
+    assert result["lag"] == pytest.approx(-size * np.expm1(-result.time), abs=1e-5 * size)
+    assert not result.warnings
+
+
+@ADAPTIVE_METHODS
+def test_growth_from_a_tiny_start_is_traced_all_the_way(method):
+    result = run(
+        {"x": ("Integrator", {"initial": 1e-200}), "g": "Gain"}, "x g x", method=method, stop_time=400
+    )
+    assert result["x"] == pytest.approx(1e-200 * np.exp(result.time), rel=2e-3, abs=0)
+    assert not result.warnings

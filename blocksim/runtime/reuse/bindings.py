@@ -54,7 +54,9 @@ class _Term(NamedTuple):
 def _as_numbers(value: Any) -> Any:
     """A float or a new array, or None if the value is anything but plain numbers."""
     if type(value) in _SCALARS:
-        return float(value) if abs(value) <= _LARGEST or value != value else None
+        # A float32 would be compared in its own type, in which the limit overflows.
+        number = value if type(value) is int else float(value)
+        return float(number) if abs(number) <= _LARGEST or number != number else None
     if type(value) in (list, tuple, np.ndarray):
         try:
             array = np.array(value)

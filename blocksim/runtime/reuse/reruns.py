@@ -56,6 +56,8 @@ class Rerun(Simulation):
 
     # No figure may depend on which points came before.
     _fits_exactly = True
+    # Nothing changes the user's globals between the points.
+    _traces_user_code_again = False
 
     def __init__(self, prepared: Callable[[Any], Diagram], team: Team | None = None) -> None:
         self._log, self._compiled, self._prepared, self._team = [], None, prepared, team

@@ -11,9 +11,15 @@ import numpy as np
 from blocksim.compiler.build import read_metrics, read_solver
 from blocksim.compiler.tracing.flatten import Flat
 from blocksim.compiler.tracing.slips import shared_seeds
-from blocksim.compiler.tracing.tunables import data_derivations, derived_data, map_tunables, tunable_items
+from blocksim.compiler.tracing.tunables import (
+    data_derivations,
+    derived_data,
+    keeps_zeros,
+    map_tunables,
+    tunable_items,
+)
 from blocksim.errors import InputError
-from blocksim.model.block import Block
+from blocksim.model.block import Algorithm, Block
 from blocksim.model.declared import Declared
 from blocksim.model.diagram import Diagram
 from blocksim.model.freshness import PartState, versions
@@ -82,12 +88,48 @@ def structure_of(diagram: Diagram, flat: Flat, values: Values) -> list[Any]:
     found.append([(path, list(block.parameters)) for path, block in flat.subsystems.items()])
     for path, instance in flat.instances.items():
         block = instance.block
-        own = {name: getattr(block, name) for name in block.declarations()}
-        own |= map_tunables(block, lambda _, value: np.shape(value)) | derived_lengths(block)
-        for derivation in data_derivations(block).values():
-            own |= dict.fromkeys(derivation.parameters)
-        found.append((path, type(block), instance.sources, instance.control, _comparable(own, block)))
+        found.append((path, type(block), instance.sources, instance.control, _block_structure(block)))
     return found
+
+
+def _block_structure(block: Block) -> dict[str, Any]:
+    own = {name: getattr(block, name) for name in block.declarations()}
+    own |= map_tunables(block, lambda _, value: np.shape(value)) | derived_lengths(block)
+    for derivation in data_derivations(block).values():
+        own |= dict.fromkeys(derivation.parameters)
+    return _comparable(own, block)
+
+
+def obstacle(old_flat: Flat, old: Values, new_flat: Flat, new: Values) -> str:
+    """Says why a run that has the `old` values cannot go on with the `new`."""
+    for key, value in _without(old.solver, "stop_time").items():
+        if value != getattr(new.solver, key):
+            return f"the solver's '{key}' is not tunable"
+    for name, metric in old.metrics.items():
+        for key, value in _without(metric, "start", "end").items():
+            if value != getattr(new.metrics[name], key):
+                return f"metric '{name}' has it in '{key}', which is not tunable"
+    for path, instance in old_flat.instances.items():
+        other = new_flat.instances[path].block if path in new_flat.instances else None
+        if type(other) is type(instance.block) and (cause := _block_obstacle(instance.block, other)):
+            return f"in block '{path}', {cause}"
+    if old.solver.stop_time != new.solver.stop_time:
+        return "a block reads the stop time, runs Python, or would have too many events"
+    return "the form of the equations would change"
+
+
+def _block_obstacle(old: Block, new: Any) -> str | None:
+    before, after = _block_structure(old), _block_structure(new)
+    for name, declaration in old.declarations().items():
+        is_same = before[name] == after[name]
+        if before[name] is None and not declaration.tunable:
+            is_same = _comparable(getattr(old, name), old) == _comparable(getattr(new, name), new)
+        if not is_same:
+            is_data = declaration.tunable and not isinstance(old, Algorithm)
+            return f"{'the size or form of ' if is_data else ''}'{name}' is not tunable"
+    if before != after:
+        return "an order, a length or a feedthrough would change, and those are not tunable"
+    return None if keeps_zeros(old, new) else "it would fill a zero of a matrix"
 
 
 def _comparable(value: Any, owner: Declared) -> Any:
