@@ -21,6 +21,8 @@ from blocksim.model.scope import Scope
 from blocksim.studies.optimal.plants import Plant, unclipped
 from blocksim.studies.probes import cells_of, fill_input_ports, state_names
 
+from ..continuous import Delay
+
 
 class TracedModel:
     """The `equations` of the diagram `part`, in which Inports and chosen parameters are left open.
@@ -105,7 +107,14 @@ class TracedModel:
         """Where each of the plant's states lies in the Outport `state`. Raises InputError if one does not."""
         state = [unclipped(self.graph, node) for node in self.outport("state")]
         for node in (node for node in plant.states if node not in state):
-            name = state_names(self.equations)[self.graph.nodes[node][2]]
+            index = self.graph.nodes[node][2]
+            name, path = state_names(self.equations)[index], self.equations.state_blocks[index]
+            if isinstance(getattr(self._flat.instances.get(path), "block", None), Delay):
+                raise InputError(
+                    f"'{path}' is a Delay, whose state cannot be wired to the Outport 'state'. Put a lag "
+                    "in its place, and wire that. For an estimator, delay a known input outside the model, "
+                    "and give late readings in its parameter `delay`."
+                )
             raise InputError(
                 f"the Outport 'state' lacks the state '{name}'. Wire every state to it, unchanged."
             )

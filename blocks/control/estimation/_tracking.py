@@ -51,6 +51,10 @@ class Settings(NamedTuple):
     ages: np.ndarray
     waits: np.ndarray
     sample_time: float
+    parameters: dict[str, int]
+    """Where each estimated parameter lies in a point."""
+    run_samples: float
+    """The number of samples in the whole run."""
 
 
 class Tracker:
@@ -69,6 +73,9 @@ class Tracker:
         self._largest, self._substeps = np.zeros(len(settings.start.mean)), 1
         self._misfit, self._total, self._is_lost, self._seconds = 1.0, 0.0, False, 0.0
         self._reported: Belief | None = None
+        self._unread = np.zeros(len(settings.noise))
+        self._has_stopped = np.zeros((2, len(settings.start.mean)), bool)
+        self._rests = dict.fromkeys(settings.parameters, 0)
         run.statistics.update(readings=0, missing=0, nis=0.0, restarts=0, substeps=1)
         run.statistics.update(mean_solve_seconds=0.0, max_solve_seconds=0.0)
 
@@ -78,12 +85,14 @@ class Tracker:
         self._sample += 1
         self._origin = t - self._sample * self._settings.sample_time
         self._known[self._sample - 1] = self._known[self._sample] = known
+        self._watch_gaps(t, readings)
         if self._waiting is not None:
             readings, self._waiting = np.where(self._settings.waits, self._waiting, readings), readings
         with np.errstate(all="ignore"):
             try:
                 belief = self._timeline.step(self._sample * TICKS, readings)
                 self._reported = transform(belief, lambda x: self._model.evaluate("report", x, known, t))
+                self._watch_limits(belief)
             except OutOfDomain:
                 if self._reported is None:
                     raise
@@ -97,6 +106,36 @@ class Tracker:
         figures["mean_solve_seconds"] = self._seconds / (self._sample + 1)
         figures["max_solve_seconds"] = max(figures["max_solve_seconds"], seconds)
         return self._reported
+
+    def _watch_gaps(self, t: float, readings: np.ndarray) -> None:
+        """Warns of readings that stay away for most of the run."""
+        self._unread = (self._unread + 1) * np.isnan(readings)
+        if self._unread.max() > self._settings.run_samples / 2:
+            index = int(self._unread.argmax())
+            since = t - (self._unread[index] - 1) * self._settings.sample_time
+            self._run.warn(
+                f"every reading of measured[{index}] was lost from t = {round(since, 9) + 0:.6g} to "
+                f"{t:.6g} s, so the estimate went without it. Check the sensor, and `missing`.",
+                "unread",
+            )
+
+    def _watch_limits(self, belief: Belief) -> None:
+        """Counts the samples in which a parameter is within its spread of a limit that has stopped it."""
+        settings = self._settings
+        if settings.bounds is None:
+            return
+        is_near = np.abs(belief.mean - settings.bounds) <= np.sqrt(np.add.reduce(belief.root**2))
+        is_resting = (is_near & self._has_stopped).any(axis=0)
+        for name, index in settings.parameters.items():
+            self._rests[name] += int(is_resting[index])
+            self._run.statistics[f"{name}_at_limit"] = self._rests[name] / (self._sample + 1)
+            if self._rests[name] > settings.run_samples / 2:
+                self._run.warn(
+                    f"the estimate of '{name}' rested on its `parameter_limit` for most of the run, so the "
+                    "true value may lie beyond, whatever its spread says. Widen the limit, or check the "
+                    "model.",
+                    f"limit of {name}",
+                )
 
     def _restart(self, t: float) -> None:
         self._timeline.restart(self._settings.start, self._sample * TICKS)
@@ -181,6 +220,7 @@ class Tracker:
         if is_final:
             self._watch(now, nis, len(readings))
         if (bounds := self._settings.bounds) is not None:
+            self._has_stopped |= [belief.mean < bounds[0], belief.mean > bounds[1]]
             np.minimum(np.maximum(belief.mean, bounds[0]), bounds[1], out=belief.mean)
         return belief
 
@@ -196,6 +236,7 @@ class Tracker:
             self._run.warn(
                 f"from about t = {t:.6g} s the readings lie over two standard deviations from what the "
                 "model expects, so the estimate has diverged or its spread is too small. Check the model, "
-                "`delay` and `measurement_noise`, or raise `process_noise`.",
+                "`delay` and `measurement_noise`, or raise `process_noise`. If readings are lost, or repeat "
+                "because the sensor is slower than the filter, set `missing`.",
                 "lost",
             )

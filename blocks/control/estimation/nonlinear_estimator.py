@@ -245,6 +245,8 @@ class NonlinearEstimator(Algorithm):
             ages=ages,
             waits=model.direct & (ages == 0),
             sample_time=self.sample_time,
+            parameters={name: parameters.start + index for index, name in enumerate(self.estimated)},
+            run_samples=self.context.stop_time / self.sample_time + 1,
         )
         return settings, shapings
 

@@ -265,3 +265,31 @@ def test_a_parameter_that_cannot_change_in_a_run_is_refused():
     blocks = {"y": "Constant", "filter": ("NonlinearEstimator", {"model": model, "estimated": ["period"]})}
     with pytest.raises(blocksim.InputError, match="'body.tuning_period', which the equations hold as fixed"):
         blocksim.simulate(sketch(blocks, "y filter.measured, y filter.u"))
+
+
+def test_lost_readings_are_reported_with_the_setting_for_them():
+    lost = blocksim.simulate(oscillator(5, {"dropout": [0, 1]}, missing="flagged"), SIGNALS).warnings
+    assert len(lost) == 1 and "measured[1] was lost from t = 0 to 5 s" in lost[0]
+    assert "set `missing`" in blocksim.simulate(oscillator(20, {"sample_time": 2}), SIGNALS).warnings[0]
+
+
+def lag(first, **settings):
+    """Readings of x' = 3 - x, for a model in which the block `first` makes the 3 from an input of 1."""
+    blocks = {"push": "Inport", "first": first, "rate": formula("u - x", "u", "x"), "x": "Integrator"}
+    blocks |= {"state": "Outport", "measured": "Outport"}
+    model = inner(blocks, "push first rate.u x rate.x, x state, x measured") | {"parameters": {"k": 2}}
+    settings |= {"model": model, "measurement_noise": 0.1, "process_noise": 0.5}
+    blocks = {"one": formula("1"), "x": formula("3 - 3*exp(-t)"), "filter": ("NonlinearEstimator", settings)}
+    return blocksim.simulate(sketch(blocks, "one filter.push, x filter.measured", stop_time=20), ["x"])
+
+
+@pytest.mark.parametrize(("upper", "share"), [(2.5, 1), (5, 0)])
+def test_an_estimate_that_rests_on_its_limit_is_reported(upper, share):
+    result = lag(("Gain", {"gain": "k"}), estimated=["k"], parameter_limit=[[1, upper]])
+    assert result.statistics["filter"]["k_at_limit"] == pytest.approx(share, abs=0.1)
+    assert ["'k' rested on its `parameter_limit`" in each for each in result.warnings] == [True] * share
+
+
+def test_a_delay_in_the_model_is_explained():
+    with pytest.raises(blocksim.InputError, match="'first' is a Delay"):
+        lag(("Delay", {"delay": 1}))
