@@ -4,6 +4,7 @@ Read in this order:
 
 - pid.py is the simplest controller, and sensor.py is what a controller reads in place of the truth.
 - attachments.py says how a plant's model and a preview's timing travel along wires.
+- _previews.py finds how old a preview is, and whether it has lost its timing on the way.
 - connections.py and matrices.py check the matrices that a user types.
 - riccati.py has the LQR and the Kalman filter, and lq_tracker.py their finite-horizon relative.
 - predictive/ has model predictive control, and estimation/ the estimators and predictors that feed it.

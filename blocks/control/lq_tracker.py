@@ -13,6 +13,7 @@ from blocksim.model.block import Block, Icon
 from blocksim.model.parameters import Matrix, Number, SampleTime, Vector
 
 from .._common.shared import within
+from ._previews import warn_if_stale
 from .attachments import Horizon
 from .connections import connection_matrix, connection_parameter, each, wired_model
 from .matrices import plant_matrices, weight_matrix
@@ -170,6 +171,7 @@ class LQTracker(Block):
                 f"'{port}' previews only {ahead.step * ahead.steps:g} s. Lengthen that, or shorten this.",
                 parameter="horizon",
             )
+        warn_if_stale(self, port)
         spline = CubicSpline(np.arange(ahead.steps + 1) * ahead.step, np.eye(ahead.steps + 1))
         return lambda time: np.kron(spline(time), np.eye(channels))
 

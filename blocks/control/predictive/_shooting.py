@@ -113,6 +113,16 @@ class Shooter:
     def first_control(self) -> np.ndarray:
         return self._plan[: self._m]
 
+    @property
+    def is_pinned(self) -> bool:
+        """Whether a control is at its limit now, and at the next step as near to it as the reserve allows."""
+        if len(self._plan) == self._m:
+            return False
+        now, then = slice(self._m), slice(self._m, 2 * self._m)
+        kept = np.abs(np.nan_to_num(self._hard[:, then]) - np.nan_to_num(self._limits.T))
+        gaps = np.abs([self._plan[now] - self._hard[:, now], self._plan[then] - self._hard[:, then]])
+        return bool((gaps.max(axis=0) < _NOTABLE * kept).any())
+
     def plan(self, path: Trajectory, situation: Situation, iterations: int) -> np.ndarray | None:
         """The controls of all steps, end to end, from the last plan moved on by a step. None if it fails.
 

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from blocksim.errors import InputError, WidthError
-from blocksim.model.block import Algorithm, AlgorithmContext, Icon
+from blocksim.model.block import Algorithm, AlgorithmContext, Check, Icon
 from blocksim.model.parameters import Choice, Integer, Matrix, Number, SampleTime, Vector
 
 from ...linear import fitted
+from .._previews import lost_horizon, warn_if_stale
 from ..attachments import Horizon, MechanicalModel
 from ..matrices import plant_matrices
 from .costs import Cost, squares, supplied_power
@@ -142,6 +143,17 @@ class LinearMPC(Algorithm):
                 f"input '{port}' has width {width}. It needs {self.steps + 1} samples of {channels} "
                 "channel(s), from now to the end of the horizon, or one sample to hold."
             )
+
+    def checks(self, t: Any, x: Any, u: Any) -> Iterable[Check]:
+        for port in (port for port in ("preview", "reference") if port in self.input_ports):
+            warn_if_stale(self, port)
+            horizon = lost_horizon(self.context, port)
+            if horizon and not math.isclose(horizon.step, self.sample_time):
+                self.context.warn(
+                    f"'{port}' is computed from a preview in steps of {horizon.step:g} s, but is read in "
+                    f"steps of the sample time, {self.sample_time:g} s. Make them equal."
+                )
+        return ()
 
     def cost(self, prediction: Prediction) -> Cost:
         """What the plan minimises, apart from the penalty on soft limits. A subclass supplies it."""

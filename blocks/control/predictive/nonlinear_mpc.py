@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from blocksim.errors import BlocksimError, InputError, WidthError, is_width_error, suggest
-from blocksim.model.block import Algorithm, AlgorithmContext, Icon
+from blocksim.model.block import Algorithm, AlgorithmContext, Check, Icon
 from blocksim.model.nesting import InnerDiagram, InputPort, OutputPort, Overrides
 from blocksim.model.parameters import Flag, Integer, Names, Number, SampleTime, Vector
 
+from .._previews import lost_horizon, renewal
 from ..attachments import Horizon
 from ..connections import each
 from .mpc import Bound
@@ -30,6 +31,8 @@ _Signals = dict[str, np.ndarray]
 _LARGEST_PLAN = 1000
 # Times that differ by less than this share are equal but for rounding.
 _ROUNDING = 1e-9
+# The splines for this many ages of a preview are kept. Rates in a simple ratio give only a few.
+_KEPT_SPLINES = 64
 
 
 class _Model(NamedTuple):
@@ -138,8 +141,11 @@ class NonlinearMPC(Algorithm):
         parts = np.arange(self.steps * splits)[:, None] + np.linspace(0, 1, 2 * self.substeps + 1)
         return self.sample_time / splits * parts.ravel()
 
-    def _preview(self, port: str, width: int, splits: int = 1) -> tuple[np.ndarray, int]:
-        """The matrix from a port's samples to its values at the model's times, and its channels."""
+    def _preview(self, port: str, width: int, splits: int = 1, age: float = 0.0) -> tuple[np.ndarray, int]:
+        """The matrix from a port's samples to its values at the model's times, and its channels.
+
+        A preview that was made `age` seconds ago is read that much further on, and held beyond its end.
+        """
         horizon, times = self.context.attachment(port), self._times(splits)
         if not isinstance(horizon, Horizon) or not horizon.steps:
             return np.ones((len(times), 1)), width
@@ -151,6 +157,8 @@ class NonlinearMPC(Algorithm):
         from scipy.interpolate import CubicSpline
 
         samples = np.arange(horizon.steps + 1)
+        if age:
+            times = np.minimum(times + age, horizon.step * horizon.steps)
         return CubicSpline(horizon.step * samples, np.eye(len(samples)))(times), max(width // len(samples), 1)
 
     def _checked_model(self, widths: Mapping[str, int]) -> _Model:
@@ -171,7 +179,19 @@ class NonlinearMPC(Algorithm):
             if error.parameter == "estimated" and not error.block:
                 raise
             error_type = WidthError if is_width_error(error) else InputError
-            raise error_type(f"in it, {error}", parameter="model") from error
+            wide = [port for port in self._plain_ports if widths[port] > 1 and error_type is WidthError]
+            notes = "".join(f" Note that {_not_a_preview(port, widths[port])}" for port in wide)
+            raise error_type(f"in it, {error}{notes}", parameter="model") from error
+
+    @property
+    def _plain_ports(self) -> list[str]:
+        """The disturbances that are held over the horizon."""
+        return [port for port in self._disturbances if not isinstance(self.context.attachment(port), Horizon)]
+
+    def checks(self, t: Any, x: Any, u: Any) -> Iterable[Check]:
+        for port in (port for port in self._disturbances if lost_horizon(self.context, port)):
+            self.context.warn(_not_a_preview(port, np.size(u[port])))
+        return ()
 
     def _trace(self, channels: Mapping[str, int], objective: str) -> _Model:
         from blocksim.studies.optimal.plants import Plant
@@ -190,6 +210,13 @@ class NonlinearMPC(Algorithm):
         plant = Plant(model.equations, controls, [*disturbances, *model.estimated], outputs, ranges)
         indices = model.state_indices(plant)
         model.pass_on_warnings(plant)
+        read = set(model.graph.order([*model.equations.derivatives, *outputs]))
+        for port in self._plain_ports:
+            # A hand-made preview has a sample for each step, of which the model would read only the first.
+            cells = model.inport(port)
+            first = len(cells) // self.steps
+            if 0 < first < len(cells) and read.isdisjoint(cells[first:]) and not read.isdisjoint(cells):
+                self.context.warn(_not_a_preview(port, len(cells)))
         return _Model(plant, indices, len(model.outport("state")), plant.control_bounds, soft)
 
     def _cost(self, graph: Graph, nodes: list[Node], objective: str) -> Node:
@@ -238,14 +265,17 @@ class NonlinearMPC(Algorithm):
         end = self.context.stop_time if self.knows_end else np.inf
         ports = [*self._disturbances, *self._estimate_ports]
 
-        @functools.cache
-        def grid(splits: int) -> tuple[np.ndarray, dict[str, tuple[np.ndarray, int]]]:
-            return self._times(splits), {port: self._preview(port, widths[port], splits) for port in ports}
+        renewals, grid = {port: renewal(self, port) for port in widths}, functools.cache(self._times)
+        splines = functools.lru_cache(_KEPT_SPLINES)(self._preview)
+
+        def preview(port: str, t: float, splits: int = 1) -> tuple[np.ndarray, int]:
+            made = renewals[port]
+            return splines(port, widths[port], splits, made.age(t) if made else 0.0)
 
         def exactly(t: float, signals: _Signals, weights: np.ndarray) -> Situation:
             @functools.cache
             def given(splits: int) -> np.ndarray:
-                times, previews = grid(splits)
+                times, previews = grid(splits), {port: preview(port, t, splits) for port in ports}
                 ahead = [
                     spline @ signals[port].reshape(-1, channels)
                     for port, (spline, channels) in previews.items()
@@ -259,10 +289,11 @@ class NonlinearMPC(Algorithm):
         masks = [
             (name, np.resize(row, widths[name]))
             for name in self.uncertain
-            for row in np.eye(widths[name] if name == "state" else grid(1)[1][name][1])
+            for row in np.eye(widths[name] if name == "state" else preview(name, 0)[1])
         ]
 
-        def reserve(signal: np.ndarray) -> np.ndarray:
+        def reserve(t: float, signal: np.ndarray) -> np.ndarray:
+            starts = preview("reserve", t)[0][:: 2 * self.substeps + 1]
             kept = np.abs(starts @ signal.reshape(starts.shape[1], -1))
             kept[self.reaction_steps :] = kept[min(self.reaction_steps, self.steps - 1)]
             kept[0] = 0  # The control that is applied now may use all that there is.
@@ -270,16 +301,12 @@ class NonlinearMPC(Algorithm):
                 each(self.reserve, 2, "reserve"), np.broadcast_to(kept, (self.steps, len(model.hard)))
             )
 
-        if "reserve" in widths:
-            starts = self._preview("reserve", widths["reserve"])[0][:: 2 * self.substeps + 1]
-
         def situation(t: float, signals: _Signals) -> Situation:
             weights = np.clip((end - t) / self.sample_time - np.arange(self.steps), 0, 1)
             moved = ({name: signals[name] + mask * signals[f"{name}_spread"]} for name, mask in masks)
             deviations = [exactly(t, signals | change, weights) for change in moved]
-            return exactly(t, signals, weights)._replace(
-                deviations=deviations, reserve=reserve(signals["reserve"]) if "reserve" in signals else None
-            )
+            kept = reserve(t, signals["reserve"]) if self.reserve.any() else None
+            return exactly(t, signals, weights)._replace(deviations=deviations, reserve=kept)
 
         return situation
 
@@ -304,8 +331,27 @@ class NonlinearMPC(Algorithm):
         situation, ports = self._situations(model, run.widths), self.input_ports
         largest, room = np.zeros(len(model.soft)), np.diff(model.soft).ravel() / 2
 
+        ranges, pinned = np.tile(np.diff(model.hard).ravel(), self.steps), 0
+
+        def watch_reserve(t: float, kept: np.ndarray) -> None:
+            nonlocal pinned
+            pinned += shooter.is_pinned
+            run.statistics["pinned"] = pinned
+            if (kept.sum(axis=0) > ranges).any():
+                fault = f"at t = {t:.6g} s the reserve left no room between the control's limits"
+            elif pinned > (self.context.stop_time / self.sample_time + 1) / 2:
+                fault = (
+                    "the control was pinned at its limit for most of the run, with no room for the reserve"
+                )
+            else:
+                return
+            run.warn(f"{fault}. Lower `reserve` or its input, or widen `input_limit`.", "reserve")
+
         def plan(t: float, signals: _Signals) -> np.ndarray | None:
-            found = refiner.plan(situation(t, signals), self.iterations)
+            now = situation(t, signals)
+            found = refiner.plan(now, self.iterations)
+            if now.reserve is not None:
+                watch_reserve(t, now.reserve)
             run.statistics.update(iterations=shooter.iterations, substeps=refiner.substeps)
             if len(shooter.margins) and (shooter.margins[-1] >= largest).any():
                 run.statistics["max_back_off"] = np.maximum(
@@ -327,6 +373,14 @@ class NonlinearMPC(Algorithm):
 
     def icon(self) -> Icon:
         return Icon(text="nonlinear\nMPC")
+
+
+def _not_a_preview(port: str, width: int) -> str:
+    return (
+        f"input '{port}' is read as {width} channels to hold, not as a preview, since its wire carries no "
+        "timing. Wire a preview straight from the block that makes it, and do any arithmetic in the model. "
+        "Write a known schedule in the model, as a function of t."
+    )
 
 
 def _limit_rows(limit: np.ndarray | None, width: int, name: str) -> np.ndarray:

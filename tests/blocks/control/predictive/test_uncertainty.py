@@ -81,6 +81,15 @@ def test_a_reserve_makes_room_now_for_what_later_controls_may_not_do():
     assert first_control([0, 2]) == pytest.approx((1 - 0.2) / 0.25 - 1.5, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("inflow", "reserve", "words"),
+    [("0", "2.1", "between the control's"), ("1.9", "1", "pinned"), ("0", "1", "")],
+)
+def test_a_reserve_that_leaves_no_room_is_reported(inflow, reserve, words):
+    warnings = tank({"inflow": inflow, "reserve": reserve}, 0.5, initial=1, reserve=1).warnings
+    assert [words in each for each in warnings] == [True] * bool(words)
+
+
 def test_an_estimated_parameter_acts_as_if_it_were_written_in_the_model():
     given = tank({"parameters": "4"}, estimated=["gain"])["mpc"]
     assert given == pytest.approx(tank({}, parameters={"gain": 4})["mpc"], abs=1e-6)
