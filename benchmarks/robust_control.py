@@ -26,10 +26,12 @@ DATA = Path(__file__).resolve().parents[2] / "shared/data"
 SEAS: dict[str, Settings] = {
     "sea A": {"hs": 2.25, "tz": 8.5, "wave_file": DATA / "aws/sea_a.csv"},
     "sea B": {"hs": 3.25, "tz": 10.5, "wave_file": DATA / "aws/sea_b.csv"},
-    "seed 21": {"hs": 1.25, "tz": 7.5, "seed": 21},
     "seed 22": {"hs": 2.25, "tz": 8.5, "seed": 22},
     "seed 23": {"hs": 3.25, "tz": 10.5, "seed": 23},
-    "seed 24": {"hs": 3.75, "tz": 8.5, "seed": 24},
+    "seed 31": {"hs": 3.25, "tz": 10.5, "seed": 31},
+    "seed 32": {"hs": 3.25, "tz": 10.5, "seed": 32},
+    "seed 33": {"hs": 2.25, "tz": 8.5, "seed": 33},
+    "seed 34": {"hs": 3.25, "tz": 10.5, "seed": 34},
 }
 # Each Wavestar sea's Hm0, Tp and length.
 WAVESTAR = {"ss1": (0.0208, 0.988, 125), "ss2": (0.0625, 1.412, 175), "ss3": (0.1042, 1.836, 225)}
