@@ -2,7 +2,7 @@
 
     python benchmarks/robust_control.py [aws] [ablation] [states] [extremes] [wavestar] [others] [--jobs N]
 
-With no names it makes them all. The controllers were tuned on seed 23 and on seeds from 100 up.
+With no names it makes them all. The controllers were tuned on seeds 23, 32 and 34, and from 100 up.
 The reference records are included where ../shared/data exists.
 """
 
@@ -32,6 +32,7 @@ SEAS: dict[str, Settings] = {
     "seed 32": {"hs": 3.25, "tz": 10.5, "seed": 32},
     "seed 33": {"hs": 2.25, "tz": 8.5, "seed": 33},
     "seed 34": {"hs": 3.25, "tz": 10.5, "seed": 34},
+    "seed 41": {"hs": 3.25, "tz": 10.5, "seed": 41},
 }
 # Each Wavestar sea's Hm0, Tp and length.
 WAVESTAR = {"ss1": (0.0208, 0.988, 125), "ss2": (0.0625, 1.412, 175), "ss3": (0.1042, 1.836, 225)}
