@@ -162,7 +162,8 @@ class CumminsBodies(HydroBlock):
         # A linear analysis would take the sampled past for constant, so it gets the fit instead.
         return None if self.context.analysing else self._convolved
 
-    def _constant_radiation(self, data: Hydro) -> tuple[np.ndarray, np.ndarray]:
+    def _constant_radiation(self) -> tuple[np.ndarray, np.ndarray]:
+        data = self._data
         if not data.covers(2 * np.pi / self.period):
             longest, shortest = 2 * np.pi / data.omega[[0, -1]]
             raise InputError(
@@ -184,7 +185,7 @@ class CumminsBodies(HydroBlock):
             fit = self._fit[0]
         else:
             none = np.zeros((2, size, size))
-            added_mass, radiated = none if self.hydro_file is None else self._constant_radiation(self._data)
+            added_mass, radiated = none if self.hydro_file is None else self._constant_radiation()
             fit = RadiationFit(np.zeros((0, 0)), np.zeros((0, size)), np.zeros((size, 0)), added_mass, 0.0)
             damping = damping + radiated
         if not np.linalg.eigvalsh(symmetric(mass + fit.added_mass))[0] > 0:
@@ -301,7 +302,7 @@ class CumminsBodies(HydroBlock):
         return list(dict.fromkeys(origin.block for element in origins for origin in element))
 
     def _check_constant_radiation(self) -> None:
-        if errors := self._errors_in_sea(Constant(*self._constant_radiation(self._data))):
+        if errors := self._errors_in_sea(Constant(*self._constant_radiation())):
             self._report(
                 *errors, "They are taken at one `period`. Give the waves' own, or choose state_space."
             )

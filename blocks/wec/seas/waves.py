@@ -113,6 +113,10 @@ class WaveGenerator(Block):
             self._refuse_directions()
         return dataclasses.replace(sea, ramp=self.ramp, headings=sea.headings + self.heading)
 
+    @property
+    def _is_spread(self) -> bool:
+        return self.spreading is not None and self.spreading < math.inf
+
     def _refuse_directions(self) -> None:
         if self.bearing is not None:
             raise InputError(
@@ -120,7 +124,7 @@ class WaveGenerator(Block):
                 "and give a heading.",
                 parameter="bearing",
             )
-        if self.spreading is not None and self.spreading < math.inf:
+        if self._is_spread:
             raise InputError(
                 "a regular wave or a record has one direction, as has a spectrum with phases. Clear this, "
                 "or take a spectrum without them.",
@@ -188,7 +192,7 @@ class WaveGenerator(Block):
         return dataclasses.replace(sea, headings=self._headings(spectrum, len(sea.amplitudes)))
 
     def _headings(self, spectrum: Spectrum, count: int) -> np.ndarray | float:
-        if self.spreading is not None and self.spreading < math.inf:
+        if self._is_spread:
             return directions.cos_2s(self.spreading, count, self.seed)
         if spectrum.directions is not None and self.bearing is not None:
             omega = 2 * np.pi / self.repeat_period * np.arange(count)
@@ -214,11 +218,12 @@ class WaveGenerator(Block):
 
     @functools.cached_property
     def _elevation(self) -> Callable[[Any], Any]:
-        return self.sea.ramped(self.sea.elevation)
+        own, *others = (sea.ramped(sea.elevation) for sea in (self.sea, *self._others))
+        return lambda t: sum((other(t) for other in others), own(t))
 
     def output(self, t: Any, x: Any, u: Any) -> Any:
         self._warn_of_shared_seed()
-        elevation = sum((sea.ramped(sea.elevation)(t) for sea in self._others), self._elevation(t))
+        elevation = self._elevation(t)
         return elevation, elevation
 
     @functools.cached_property
